@@ -1,0 +1,1 @@
+"""Run directories, users' tables, exports and plots."""

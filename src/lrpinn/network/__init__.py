@@ -1,0 +1,1 @@
+"""The low-rank network and its hypernetwork. Nothing here knows of PDEs."""

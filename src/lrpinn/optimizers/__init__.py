@@ -1,0 +1,1 @@
+"""Optax transformations that optax lacks. Nothing here knows of PDEs."""

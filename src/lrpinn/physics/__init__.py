@@ -1,0 +1,1 @@
+"""From a problem and a differentiable function to scaled residuals."""

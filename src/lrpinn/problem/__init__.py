@@ -1,0 +1,1 @@
+"""What to solve: the expression language, the problem and its checks."""

@@ -1,0 +1,1 @@
+"""Both phases, the error estimate, and their results."""
