@@ -1,0 +1,1 @@
+"""Studies and benchmarks that use lrpinn. The package never imports them."""
