@@ -1,0 +1,79 @@
+"""Finds and opens problem files."""
+
+import os
+from collections.abc import Callable, Mapping
+from importlib import resources
+from pathlib import Path
+
+from lrpinn.problem import limits
+from lrpinn.problem.errors import LrpinnError
+from lrpinn.problem.problem import Problem, from_file
+from lrpinn.problem.source import brief, nearest, suggestion
+from lrpinn.problem.syntax import read_toml
+from lrpinn.problem.text import decode
+
+_BUILTIN = resources.files("lrpinn.problem") / "builtin"
+
+
+def builtin_names() -> tuple[str, ...]:
+    """Returns the names of the problems that come with the package."""
+    files = (entry.name for entry in _BUILTIN.iterdir())
+    return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
+
+
+def builtin_text(name: str) -> str:
+    """Returns the file of a built-in problem."""
+    if name not in builtin_names():
+        advice = suggestion(name, builtin_names(), "built-in problems")
+        raise LrpinnError(f"there is no built-in problem {brief(name)}. {advice}")
+    return decode((_BUILTIN / f"{name}.toml").read_bytes())
+
+
+def load_problem(
+    name_or_path: str | os.PathLike[str], *, functions: Mapping[str, Callable] | None = None
+) -> Problem:
+    """Reads and checks a problem.
+
+    Args:
+        name_or_path: The name of a built-in problem, or the path of a problem file.
+        functions: The user's own JAX functions by name, for use in its expressions.
+
+    Raises:
+        LrpinnError: If the file cannot be read, is malformed or is surely unsound.
+    """
+    if not isinstance(name_or_path, str | os.PathLike) or not os.fspath(name_or_path):
+        raise LrpinnError(
+            f"expected the name of a built-in problem or a path, not {brief(name_or_path)}."
+        )
+    if isinstance(name_or_path, str) and name_or_path in builtin_names():
+        name, file, text = name_or_path, name_or_path, builtin_text(name_or_path)
+    else:
+        path = Path(name_or_path)
+        name, file, text = path.stem, str(path), _read(path)
+    return from_file(read_toml(text, file), functions, name, file)
+
+
+def _read(path: Path) -> str:
+    try:
+        with open(os.path.expanduser(path), "rb") as stream:
+            data = stream.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise LrpinnError(f"{path}: no such file or built-in problem. {_similar(path)}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise LrpinnError(f"{path}: cannot be read ({cause}). Name a problem file.") from None
+    if len(data) > limits.FILE_BYTES:
+        raise LrpinnError(
+            f"{path}: the file is larger than the limit of {limits.FILE_BYTES:,} bytes. "
+            "Is it a problem file? Tables of data go in through functions=, from Python."
+        )
+    text = decode(data)
+    if "\x00" in text:
+        raise LrpinnError(f"{path}: this is not a text file. Save the problem as plain text.")
+    return text
+
+
+def _similar(path: Path) -> str:
+    if match := nearest(path.name, (file.name for file in path.parent.glob("*.toml*"))):
+        return f"Did you mean '{path.parent / match}'?"
+    return suggestion(path.stem, builtin_names(), "built-in problems")

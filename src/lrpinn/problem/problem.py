@@ -1,0 +1,203 @@
+"""A family of PDEs, as the rest of the package sees it."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import json
+import types
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrpinn.problem.assembly import Assembly
+from lrpinn.problem.checks import check
+from lrpinn.problem.definition import normalize
+from lrpinn.problem.errors import LrpinnError, LrpinnWarning
+from lrpinn.problem.expression import Expression
+from lrpinn.problem.parser import Parser
+from lrpinn.problem.parts import Domain, Face, Parameter, Term
+from lrpinn.problem.scope import Scope
+from lrpinn.problem.source import Source, brief
+
+__all__ = ["Face", "Parameter", "Problem", "Term"]
+
+
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem:
+    """A family of PDEs on a box. The arguments are the keys of a problem file.
+
+    Example:
+        >>> problem = Problem(
+        ...     fields=["u"],
+        ...     equations=["u_t = -k * u"],
+        ...     domain={"t": [0, 1]},
+        ...     parameters={"k": [1, 5]},
+        ...     conditions={"t = 0": ["u = 1"]},
+        ... )
+
+    Args:
+        fields: The names of the unknowns.
+        equations: What holds inside the domain.
+        domain: `[low, high]` for each coordinate; a bound may be an expression of parameters.
+        parameters: `[low, high]` or `{"range": [low, high], "scale": "log"}` for each.
+        conditions: For a face such as `"x = 0"`, the equations that hold on it.
+        constants: Named numbers and expressions.
+        periodic: The coordinates that wrap round.
+        exact: Closed forms by field, used only to report true errors.
+        functions: The user's own JAX functions by name. Each takes numbers and returns one.
+
+    Raises:
+        LrpinnError: If the problem is malformed or surely unsound. Doubts are `LrpinnWarning`s.
+    """
+
+    name: str
+    fields: tuple[str, ...]
+    coordinates: tuple[str, ...]
+    periodic: tuple[str, ...]
+    parameters: tuple[Parameter, ...]
+    parameter_names: tuple[str, ...]
+    bounds: tuple[tuple[Expression, Expression], ...]
+    equations: tuple[Term, ...]
+    conditions: tuple[Term, ...]
+    exact: Mapping[str, Expression]
+    functions: Mapping[str, Callable]
+    warnings: tuple[str, ...]
+    domain: Domain
+    _scope: Scope
+    _definition: dict[str, Any]
+    _key: str
+
+    def __init__(
+        self,
+        *,
+        fields: Sequence[str] | str = (),
+        equations: Sequence[str] | str = (),
+        domain: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        conditions: Mapping[str, Sequence[str] | str] | None = None,
+        constants: Mapping[str, float | str] | None = None,
+        periodic: Sequence[str] | str = (),
+        exact: Mapping[str, float | str] | None = None,
+        functions: Mapping[str, Callable] | None = None,
+    ):
+        data = {
+            "fields": fields,
+            "equations": equations,
+            "periodic": periodic,
+            "domain": domain,
+            "parameters": parameters,
+            "constants": constants,
+            "conditions": conditions,
+            "exact": exact,
+        }
+        assembly = Assembly(normalize(data), _callables(functions))
+        self._adopt(assembly, "problem", check(assembly))
+        _emit(self.warnings, stacklevel=3)
+
+    def _adopt(self, assembly: Assembly, name: str, doubts: Sequence[str]) -> Problem:
+        definition = assembly.definition | {"functions": sorted(assembly.called)}
+        vars(self).update(
+            name=name,
+            fields=assembly.fields,
+            coordinates=assembly.coordinates,
+            periodic=assembly.periodic,
+            parameters=assembly.domain.parameters,
+            parameter_names=tuple(definition["parameters"]),
+            bounds=assembly.domain.bounds,
+            equations=assembly.equations,
+            conditions=assembly.conditions,
+            exact=types.MappingProxyType(assembly.exact),
+            functions=types.MappingProxyType(assembly.functions),
+            warnings=tuple(doubts),
+            domain=assembly.domain,
+            _scope=assembly.scope,
+            _definition=definition,
+            _key=json.dumps(definition),
+        )
+        return self
+
+    def parse(self, text: str, place: str = "quantity") -> Expression:
+        """Reads an expression of this problem's names. Errors name `place`."""
+        if not isinstance(text, str):
+            raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
+        return Parser(Source(place, unicodedata.normalize("NFC", text)), self._scope).expression()
+
+    def box(self, mu: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the lower and upper bounds, (m, coordinates), for μ of shape (m, parameters)."""
+        return self.domain.box(np.asarray(mu, np.float64))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the definition for JSON. The order of keys matters; functions go by name."""
+        return copy.deepcopy(self._definition)
+
+    @classmethod
+    def from_dict(
+        cls,
+        data: Mapping[str, Any],
+        functions: Mapping[str, Callable] | None = None,
+        name: str = "problem",
+    ) -> Problem:
+        """Reopens what `to_dict` gave, unchecked, so that stricter checks spare stored runs."""
+        if not isinstance(data, Mapping) or not isinstance(data.get("functions", []), list):
+            raise LrpinnError(f"{name}: the stored problem is damaged: {brief(data)}.")
+        supplied = _callables(functions)
+        if missing := [str(f) for f in data.get("functions", []) if str(f) not in supplied]:
+            example = ", ".join(f'"{function}": ...' for function in missing)
+            raise LrpinnError(
+                f"{name}: the problem calls your own Python function(s) {', '.join(missing)}, "
+                f"which cannot be stored. Open it from Python with functions={{{example}}}."
+            )
+        definition = normalize({key: data[key] for key in data if key != "functions"})
+        return cls.__new__(cls)._adopt(Assembly(definition, supplied), name, ())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem):
+            return NotImplemented
+        return self._key == other._key and self.functions == other.functions
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple:
+        arguments = self._definition, dict(self.functions), self.name
+        return Problem.from_dict, arguments, {"warnings": self.warnings}
+
+    def __repr__(self) -> str:
+        given = (f"{key}={value!r}" for key, value in self._definition.items() if value)
+        return f"Problem({', '.join(given)})"
+
+
+def from_file(
+    data: Mapping[str, Any], functions: Mapping[str, Callable] | None, name: str, file: str
+) -> Problem:
+    """Builds and checks the problem that a file holds. Every message starts with `file`."""
+    try:
+        assembly = Assembly(normalize(data), _callables(functions))
+        doubts = [f"{file}, {doubt}" for doubt in check(assembly)]
+    except LrpinnError as error:
+        raise LrpinnError(f"{file}, {error}") from error.__cause__
+    _emit(doubts, stacklevel=4)
+    return Problem.__new__(Problem)._adopt(assembly, name, doubts)
+
+
+def _emit(doubts: Sequence[str], stacklevel: int) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, LrpinnWarning, stacklevel=stacklevel)
+
+
+def _callables(functions: Mapping[str, Callable] | None) -> dict[str, Callable]:
+    if functions is None:
+        return {}
+    if not isinstance(functions, Mapping) or not all(
+        isinstance(name, str) and callable(function) for name, function in functions.items()
+    ):
+        raise LrpinnError(
+            f"functions: expected names mapped to JAX functions, not {brief(functions)}. "
+            'Write it like {"k": lambda T: 1 + T**2}.'
+        )
+    return dict(functions)
