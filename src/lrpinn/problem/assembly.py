@@ -39,7 +39,8 @@ class Assembly:
     def __init__(self, definition: dict[str, Any], functions: Mapping[str, Callable]):
         self.definition = definition
         self.functions = functions
-        self.diffs: list[Diff] = []
+        self._diffs: list[Diff] = []
+        self.sources: dict[str, Source] = {}  # by the label of each term
         self.called: set[str] = set()
         self._work = 0
         self.scope = Scope(
@@ -59,6 +60,9 @@ class Assembly:
             Term(f"equation {number}", text, self._read(f"equation {number}", text, equation=True))
             for number, text in enumerate(definition["equations"], start=1)
         )
+        self.sources |= {term.label: Source(term.label, term.text) for term in self.equations}
+        # Conditions and closed forms are only ever evaluated, so a jump in them hides nothing.
+        self.interior_diffs = tuple(self._diffs)
         self.conditions = self._conditions()
         self.exact = dict(self._exact(*entry) for entry in definition["exact"].items())
 
@@ -71,7 +75,7 @@ class Assembly:
             return Number(value)
         parser = Parser(Source(place, value), self.scope)
         expression = parser.equation() if equation else parser.expression()
-        self.diffs += parser.diffs
+        self._diffs += parser.diffs
         self.called |= {node.name for node in walk(expression) if isinstance(node, UserCall)}
         self._work += parser.work
         if self._work > limits.TOTAL_NODES:
@@ -204,6 +208,7 @@ class Assembly:
                 if label in terms:
                     label = f"{stem} ({len(terms) + 1})"
                 terms[label] = Term(label, text, residual, face)
+                self.sources[label] = Source(f'condition on "{key}"', text)
         return tuple(terms.values())
 
     def _exact(self, name: str, value: float | str) -> tuple[str, Expression]:

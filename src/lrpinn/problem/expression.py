@@ -147,7 +147,8 @@ def apply(function: str, *arguments: Expression | float) -> Expression:
 
 
 def _simplified(function: str, nodes: tuple[Expression, ...]) -> Expression | None:
-    match function, *nodes:
+    subject: tuple[Any, ...] = (function, *nodes)
+    match subject:
         case ("add", Number(0), kept) | ("add" | "sub", kept, Number(0)):
             return kept
         case ("mul", Number(1), kept) | ("mul" | "div" | "pow", kept, Number(1)):

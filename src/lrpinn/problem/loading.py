@@ -74,6 +74,7 @@ def _read(path: Path) -> str:
 
 
 def _similar(path: Path) -> str:
-    if match := nearest(path.name, (file.name for file in path.parent.glob("*.toml*"))):
-        return f"Did you mean '{path.parent / match}'?"
+    files = {file.stem: file for file in path.parent.glob("*.toml*")}
+    if match := nearest(path.stem, files) or nearest(path.name, files):
+        return f"Did you mean '{files[match]}'?"
     return suggestion(path.stem, builtin_names(), "built-in problems")

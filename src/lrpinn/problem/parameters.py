@@ -86,7 +86,7 @@ def _column(parameter: Parameter, values: ArrayLike) -> np.ndarray:
     if column.size == 0:
         raise LrpinnError(f"{place}: there are no values. Give at least one.")
     for bad, cause in (
-        (np.ma.getmaskarray(values) | ~np.isfinite(column), "is not a finite number"),
+        (getattr(values, "mask", False) | ~np.isfinite(column), "is not a finite number"),
         (parameter.log & (column <= 0), "must be positive, as the scale is logarithmic"),
     ):
         if bad.any():

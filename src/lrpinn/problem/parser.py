@@ -40,7 +40,7 @@ class Diff:
     """One use of diff(), kept because expanding it hides any jump in its operand."""
 
     operand: Expression
-    result: Expression
+    repeated: bool  # part of diff(u, x, x), so `span` covers more than this one derivative
     coordinate: str
     operand_text: str
     source: Source
@@ -242,7 +242,7 @@ class Parser:
             )
         for coordinate in along:
             result = differentiate(self._within_limits(value), coordinate, self._scope.coordinates)
-            self.diffs.append(Diff(value, result, coordinate, text, self._source, span))
+            self.diffs.append(Diff(value, len(along) > 1, coordinate, text, self._source, span))
             value, text = result, f"diff({text}, {coordinate})"
         return value
 

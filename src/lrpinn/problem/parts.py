@@ -56,24 +56,24 @@ class Domain:
         both = self.at([bound for pair in self.bounds for bound in pair], mu)
         return both[:, 0::2].copy(), both[:, 1::2].copy()
 
-    def sample_mu(self, count: int) -> np.ndarray:
-        """Returns the middle of the ranges, then μ inside them, then their corners."""
+    def mu_at(self, unit: np.ndarray) -> np.ndarray:
+        """Maps points of the unit cube to μ, each parameter on its own scale."""
+        mu = np.empty(unit.shape)
+        for i, p in enumerate(self.parameters):
+            up, down = unit[:, i], 1 - unit[:, i]
+            mu[:, i] = p.low**down * p.high**up if p.log else p.low * down + p.high * up
+        return mu
+
+    def landmarks(self) -> np.ndarray:
+        """Returns the middle and the corners of the unit cube of parameters."""
         size, random = len(self.parameters), np.random.default_rng(0)
         corners = np.arange(2**size) if size <= 8 else random.integers(2**size, size=256)
-        unit = np.concatenate(
-            [
-                np.full((1, size), 0.5),
-                random.random((count, size)),
-                (corners[:, None] >> np.arange(size)) & 1,
-            ]
-        )
-        for column, p in zip(unit.T, self.parameters, strict=True):
-            column[:] = (
-                p.low ** (1 - column) * p.high**column
-                if p.log
-                else p.low * (1 - column) + p.high * column
-            )
-        return unit
+        return np.concatenate([np.full((1, size), 0.5), (corners[:, None] >> np.arange(size)) & 1])
+
+    def sample_mu(self, count: int) -> np.ndarray:
+        """Returns μ at the landmarks and at `count` other places, the same every time."""
+        inside = np.random.default_rng(0).random((count, len(self.parameters)))
+        return self.mu_at(np.concatenate([self.landmarks(), inside]))
 
     def spell(self, row: np.ndarray) -> str:
         """Returns one μ as "a = 1, b = 2"."""

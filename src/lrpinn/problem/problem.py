@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.problem.assembly import Assembly
-from lrpinn.problem.checks import check
+from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import normalize
 from lrpinn.problem.errors import LrpinnError, LrpinnWarning
 from lrpinn.problem.expression import Expression

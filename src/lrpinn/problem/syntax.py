@@ -25,7 +25,8 @@ def read_toml(text: str, file: str) -> dict[str, Any]:
     """Parses TOML, forgiving typographic signs and Greek keys without quotes."""
     text = _KEY.sub(_quoted, text.translate(_PLAIN))
     # The standard parser takes quadratic time over a key with very many dots.
-    if re.search(rf"(?m)^[ \t\[]*+(?:[^.=\n#,]*+\.){{{limits.NESTING}}}", text):
+    pieces = re.split(r"[=,\n]", re.sub(_STRING_OR_COMMENT, "", text))
+    if any(piece.count(".") > limits.NESTING for piece in pieces):
         raise LrpinnError(f"{file}: a key is nested past the limit of {limits.NESTING}.")
     try:
         return tomllib.loads(text)

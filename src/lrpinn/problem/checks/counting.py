@@ -1,0 +1,190 @@
+"""Counts the conditions along each coordinate against the order of the equations.
+
+A system of order n along a coordinate leaves n functions free, and needs n conditions on that
+coordinate's two faces. Its order is the largest sum of orders over all ways to pair equations
+with fields (Pryce, "A simple structural analysis method for DAEs", 2001), which allows for
+fluxes, pressures and algebraic fields.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from lrpinn.problem.assembly import Assembly
+from lrpinn.problem.checks.probe import Probe
+from lrpinn.problem.checks.structure import matching, names_by_equation
+from lrpinn.problem.errors import LrpinnError
+from lrpinn.problem.expression import ONE, Expression, Field, fields_in
+from lrpinn.problem.parts import Face
+from lrpinn.problem.printing import to_text
+
+
+@dataclasses.dataclass(frozen=True)
+class _Block:
+    """Fields, with their equations, that no other field's equation depends on."""
+
+    fields: tuple[str, ...]
+    residuals: tuple[Expression, ...]
+
+
+def open_axes(problem: Assembly) -> list[int]:
+    return [i for i, name in enumerate(problem.coordinates) if name not in problem.periodic]
+
+
+def given_on(problem: Assembly, face: Face, names: tuple[str, ...]) -> int:
+    """Counts a face's conditions on some fields. One that repeats another does not count."""
+    residuals = (term.residual for term in problem.conditions if term.face == face)
+    choices = [
+        sorted({(f.name, f.orders[face.axis]) for f in fields_in(residual) if f.name in names})
+        for residual in residuals
+    ]
+    return len(matching(choices))
+
+
+def check_counts(probe: Probe) -> Iterator[str]:
+    """Refuses too few conditions where that is sure, and warns where it is only likely."""
+    problem = probe.problem
+    doubts: dict[int, str] = {}
+    for block in _blocks(problem):
+        needed = {axis: _order(block, axis) for axis in open_axes(problem)}
+        given = {
+            axis: [given_on(problem, Face(axis, upper), block.fields) for upper in (False, True)]
+            for axis in needed
+        }
+        surplus = [axis for axis in needed if 0 < needed[axis] < sum(given[axis])]
+        alone = len(problem.fields) == 1
+        for axis in needed:
+            if sum(given[axis]) >= needed[axis]:
+                continue
+            # Where the highest derivative drops out, staying finite stands in for conditions.
+            decay = [_decay(probe, block, Face(axis, upper)) for upper in (False, True)]
+            excused = [needed[axis] // 2 if power > 0.9 else 0 for power in decay]
+            if sum(map(max, given[axis], excused)) >= needed[axis]:
+                continue
+            count, mend = _shortfall(problem, block, axis, needed[axis], given[axis])
+            regular = max(decay) < 0.1 and _never_vanishes(probe, block, axis)
+            bare = sum(given[axis]) == 0 and block.fields == problem.fields
+            if regular and (bare or _uncoupled(block, axis)) and not (alone and surplus):
+                raise LrpinnError(
+                    f"conditions: too few. {count} Training would reach a small loss on a "
+                    f"meaningless answer. {mend}"
+                )
+            doubts.setdefault(axis, f"conditions: there may be too few. {count} {mend}")
+        for axis in surplus if alone and not doubts else ():
+            if needed[axis] > 1 or len(problem.coordinates) == 1 or max(needed.values()) > 1:
+                doubts[axis] = (
+                    f"conditions: there may be too many. The equation has order {needed[axis]} in "
+                    f"{problem.coordinates[axis]}, but its faces have {sum(given[axis])} "
+                    "conditions. Unless they agree, no solution meets them all."
+                )
+    yield from doubts.values()
+
+
+def _blocks(problem: Assembly) -> list[_Block]:
+    """Returns each field with all that it drives, smallest first, and then the whole system.
+
+    Conditions on the fields that drive a block cannot stand in for the block's own.
+    """
+    names = names_by_equation(problem)
+    row = matching(names)
+    groups = []
+    for field in problem.fields:
+        group = {field}
+        while driven := {f for f in problem.fields if group & set(names[row[f]])} - group:
+            group |= driven
+        groups.append(tuple(f for f in problem.fields if f in group))
+    return [
+        _Block(group, tuple(problem.equations[row[f]].residual for f in group))
+        for group in dict.fromkeys([*sorted(groups, key=len), problem.fields])
+    ]
+
+
+def _order(block: _Block, axis: int) -> int:
+    orders = np.full((len(block.fields),) * 2, -np.inf)
+    for row, residual in enumerate(block.residuals):
+        for field in _leading(residual, block, axis):
+            orders[row, block.fields.index(field.name)] = field.orders[axis]
+    if len(orders) == 1:
+        return int(orders[0, 0])
+    from scipy.optimize import linear_sum_assignment  # slow to import, and only systems need it
+
+    return int(orders[linear_sum_assignment(orders, maximize=True)].sum())
+
+
+def _leading(residual: Expression, block: _Block, axis: int) -> list[Field]:
+    """Returns each field's highest derivatives along an axis in one equation."""
+    fields = [field for field in fields_in(residual) if field.name in block.fields]
+    highest: dict[str, int] = {}
+    for field in fields:
+        highest[field.name] = max(highest.get(field.name, 0), field.orders[axis])
+    return [field for field in fields if field.orders[axis] == highest[field.name]]
+
+
+def _leading_coefficients(
+    probe: Probe, block: _Block, axis: int
+) -> Iterator[tuple[Expression, Expression]]:
+    for residual in block.residuals:
+        for field in _leading(residual, block, axis):
+            if field.orders[axis]:
+                yield residual, probe.coefficient(residual, field)
+
+
+def _decay(probe: Probe, block: _Block, face: Face) -> float:
+    """Returns the power of the distance with which a highest derivative fades at a face.
+
+    It is measured against the other terms, so r u_rr + u_r and u_rr + u_r / r both give 1.
+    """
+    points, power = probe.points(16), 0.0
+    near, nearer = probe.near(points, face, 1e-7), probe.near(points, face, 1e-10)
+    for residual, leading in _leading_coefficients(probe, block, face.axis):
+        for other in (ONE, *(probe.coefficient(residual, f) for f in fields_in(residual))):
+            shrinkage = np.abs(probe.at(leading / other, near) / probe.at(leading / other, nearer))
+            power = np.fmax.reduce(np.log10(shrinkage) / 3, initial=power)
+    return float(power)
+
+
+def _never_vanishes(probe: Probe, block: _Block, axis: int) -> bool:
+    points = probe.points(256)
+    for _, leading in _leading_coefficients(probe, block, axis):
+        values = probe.at(leading, points)
+        if fields_in(leading) or not ((values > 0).all() or (values < 0).all()):
+            return False
+    return True
+
+
+def _uncoupled(block: _Block, axis: int) -> bool:
+    """Tells whether each equation differentiates one field at most along an axis."""
+    return all(
+        len({field.name for field in fields_in(residual) if field.orders[axis]}) <= 1
+        for residual in block.residuals
+    )
+
+
+def _shortfall(
+    problem: Assembly, block: _Block, axis: int, needed: int, given: list[int]
+) -> tuple[str, str]:
+    """Returns a sentence with the count, and one with a condition that would help."""
+    coordinate, total = problem.coordinates[axis], sum(given)
+    subject = "equation for {} has" if len(block.fields) == 1 else "equations for {} have"
+    count = (
+        f"The {subject.format(', '.join(block.fields))} order {needed} in {coordinate}, which "
+        f"takes {needed} condition{'s' * (needed > 1)} on the faces of {coordinate}; "
+        f"there {'is' if total == 1 else 'are'} {total or 'none'}."
+    )
+    present = fields_in(*block.residuals)
+    order = {n: max(f.orders[axis] for f in present if f.name == n) for n in block.fields}
+    # Only the wording rests on this guess at which coordinate is time.
+    timelike = coordinate.lower() in ("t", "time", "tau", "τ") or max(order.values()) == needed == 1
+    face = Face(axis, given[1] > given[0] if timelike else given[1] < given[0])
+    on_face = fields_in(*(term.residual for term in problem.conditions if term.face == face))
+    taken = {(field.name, field.orders[axis]) for field in on_face}
+    free = [(n, k) for k in range(needed) for n in block.fields if k < order[n]]
+    name, k = next((pair for pair in free if pair not in taken), free[0])
+    wanted = Field(name, tuple(k * (i == axis) for i in range(len(problem.coordinates))))
+    kind = ("an initial velocity" if k else "an initial value") if timelike else "a condition"
+    mend = (
+        f'Add {kind} such as "{to_text(wanted, problem.coordinates)} = ..." to '
+        f'"{problem.face_name(face)}" under [conditions]'
+    )
+    return count, mend + ("." if timelike or total else f", or make {coordinate} periodic.")
