@@ -79,6 +79,7 @@ SOUND = {
     "jump in a source": case("u", "x", "u_xx = sign(x-0.5)", ENDS),
     "smooth step": case("u", "x", "diff((2 + tanh(50*(x-0.5)))*u_x, x) = 0", ENDS),
     "power law": case("u", "x", "diff(abs(u_x)*u_x, x) = 1", ENDS),
+    "shear thinning": case("u", "x", "diff(abs(u_x)^-0.95*u_x, x) = 1", ENDS),
     "clipped field": case("u", "x", "diff(max(u, 0.1)*u_x, x) = 1", ENDS),
     "arrhenius": case("u", "x", "diff(exp(-300/u)*u_x, x) = 1", ENDS),
     "saturating": case("u", "x", "diff(u_x/(1 + u), x) = 1", ENDS),
@@ -147,6 +148,8 @@ DOUBTFUL = {
     "bare outlet": (case("u v p", "x y", STEADY, f"{WALLS} | x=1: p=0"), "may be too few"),
     "nonlinear inflow": (case("u", "x t", "u_t + u*u_x = 0", START), "may be too few"),
     "option, no far side": (case("V", "S t", OPTION, "t=1: V=S | S=0: V=0"), "may be too few"),
+    "no outer wall": (case("T", "r t", "T_t = T_rr + T_r/r", "t=0: T=1"), '"r = 1"'),
+    "jumping field": (case("u k", "x", "k = where(x<.5,1,9); diff(k*u_x,x) = 0", ENDS), "jump"),
     "backward heat": (case("u", "x t", "u_t + u_xx = 0", HEAT), "backwards"),
     "sideways heat": (case("u", "x t", "u_t = u_xx", f"{START} | x=0: u=0; u_x=1"), "one face"),
     "wave pinned": (case("u", "x y", "u_xx = u_yy", SQUARE), "wave equation"),
@@ -227,6 +230,10 @@ def test_an_interpolated_table_may_be_differentiated_once_but_not_twice():
     assert build("u", "x", "diff(k(x)*k(u)*u_x, x) = 0", ENDS, functions=functions).warnings == ()
     with pytest.raises(LrpinnError, match="jumps at x = 0.4"):
         build("u", "x", "diff(k(x)*u, x, x) = 0", ENDS, functions=functions)
+
+
+def test_a_pressure_without_a_condition_is_not_refused_even_in_one_dimension():
+    assert build("u p", "x t", "u_x = 0; u_t + p_x = 0", "x=0: u=t").warnings
 
 
 def test_a_stored_problem_reopens_without_the_checks():

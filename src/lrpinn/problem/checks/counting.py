@@ -60,12 +60,14 @@ def check_counts(probe: Probe) -> Iterator[str]:
             # Where the highest derivative drops out, staying finite stands in for conditions.
             decay = [_decay(probe, block, Face(axis, upper)) for upper in (False, True)]
             excused = [needed[axis] // 2 if power > 0.9 else 0 for power in decay]
-            if sum(map(max, given[axis], excused)) >= needed[axis]:
+            met = list(map(max, given[axis], excused))
+            if sum(met) >= needed[axis]:
                 continue
-            count, mend = _shortfall(problem, block, axis, needed[axis], given[axis])
+            count, mend = _shortfall(problem, block, axis, needed[axis], met)
             regular = max(decay) < 0.1 and _never_vanishes(probe, block, axis)
             bare = sum(given[axis]) == 0 and block.fields == problem.fields
-            if regular and (bare or _uncoupled(block, axis)) and not (alone and surplus):
+            plain = (bare or _uncoupled(block, axis)) and not _is_pressure(block)
+            if regular and plain and not (alone and surplus) and axis not in doubts:
                 raise LrpinnError(
                     f"conditions: too few. {count} Training would reach a small loss on a "
                     f"meaningless answer. {mend}"
@@ -161,11 +163,20 @@ def _uncoupled(block: _Block, axis: int) -> bool:
     )
 
 
+def _is_pressure(block: _Block) -> bool:
+    """Tells whether a field only balances others' derivatives by its slope, as in u_t = -p_x."""
+    fields = fields_in(*block.residuals)
+    own = [field for field in fields if field.name in block.fields]
+    balances = any(any(field.orders) for field in fields if field not in own)
+    return balances and len(own) == 1 and sum(own[0].orders) == 1 < len(own[0].orders)
+
+
 def _shortfall(
-    problem: Assembly, block: _Block, axis: int, needed: int, given: list[int]
+    problem: Assembly, block: _Block, axis: int, needed: int, met: list[int]
 ) -> tuple[str, str]:
     """Returns a sentence with the count, and one with a condition that would help."""
-    coordinate, total = problem.coordinates[axis], sum(given)
+    coordinate = problem.coordinates[axis]
+    total = sum(given_on(problem, Face(axis, upper), block.fields) for upper in (False, True))
     subject = "equation for {} has" if len(block.fields) == 1 else "equations for {} have"
     count = (
         f"The {subject.format(', '.join(block.fields))} order {needed} in {coordinate}, which "
@@ -175,8 +186,8 @@ def _shortfall(
     present = fields_in(*block.residuals)
     order = {n: max(f.orders[axis] for f in present if f.name == n) for n in block.fields}
     # Only the wording rests on this guess at which coordinate is time.
-    timelike = coordinate.lower() in ("t", "time", "tau", "τ") or max(order.values()) == needed == 1
-    face = Face(axis, given[1] > given[0] if timelike else given[1] < given[0])
+    timelike = coordinate.lower() in ("t", "time", "tau", "τ")
+    face = Face(axis, met[1] > met[0] if timelike else met[1] < met[0])
     on_face = fields_in(*(term.residual for term in problem.conditions if term.face == face))
     taken = {(field.name, field.orders[axis]) for field in on_face}
     free = [(n, k) for k in range(needed) for n in block.fields if k < order[n]]
@@ -187,4 +198,4 @@ def _shortfall(
         f'Add {kind} such as "{to_text(wanted, problem.coordinates)} = ..." to '
         f'"{problem.face_name(face)}" under [conditions]'
     )
-    return count, mend + ("." if timelike or total else f", or make {coordinate} periodic.")
+    return count, mend + ("." if timelike or any(met) else f", or make {coordinate} periodic.")

@@ -41,26 +41,45 @@ class _Suspect:
 
 def check_jumps(probe: Probe) -> Iterator[str]:
     """Refuses a jump under diff(), and warns of a change so steep that it acts as one."""
-    for diff in probe.problem.interior_diffs:
-        suspects = list(_suspects(probe, diff))
-        if not suspects:
-            continue
-        parts = [diff.operand, *_linear_coefficients(probe, diff.operand)]
-        steep = None
-        for suspect in suspects:
-            for part in parts:
-                change, size = _changes(probe, part, suspect)
-                jumps = (change[0] > change[1] / 2) & (change[0] > _SMALLEST_JUMP * size)
-                if jumps.any():
-                    raise _refusal(probe, diff, _place(probe, suspect, jumps))
-                sharp = (change[2] > change[3] / 2) & (change[2] > size / 10)
-                if sharp.any() and isinstance(suspect.variable, Symbol):
-                    steep = _place(probe, suspect, sharp)
+    problem = probe.problem
+    for diff in problem.interior_diffs:
+        jump, steep = _search(probe, diff.operand, diff.coordinate)
+        if jump:
+            raise _refusal(probe, diff, jump)
         if steep:
             yield (
                 f"{diff.source.place}: {shortened(diff.operand_text, 60)} changes so steeply at "
                 f"{steep} that training may miss it under diff(). Make this flux a second field."
             )
+    # A coefficient may also be a field, given by an equation such as k = where(x < 1, 1, 10).
+    present = fields_in(*(term.residual for term in problem.equations))
+    for term in problem.equations:
+        field, *others = fields_in(term.residual)
+        if others or any(field.orders):
+            continue
+        for axis, coordinate in enumerate(problem.coordinates):
+            differentiated = any(f.name == field.name and f.orders[axis] for f in present)
+            if differentiated and (jump := _search(probe, term.residual, coordinate)[0]):
+                yield (
+                    f"{term.label}: '{field.name}' seems to jump at {jump}, and its derivative "
+                    "would miss that. Make it a constant, and the flux a second field."
+                )
+
+
+def _search(probe: Probe, operand: Expression, coordinate: str) -> tuple[str | None, str | None]:
+    """Returns a place where the operand jumps, and one where it is nearly as steep as that."""
+    suspects, steep = list(_suspects(probe, operand, coordinate)), None
+    for part in [operand, *_linear_coefficients(probe, operand)] if suspects else ():
+        for suspect in suspects:
+            change, size = _changes(probe, part, suspect)
+            # Only a jump stays the same size in a gap a thousand times narrower.
+            jumps = (change[0] > 0.95 * change[1]) & (change[0] > _SMALLEST_JUMP * size)
+            if jumps.any():
+                return _place(probe, suspect, jumps), steep
+            sharp = (change[2] > change[3] / 2) & (change[2] > size / 10)
+            if sharp.any() and isinstance(suspect.variable, Symbol):
+                steep = _place(probe, suspect, sharp)
+    return None, steep
 
 
 def _linear_coefficients(probe: Probe, operand: Expression) -> Iterator[Expression]:
@@ -96,21 +115,21 @@ def _switches(operand: Expression) -> dict[Expression, None]:
     return dict.fromkeys(found)
 
 
-def _suspects(probe: Probe, diff: Diff) -> Iterator[_Suspect]:
-    for switch in _switches(diff.operand):
+def _suspects(probe: Probe, operand: Expression, coordinate: str) -> Iterator[_Suspect]:
+    for switch in _switches(operand):
         if fields := fields_in(switch):
             yield _at_threshold(probe, switch, min(fields, key=repr))
-        elif diff.coordinate in symbols_in(switch):
+        elif coordinate in symbols_in(switch):
             roots, _ = probe.crossings(switch)
             if len(roots):
-                low, high = _ends(probe, roots, diff.coordinate)
-                yield _Suspect(probe.values(roots), Symbol(diff.coordinate), high - low)
-    for call in (node for node in walk(diff.operand) if isinstance(node, UserCall)):
+                low, high = _ends(probe, roots, coordinate)
+                yield _Suspect(probe.values(roots), Symbol(coordinate), high - low)
+    for call in (node for node in walk(operand) if isinstance(node, UserCall)):
         points = probe.points(16)
-        if diff.coordinate in symbols_in(call):
-            low, high = _ends(probe, points, diff.coordinate)
+        if coordinate in symbols_in(call):
+            low, high = _ends(probe, points, coordinate)
             inset = 1e-6 * (high - low)
-            yield _scan(probe, call, points, Symbol(diff.coordinate), low + inset, high - inset)
+            yield _scan(probe, call, points, Symbol(coordinate), low + inset, high - inset)
         for field in sorted(fields_in(call), key=repr):
             reach = np.logspace(-6, 9, len(points))  # the field's own scale is not known yet
             yield _scan(probe, call, points, field, -reach, 1.1 * reach)
