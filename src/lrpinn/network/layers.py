@@ -1,0 +1,66 @@
+"""The weights of one member of a family, and its forward pass."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lrpinn.network.jets import Jet, activate, add_bias, linear
+
+
+class Dense(NamedTuple):
+    kernel: Float[Array, "out features"]
+    bias: Float[Array, " out"]
+
+    def __call__(self, jet: Jet) -> Jet:
+        return add_bias(self.bias, linear(self.kernel, jet))
+
+
+class LowRank(NamedTuple):
+    """A layer whose kernel is U diag(s) Vᵀ."""
+
+    left: Float[Array, "out rank"]
+    diagonal: Float[Array, " rank"]
+    right: Float[Array, "features rank"]
+    bias: Float[Array, " out"]
+
+    def __call__(self, jet: Jet) -> Jet:
+        projected = linear(self.right.T, jet)
+        scaled = {orders: self.diagonal[:, None] * part for orders, part in projected.items()}
+        return add_bias(self.bias, linear(self.left, scaled))
+
+    def multiplied_out(self) -> Dense:
+        kernel = jnp.matmul(self.left * self.diagonal, self.right.T, precision="highest")
+        return Dense(kernel, self.bias)
+
+
+Layers = tuple[Dense | LowRank, ...]
+
+
+def multiplied_out(layers: Layers) -> Layers:
+    """Forms each kernel once: above half the full rank, one product costs less than two."""
+    return tuple(
+        layer.multiplied_out()
+        if isinstance(layer, LowRank) and 2 * layer.diagonal.shape[-1] > layer.bias.shape[-1]
+        else layer
+        for layer in layers
+    )
+
+
+def propagate(layers: Sequence[Dense | LowRank], activation: str, jet: Jet) -> Jet:
+    """Carries a jet through the layers. The last one is linear."""
+    for layer in layers[:-1]:
+        jet = activate(activation, layer(jet))
+    return layers[-1](jet)
+
+
+def orthogonality_defect(layers: Layers) -> Float[Array, ""]:
+    """Returns the sum of ‖UᵀU − I‖² and ‖VᵀV − I‖² over the low-rank layers."""
+    total = jnp.zeros((), jnp.float32)
+    for layer in layers:
+        if isinstance(layer, LowRank):
+            for basis in (layer.left, layer.right):
+                gram = jnp.matmul(basis.T, basis, precision="highest")
+                total += jnp.sum((gram - jnp.eye(len(gram), dtype=gram.dtype)) ** 2)
+    return total

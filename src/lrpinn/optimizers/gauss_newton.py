@@ -1,0 +1,72 @@
+"""Damped Gauss–Newton (Levenberg–Marquardt) as an optax transformation."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+
+class GaussNewtonState(NamedTuple):
+    # Relative to the mean diagonal entry of JᵀJ.
+    damping: Float[Array, ""]
+
+
+class _Attempt(NamedTuple):
+    number: Array
+    damping: Array
+    step: Array
+    accepted: Array
+
+
+def gauss_newton(
+    initial_damping: float = 1e-6, least_damping: float = 1e-12, attempts: int = 5
+) -> optax.GradientTransformationExtraArgs:
+    """Returns δ = −(JᵀJ + λI)⁻¹ g, raising λ until δ lowers ‖r‖²; zero if no attempt does.
+
+    `update` takes the gradient g = Jᵀr as its updates, and by keyword:
+        jacobian: A tree like the updates whose leaves have a leading axis for the residuals.
+        loss: The present ‖r‖².
+        loss_after: Maps a proposed update to the ‖r‖² that it would give.
+
+    Under `optax.masked` the Jacobian needs no leaves for what is masked out: give None there.
+    """
+
+    def init(params: Any) -> GaussNewtonState:
+        return GaussNewtonState(jnp.asarray(initial_damping, float))
+
+    def update(
+        updates: Any, state: GaussNewtonState, params: Any = None, **extra: Any
+    ) -> tuple[Any, GaussNewtonState]:
+        loss_after: Callable[[Any], Array] = extra["loss_after"]
+        gradient, unravel = ravel_pytree(updates)
+        columns = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(extra["jacobian"])]
+        # Forming JᵀJ squares the condition number, so it takes the widest float on offer.
+        matrix = jnp.concatenate(columns, axis=1).astype(float)
+        normal = jnp.matmul(matrix.T, matrix, precision="highest")
+        identity = jnp.eye(len(normal)) * jnp.trace(normal) / len(normal)
+
+        def attempt(last: _Attempt) -> _Attempt:
+            damping = last.damping * jnp.where(last.number > 0, K("up", 20), 1)
+            factor = jax.lax.linalg.cholesky(normal + damping * identity, symmetrize_input=False)
+            step = -jax.scipy.linalg.cho_solve((factor, True), gradient.astype(float))
+            step = step.astype(gradient.dtype)
+            # A step that is not finite fails this comparison too.
+            return _Attempt(
+                last.number + 1, damping, step, loss_after(unravel(step)) < extra["loss"]
+            )
+
+        none_yet = _Attempt(
+            jnp.asarray(0), state.damping, jnp.zeros_like(gradient), jnp.asarray(False)
+        )
+        last = jax.lax.while_loop(lambda a: ~a.accepted & (a.number < attempts), attempt, none_yet)
+        damping = jnp.clip(last.damping / K("down", 5), least_damping, 1e3)
+        return unravel(jnp.where(last.accepted, last.step, 0)), GaussNewtonState(damping)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+from lrpinn.knobs import K  # noqa

@@ -1,0 +1,122 @@
+"""Works out a problem's formulation from the problem alone."""
+
+import math
+
+import numpy as np
+
+from lrpinn.physics.features import singular_features
+from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.scales import Scale, field_scales, resting_values
+from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
+from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.waves import data_rates, frequencies
+from lrpinn.problem.expression import Expression, Number, Symbol, apply, substitute
+from lrpinn.problem.problem import Face, Parameter, Problem
+
+# A field that can grow or decay by more e-folds than this is too stiff for an exponential output.
+_MOST_E_FOLDS = 60.0
+
+
+def formulate(
+    problem: Problem, *, scaling: bool, exact_periodicity: bool, shaping: bool
+) -> Formulation:
+    """With all three switches off, the network takes and gives the user's own numbers.
+
+    Args:
+        scaling: Bring coordinates, parameters, fields and residuals to a size of about one.
+        exact_periodicity: Give the network the sine and cosine of a periodic coordinate.
+        shaping: Add inputs for singularities, and exponential outputs for growing fields.
+    """
+    survey = Survey(problem)
+    resting = resting_values(survey)
+    at_rest = {value_of(name, problem): values.mean(axis=1) for name, values in resting.items()}
+    rates = data_rates(survey, at_rest)
+    expected = frequencies(survey, at_rest, rates)
+    scales = field_scales(survey, resting, expected / survey.half_width)
+    typical = [float(np.round(rate, 3)) for rate in np.quantile(expected, 0.75, axis=0)]
+
+    wrapped = problem.periodic if exact_periodicity else ()
+    inputs: list[Expression] = []
+    for name, (low, high), rate in zip(problem.coordinates, problem.bounds, typical, strict=True):
+        position = (Symbol(name) - (low + high) / 2) * (2 / (high - low))
+        if name in wrapped:
+            harmonics = max(1.0, rate / math.pi)
+            inputs += [harmonics * apply(wave, math.pi * position) for wave in ("sin", "cos")]
+        else:
+            inputs.append(rate ** K("fe", 1) * position if scaling else Symbol(name))
+    singular = singular_features(survey, scales, at_rest, rates) if shaping else []
+
+    used = scales if scaling else dict.fromkeys(scales, Scale(Number(0.0), Number(1.0)))
+    outputs = {f: s.offset + s.size * value_of(f, problem) for f, s in used.items()}
+    divisors: list[Expression] = [Number(1.0)] * len(problem.equations)
+    built_in = []
+    for condition in problem.conditions if shaping else ():
+        for field in problem.fields:
+            start, face = given_value(problem, condition, field), condition.face
+            if start is None or face is None or face not in starting_faces(problem):
+                continue
+            equation = _proportional_equation(survey, at_rest, field, face.axis)
+            start = substitute(
+                start, {Symbol(problem.coordinates[face.axis]): bound_at(problem, face)}
+            )
+            if equation is None or not survey.evaluate(start).any():
+                continue
+            growth = apply("exp", _ramp(problem, face, typical) * value_of(field, problem))
+            outputs[field] = start * growth
+            divisors[equation] = growth * (apply("abs", start) + 1e-30 * scales[field].size)
+            built_in.append(condition.label)
+
+    return Formulation(
+        problem=problem,
+        parameters=tuple(_position(p) if scaling else Symbol(p.name) for p in problem.parameters),
+        inputs=(*inputs, *singular),
+        singular_inputs=len(singular),
+        outputs=tuple(outputs.values()),
+        sizes=tuple(scale.size for scale in scales.values()),
+        divisors=tuple(divisors),
+        built_in=tuple(built_in),
+        frequencies=tuple(typical),
+        balanced=scaling,
+        seams=tuple(problem.coordinates.index(n) for n in problem.periodic if n not in wrapped),
+    )
+
+
+def _position(parameter: Parameter) -> Expression:
+    """Maps a parameter's range to [-1, 1]."""
+    symbol, low, high = Symbol(parameter.name), parameter.low, parameter.high
+    if parameter.log:
+        return apply("log", symbol / math.sqrt(low * high)) * (2 / math.log(high / low))
+    return (symbol - (low + high) / 2) * (2 / (high - low))
+
+
+def _ramp(problem: Problem, start: Face, frequencies: list[float]) -> Expression:
+    """Rises from 0 at the start to 2, over about one radian of the expected oscillation."""
+    low, high = problem.bounds[start.axis]
+    elapsed = Symbol(problem.coordinates[start.axis]) - bound_at(problem, start)
+    rate = (-1 if start.upper else 1) * frequencies[start.axis] / (high - low)
+    return 2 * (1 - apply("exp", -rate * elapsed))
+
+
+def _proportional_equation(survey: Survey, at_rest: State, field: str, axis: int) -> int | None:
+    """Returns the number of the equation that says u_t = u·(…), if that is all that moves u.
+
+    Such a field keeps its sign, and an error in it matters in proportion to its local size.
+    """
+    problem = survey.problem
+    value, rate = value_of(field, problem), pure_derivative(problem, field, axis, 1)
+    found = [derivatives_in(term.residual) for term in problem.equations]
+    moving = [number for number, derivatives in enumerate(found) if rate in derivatives]
+    own = {d for derivatives in found for d in derivatives if d.name == field}
+    if len(moving) != 1 or own != {value, rate}:
+        return None
+    term, generator = problem.equations[moving[0]], np.random.default_rng(0)
+    others = {d: generator.uniform(0.5, 2, 1) for d in found[moving[0]] if d.name != field}
+    if survey.evaluate(term.residual, state=others).any():
+        return None
+    with np.errstate(all="ignore"):
+        speed = survey.coefficient(term, value, at_rest) / survey.coefficient(term, rate, at_rest)
+    e_folds = root_mean_square(speed) * 2 * survey.half_width[:, axis]
+    return moving[0] if e_folds.max() < _MOST_E_FOLDS else None
+
+
+from lrpinn.knobs import K  # noqa

@@ -1,0 +1,150 @@
+"""The residuals of a network on collocation points, and the weights that make them comparable."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lrpinn.network.jets import Jet, Orders, closure
+from lrpinn.physics.collocation import Collocation
+from lrpinn.physics.derivatives import (
+    Differentiator,
+    Mu,
+    Network,
+    Points,
+    box,
+    by_jets,
+    evaluate,
+    from_unit,
+)
+from lrpinn.physics.formulation import Formulation, RawTerm
+from lrpinn.physics.structure import order_along, pure_derivative
+from lrpinn.physics.survey import derivatives_in
+from lrpinn.problem.calculus import differentiate, partial
+from lrpinn.problem.expression import fields_in
+
+# One array for each of `Formulation.labels`.
+ByTerm = tuple[Float[Array, " _"], ...]
+# A raw output that varies less than this counts as varying this much.
+_LEAST_SIZE = 0.03
+
+
+class Sample(NamedTuple):
+    """Points in the user's units, and the jet of the raw outputs at them."""
+
+    points: Points
+    raw: Jet
+
+
+class Samples(NamedTuple):
+    interior: Sample
+    # The points of all conditions in a row, so that they share one pass through the network.
+    boundary: Sample | None
+    seams: tuple[Float[Array, " _"], ...]
+
+
+def sample(
+    formulation: Formulation,
+    network: Network,
+    mu: Mu,
+    points: Collocation,
+    differentiator: Differentiator = by_jets,
+) -> Samples:
+    """Runs the network wherever the loss needs it."""
+
+    def at(unit: Points, orders: tuple[Orders, ...]) -> Sample:
+        physical = from_unit(formulation, mu, unit)
+        return Sample(physical, differentiator(formulation, network, mu, physical, orders))
+
+    def needed(terms: tuple[RawTerm, ...]) -> tuple[Orders, ...]:
+        return formulation.orders_for(term.residual for term in terms)
+
+    boundary = None
+    if formulation.conditions:
+        boundary = at(jnp.concatenate(points.conditions, axis=1), needed(formulation.conditions))
+    seams = []
+    problem = formulation.problem
+    for axis, lower in zip(formulation.seams, points.seams, strict=True):
+        # The value alone leaves a second-order equation ill-posed: slopes must join too.
+        highest = max(order_along(problem, axis) - 1, 0)
+        orders = closure([pure_derivative(problem, "", axis, highest).orders])
+        both = at(jnp.concatenate([lower, lower.at[axis].set(1)], axis=1), orders).raw
+        gaps = [jnp.subtract(*jnp.split(part, 2, axis=1)).ravel() for part in both.values()]
+        seams.append(jnp.concatenate(gaps) * np.sqrt(len(gaps)))
+    return Samples(at(points.interior, needed(formulation.equations)), boundary, tuple(seams))
+
+
+def _by_term(
+    formulation: Formulation, points: Collocation, samples: Samples
+) -> Iterator[tuple[RawTerm, Sample]]:
+    for term in formulation.equations:
+        yield term, samples.interior
+    ends = itertools.accumulate(block.shape[1] for block in points.conditions)
+    spans = itertools.pairwise([0, *ends])
+    for term, (start, end) in zip(formulation.conditions, spans, strict=True):
+        yield term, jax.tree.map(lambda a, span=slice(start, end): a[:, span], samples.boundary)
+
+
+def residuals(formulation: Formulation, mu: Mu, points: Collocation, samples: Samples) -> ByTerm:
+    """Returns each term's residual at its points, unweighted."""
+    terms = _by_term(formulation, points, samples)
+    values = (evaluate(formulation, [term.residual], mu, *at)[0] for term, at in terms)
+    return (*values, *samples.seams)
+
+
+def weights(formulation: Formulation, mu: Mu, points: Collocation, samples: Samples) -> ByTerm:
+    """Returns factors that free each residual of units. No gradient flows through them.
+
+    A residual is divided by how much it would change if the fields changed by their own size.
+    """
+    samples = jax.lax.stop_gradient(samples)
+    seams = tuple(jnp.ones_like(gap) for gap in samples.seams)
+    terms = list(_by_term(formulation, points, samples))
+    if not formulation.balanced:
+        return (*(jnp.ones_like(at.points[0]) for _, at in terms), *seams)
+    values = samples.interior.raw[min(samples.interior.raw)]
+    sizes = jnp.hypot(values.std(axis=1), _LEAST_SIZE)
+    factors = [1 / _sensitivity(formulation, term, mu, at, sizes) for term, at in terms]
+    for number in range(len(formulation.equations)):
+        factors[number] *= K("eq", 1) * points.volume ** K("vol", 0.25)
+    return (*factors, *seams)
+
+
+def _sensitivity(
+    formulation: Formulation, term: RawTerm, mu: Mu, at: Sample, sizes: Float[Array, " fields"]
+) -> Array:
+    derivatives = derivatives_in(term.residual)
+    slopes = [partial(term.residual, d) for d in derivatives]
+    rates = _squared_wavenumbers(formulation, mu, at.points)
+    total = jnp.zeros_like(at.points[0])
+    for d, slope, value in zip(
+        derivatives, slopes, evaluate(formulation, slopes, mu, *at), strict=True
+    ):
+        # A slope that depends on the solution passes through zero with it, so take its mean.
+        square = jnp.mean(value**2) if fields_in(slope) else value**2
+        for rate, order in zip(rates, d.orders, strict=True):
+            square = square * rate**order if order else square
+        total += square * sizes[formulation.problem.fields.index(d.name)] ** 2
+    return jnp.sqrt(total + 1e-6 * jnp.exp(jnp.log(total + 1e-200).mean()))
+
+
+def _squared_wavenumbers(formulation: Formulation, mu: Mu, points: Points) -> list[Array]:
+    """The square of the rate at which the solution may change along each axis, at each point."""
+    coordinates = formulation.problem.coordinates
+    singular = formulation.inputs[len(formulation.inputs) - formulation.singular_inputs :]
+    low, high = box(formulation, mu)
+    squares = []
+    for axis, (name, frequency) in enumerate(
+        zip(coordinates, formulation.frequencies, strict=True)
+    ):
+        slopes = [differentiate(feature, name, coordinates) for feature in singular]
+        smooth = 1.7 * (frequency / 1.7) ** K("we", 0.5) * 2 / (high[axis] - low[axis])
+        squares.append(smooth**2 + jnp.sum(evaluate(formulation, slopes, mu, points) ** 2, axis=0))
+    return squares
+
+
+from lrpinn.knobs import K  # noqa
