@@ -1,1 +1,73 @@
-"""lrpinn solves a whole family of PDEs: train once, then answer hundreds of parameter values."""
+"""lrpinn solves a whole family of PDEs: train once, then answer hundreds of parameter values.
+
+The public names load when they are first used, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lrpinn.api import load_model, load_solutions, phase1, phase2
+    from lrpinn.files.exporting import export
+    from lrpinn.problem.errors import LrpinnError, LrpinnWarning
+    from lrpinn.problem.loading import load_problem
+    from lrpinn.problem.problem import Problem
+    from lrpinn.queries.fitting import fit
+    from lrpinn.queries.uncertainty import uncertainty
+    from lrpinn.queries.values import as_function, evaluate
+    from lrpinn.solve.model import Model
+    from lrpinn.solve.recipe import Recipe
+    from lrpinn.solve.solutions import Solutions
+
+    __version__: str
+
+__all__ = [
+    "LrpinnError",
+    "LrpinnWarning",
+    "Model",
+    "Problem",
+    "Recipe",
+    "Solutions",
+    "__version__",
+    "as_function",
+    "evaluate",
+    "export",
+    "fit",
+    "load_model",
+    "load_problem",
+    "load_solutions",
+    "phase1",
+    "phase2",
+    "uncertainty",
+]
+
+_HOMES = {
+    "LrpinnError": "problem.errors",
+    "LrpinnWarning": "problem.errors",
+    "Model": "solve.model",
+    "Problem": "problem.problem",
+    "Recipe": "solve.recipe",
+    "Solutions": "solve.solutions",
+    "as_function": "queries.values",
+    "evaluate": "queries.values",
+    "export": "files.exporting",
+    "fit": "queries.fitting",
+    "load_model": "api",
+    "load_problem": "problem.loading",
+    "load_solutions": "api",
+    "phase1": "api",
+    "phase2": "api",
+    "uncertainty": "queries.uncertainty",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,109 @@
+"""Flags that several commands share."""
+
+import math
+
+import numpy as np
+from absl import flags
+
+from lrpinn.files.tables import read_table
+from lrpinn.problem import limits
+from lrpinn.problem.errors import LrpinnError
+from lrpinn.problem.parameters import parameter_table
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.source import brief
+
+_FORMS = "Write name=value, name=a,b,c or name=low:high:count."
+
+
+def define_mu_flags(flag_values: flags.FlagValues) -> None:
+    flags.DEFINE_multi_string(
+        "mu",
+        None,
+        "Parameter values: name=value, name=a,b,c or name=low:high:count. Repeat it for several "
+        "parameters to get every combination.",
+        flag_values=flag_values,
+    )
+    flags.DEFINE_string(
+        "mu_file",
+        None,
+        "A table (CSV or .xlsx) with a column for each parameter and a row for each solution.",
+        flag_values=flag_values,
+    )
+
+
+def check_mu_flags(flag_values: flags.FlagValues) -> None:
+    """Refuses what is wrong whatever the problem, so that it need not wait for a run to load."""
+    _axes(flag_values)
+
+
+def mu_from_flags(flag_values: flags.FlagValues, problem: Problem) -> dict[str, np.ndarray] | None:
+    """Returns checked columns of equal length, one for each parameter; None if no flag is given."""
+    axes = _axes(flag_values)
+    if flag_values.mu_file is not None:
+        if not problem.parameters:
+            raise LrpinnError(f"--mu_file: {problem.name} has no parameters. Leave the flag out.")
+        mu = read_table(flag_values.mu_file, problem.parameter_names)
+    elif axes:
+        mu = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values(), indexing="ij")), strict=True))
+    else:
+        return None
+    return dict(zip(problem.parameter_names, parameter_table(problem, mu).T, strict=True))
+
+
+def required(flag_values: flags.FlagValues, name: str) -> str:
+    """Returns the value of a flag that must be given."""
+    if not flag_values[name].value:
+        raise LrpinnError(f"--{name} is missing. {flag_values[name].help}")
+    return flag_values[name].value
+
+
+def refuse_too_many(flag: str, count: float) -> None:
+    if count > limits.MU:
+        raise LrpinnError(
+            f"{flag}: {count:,.0f} solutions pass the limit of {limits.MU:,}. "
+            "Ask for fewer, or solve them in parts."
+        )
+
+
+def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:
+    if flag_values.mu and flag_values.mu_file is not None:
+        raise LrpinnError("give --mu or --mu_file, not both.")
+    axes: dict[str, np.ndarray] = {}
+    for text in flag_values.mu or ():
+        name, _, values = (part.strip() for part in text.partition("="))
+        if not name or not values:
+            raise LrpinnError(f"--mu: cannot read {brief(text)}. {_FORMS}")
+        if "=" in values:
+            raise LrpinnError(
+                f"--mu: {brief(text)} names several parameters. Repeat --mu for each."
+            )
+        if name in axes:
+            raise LrpinnError(f"--mu: '{name}' is given twice. List its values as {name}=a,b,c.")
+        axes[name] = _values(f"--mu={name}", values)
+        refuse_too_many("--mu", math.prod(map(len, axes.values())))
+    return axes
+
+
+def _values(place: str, text: str) -> np.ndarray:
+    if ":" not in text:
+        return np.array([_number(place, part) for part in text.split(",")])
+    if text.count(":") != 2:
+        raise LrpinnError(f"{place}: {brief(text)} is not low:high:count, such as 1:7:200.")
+    low, high, count = (_number(place, part) for part in text.split(":"))
+    if not count.is_integer() or count < 1 + (low != high):
+        raise LrpinnError(
+            f"{place}: the last part of low:high:count is the number of values, not a step. "
+            f"Give a whole number of 2 or more, not {count:g}."
+        )
+    refuse_too_many(place, count)
+    return np.linspace(low, high, int(count))
+
+
+def _number(place: str, text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise LrpinnError(f"{place}: {brief(text)} is not a finite number. {_FORMS}")
+    return number

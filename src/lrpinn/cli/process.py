@@ -1,0 +1,39 @@
+"""Settings of the whole process, which the program may change but the library may not."""
+
+import io
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+
+
+def set_up() -> None:
+    """Must run before JAX is imported, which is when it reads the environment."""
+    for stream in (sys.stdout, sys.stderr):
+        # A console that cannot show μ should not end the program.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for library in ("absl", "orbax"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    _switch_on_compilation_cache()
+
+
+def _switch_on_compilation_cache() -> None:
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    # A cache that cannot be used costs only time.
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    try:
+        cache = _user_cache() / "lrpinn" / "jax"
+    except RuntimeError:  # There is no home directory.
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+
+
+def _user_cache() -> Path:
+    if named := os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME"):
+        return Path(named)
+    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
