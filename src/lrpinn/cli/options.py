@@ -10,9 +10,26 @@ from lrpinn.problem import limits
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.source import brief
+from lrpinn.problem.source import brief, shortened
 
 _FORMS = "Write name=value, name=a,b,c or name=low:high:count."
+
+
+def define_pde_flag(flag_values: flags.FlagValues) -> None:
+    flags.DEFINE_string(
+        "pde", None, "The name of a built-in problem, or a problem file.", flag_values=flag_values
+    )
+
+
+def define_seed_flag(flag_values: flags.FlagValues) -> None:
+    flags.DEFINE_integer(
+        "seed",
+        0,
+        "Decides everything that is random.",
+        lower_bound=0,
+        upper_bound=2**32 - 1,
+        flag_values=flag_values,
+    )
 
 
 def define_mu_flags(flag_values: flags.FlagValues) -> None:
@@ -57,10 +74,10 @@ def required(flag_values: flags.FlagValues, name: str) -> str:
     return flag_values[name].value
 
 
-def refuse_too_many(flag: str, count: float) -> None:
+def refuse_too_many(flag: str, count: int) -> None:
     if count > limits.MU:
         raise LrpinnError(
-            f"{flag}: {count:,.0f} solutions pass the limit of {limits.MU:,}. "
+            f"{flag}: {shortened(f'{count:,}', 30)} solutions pass the limit of {limits.MU:,}. "
             "Ask for fewer, or solve them in parts."
         )
 
@@ -95,7 +112,7 @@ def _values(place: str, text: str) -> np.ndarray:
             f"{place}: the last part of low:high:count is the number of values, not a step. "
             f"Give a whole number of 2 or more, not {count:g}."
         )
-    refuse_too_many(place, count)
+    refuse_too_many(place, int(count))
     return np.linspace(low, high, int(count))
 
 

@@ -1,0 +1,172 @@
+"""Solve many parameter values from a trained family.
+
+Example:
+    lrpinn phase2 --run=runs/reaction --mu=rho=1:7:200 --out=runs/reaction-sweep
+
+It saves as it goes, and ends with summary.csv. If it is stopped, the same command resumes.
+The exit status is 3 if any solution is inaccurate or diverged.
+"""
+
+from __future__ import annotations
+
+import collections
+import math
+import os
+import re
+import sys
+from typing import TYPE_CHECKING
+
+import numpy as np
+from absl import flags
+
+from lrpinn.cli import cluster, options
+from lrpinn.problem.errors import LrpinnError
+from lrpinn.problem.problem import Problem
+from lrpinn.solve.recipe import MOST_STEPS
+
+if TYPE_CHECKING:
+    from lrpinn.solve.solutions import Solutions
+
+_MOST_ROWS, _MOST_MESSAGES = 12, 5
+_FAILED = ("inaccurate", "diverged")
+
+
+def define_flags(flag_values: flags.FlagValues) -> None:
+    flags.DEFINE_string("run", None, "The directory that phase1 wrote.", flag_values=flag_values)
+    flags.DEFINE_string(
+        "out",
+        None,
+        "The directory for the solutions: new, empty, or one to resume.",
+        flag_values=flag_values,
+    )
+    options.define_mu_flags(flag_values)
+    flags.DEFINE_integer(
+        "count",
+        200,
+        "Without --mu or --mu_file: how many solutions to spread over the trained ranges.",
+        lower_bound=1,
+        flag_values=flag_values,
+    )
+    flags.DEFINE_float(
+        "tol",
+        None,
+        "The centred error to reach. Each solution gets work until it is within it or stalls.",
+        flag_values=flag_values,
+    )
+    flags.DEFINE_integer(
+        "steps",
+        None,
+        "The most steps for each solution, in place of the recipe's number. With 0 and no --tol "
+        "the hypernetwork alone answers, unchecked.",
+        lower_bound=0,
+        upper_bound=MOST_STEPS,
+        flag_values=flag_values,
+    )
+    options.define_seed_flag(flag_values)
+    cluster.define_flags(flag_values)
+
+
+def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
+    source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
+    _check(flag_values)
+    with cluster.joined(flag_values):
+        from lrpinn import api
+        from lrpinn.files.summary import SUMMARY
+        from lrpinn.solve import devices, hosts
+        from lrpinn.solve.sweep import Request
+
+        model = hosts.on_each(lambda: api.load_model(source))
+        mu = hosts.on_each(lambda: options.mu_from_flags(flag_values, model.problem))
+        mu = mu or spread(model.problem, flag_values.count)
+        request = Request(steps=flag_values.steps, tol=flag_values.tol, seed=flag_values.seed)
+        solutions, errors = api.solve_and_measure(model, mu, request, out)
+    if devices.is_writer():
+        print(*_table(solutions, errors), "", *_totals(solutions, errors), sep="\n")
+        print(f"Every row is in {os.path.join(out, SUMMARY)}", flush=True)
+        for line in _complaints(solutions):
+            print(line, file=sys.stderr)
+    return 3 if np.isin(solutions.status, _FAILED).any() else 0
+
+
+def spread(problem: Problem, count: int) -> dict[str, np.ndarray]:
+    """Returns μ that cover the trained ranges, each parameter on its own scale."""
+    if len(problem.parameters) > 1:
+        from scipy.stats import qmc
+
+        # The sequence starts in a corner.
+        unit = qmc.Halton(len(problem.parameters), scramble=False).random(count + 1)[1:]
+    else:
+        unit = np.linspace(0, 1, count)[:, None] if count > 1 else np.full((1, 1), 0.5)
+    columns = problem.domain.mu_at(unit).T
+    return dict(zip(problem.parameter_names, columns, strict=False))
+
+
+def _check(flag_values: flags.FlagValues) -> None:
+    options.check_mu_flags(flag_values)
+    options.refuse_too_many("--count", flag_values.count)
+    if flag_values["count"].present and (flag_values.mu or flag_values.mu_file):
+        raise LrpinnError("--count is for when no values are given. Leave it or --mu out.")
+    if flag_values.tol is not None and not 0 < flag_values.tol < math.inf:
+        raise LrpinnError(f"--tol must be a positive number, such as 1e-4, not {flag_values.tol}.")
+
+
+def _table(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
+    """Returns rows from all along the batch, and the worst."""
+    count = len(solutions)
+    rows = np.arange(count)
+    if count > _MOST_ROWS:
+        rows = np.linspace(0, count - 1, _MOST_ROWS - 1).round().astype(int)
+        rows = np.union1d(rows, _worst_first(solutions)[:1])
+    shown = solutions[rows]
+    columns = [[name, *(f"{v:.6g}" for v in values)] for name, values in shown.mu.items()]
+    columns.append(["status", *shown.status])
+    columns.append(["estimate", *map(_small, shown.error_estimate)])
+    if errors is not None:
+        columns.append(["true error", *map(_small, errors[rows])])
+    columns.append(["ranks", *(" ".join(map(str, ranks)) for ranks in shown.ranks)])
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    return lines + ([f"({len(rows)} of {count:,} rows)"] if len(rows) < count else [])
+
+
+def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
+    tally = ", ".join(f"{n:,} {word}" for word, n in collections.Counter(solutions.status).items())
+    lines = [f"Solutions: {tally}"]
+    for title, values in (("Estimated error", solutions.error_estimate), ("True error", errors)):
+        if values is not None and not np.isnan(values).all():
+            worst = int(np.nanargmax(values))
+            lines.append(
+                f"{title}: median {np.nanmedian(values):.1e}, "
+                f"worst {values[worst]:.1e}{_at(solutions, worst)}"
+            )
+    return [*lines, f"Mean rank: {solutions.ranks.mean():.1f} of {solutions.model.recipe.width}"]
+
+
+def _complaints(solutions: Solutions) -> list[str]:
+    """Returns each distinct message once, for the worst μ that has it."""
+    groups = collections.defaultdict(list)
+    for row in _worst_first(solutions):
+        if (status := solutions.status[row]) in _FAILED:
+            # Messages that differ only in their figures say the same thing.
+            groups[status, re.sub(r"\d[\d.,e+-]*", "", solutions.messages[row])].append(row)
+    lines = []
+    for (status, _), (row, *others) in list(groups.items())[:_MOST_MESSAGES]:
+        more = f" and {len(others):,} more" if others else ""
+        lines.append(f"{status}{_at(solutions, row)}{more}: {solutions.messages[row]}")
+    if len(groups) > _MOST_MESSAGES:
+        lines.append("The summary has further messages.")
+    return lines
+
+
+def _worst_first(solutions: Solutions) -> np.ndarray:
+    failed = np.isin(solutions.status, _FAILED)
+    return np.lexsort((-np.nan_to_num(solutions.error_estimate, nan=np.inf), ~failed))
+
+
+def _at(solutions: Solutions, row: int) -> str:
+    spelt = solutions.model.problem.domain.spell(solutions.answers.table[row])
+    return f" at {spelt}" if spelt else ""
+
+
+def _small(error: float) -> str:
+    return "-" if math.isnan(error) else f"{error:.1e}"
