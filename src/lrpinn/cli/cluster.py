@@ -9,10 +9,12 @@ from contextlib import contextmanager
 
 from absl import flags
 
+from lrpinn.cli import options
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.source import brief, shortened
 
 _TOGETHER = ("coordinator", "processes", "process_id")
+_MOST_PROCESSES = 10**5
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -22,11 +24,11 @@ def define_flags(flag_values: flags.FlagValues) -> None:
         "For several processes: HOST:PORT at which process 0 listens. Not needed under srun.",
         flag_values=flag_values,
     )
-    flags.DEFINE_integer(
-        "processes", None, "How many processes there are.", lower_bound=1, flag_values=flag_values
+    options.define_whole_number(
+        flag_values, "processes", None, "How many processes there are.", 1, _MOST_PROCESSES
     )
-    flags.DEFINE_integer(
-        "process_id", None, "Which one this is, from 0.", lower_bound=0, flag_values=flag_values
+    options.define_whole_number(
+        flag_values, "process_id", None, "Which one this is, from 0.", 0, _MOST_PROCESSES
     )
 
 

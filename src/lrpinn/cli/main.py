@@ -104,7 +104,8 @@ def _parse(name: str, flag_values: flags.FlagValues, words: list[str]) -> list[s
         mend = f"Did you mean --{match}?" if match else see
         raise LrpinnError(f"{name} has no flag --{error.flagname}. {mend}") from None
     except flags.Error as error:
-        raise LrpinnError(f"{' '.join(str(error).split()).rstrip('.')}. {see}") from None
+        cause = " ".join(str(error).split()).removeprefix("ERROR:: ").rstrip(".")
+        raise LrpinnError(f"{cause}. {see}") from None
 
 
 def _overview() -> str:

@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -15,21 +16,33 @@ from lrpinn.problem.source import brief, shortened
 _FORMS = "Write name=value, name=a,b,c or name=low:high:count."
 
 
+class _WholeNumber(flags.ArgumentParser):
+    def __init__(self, low: int, high: int) -> None:
+        self.low, self.high = low, high
+
+    def parse(self, argument: str) -> int:
+        with contextlib.suppress(ValueError):
+            if (number := float(argument)).is_integer() and self.low <= number <= self.high:
+                return int(number)
+        raise ValueError(f"expected a whole number from {self.low} to the limit of {self.high:,}")
+
+
 def define_pde_flag(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "pde", None, "The name of a built-in problem, or a problem file.", flag_values=flag_values
     )
 
 
+def define_whole_number(
+    flag_values: flags.FlagValues, name: str, default: int | None, text: str, low: int, high: int
+) -> None:
+    """Defines an integer flag that may also be written like 2e4."""
+    parser = _WholeNumber(low, high)
+    flags.DEFINE(parser, name, default, text, flag_values, flags.ArgumentSerializer())
+
+
 def define_seed_flag(flag_values: flags.FlagValues) -> None:
-    flags.DEFINE_integer(
-        "seed",
-        0,
-        "Decides everything that is random.",
-        lower_bound=0,
-        upper_bound=2**32 - 1,
-        flag_values=flag_values,
-    )
+    define_whole_number(flag_values, "seed", 0, "Decides all that is random.", 0, 2**32 - 1)
 
 
 def define_mu_flags(flag_values: flags.FlagValues) -> None:
@@ -74,14 +87,6 @@ def required(flag_values: flags.FlagValues, name: str) -> str:
     return flag_values[name].value
 
 
-def refuse_too_many(flag: str, count: int) -> None:
-    if count > limits.MU:
-        raise LrpinnError(
-            f"{flag}: {shortened(f'{count:,}', 30)} solutions pass the limit of {limits.MU:,}. "
-            "Ask for fewer, or solve them in parts."
-        )
-
-
 def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:
     if flag_values.mu and flag_values.mu_file is not None:
         raise LrpinnError("give --mu or --mu_file, not both.")
@@ -97,7 +102,7 @@ def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:
         if name in axes:
             raise LrpinnError(f"--mu: '{name}' is given twice. List its values as {name}=a,b,c.")
         axes[name] = _values(f"--mu={name}", values)
-        refuse_too_many("--mu", math.prod(map(len, axes.values())))
+        _refuse_too_many("--mu", math.prod(map(len, axes.values())))
     return axes
 
 
@@ -112,7 +117,7 @@ def _values(place: str, text: str) -> np.ndarray:
             f"{place}: the last part of low:high:count is the number of values, not a step. "
             f"Give a whole number of 2 or more, not {count:g}."
         )
-    refuse_too_many(place, int(count))
+    _refuse_too_many(place, int(count))
     return np.linspace(low, high, int(count))
 
 
@@ -124,3 +129,11 @@ def _number(place: str, text: str) -> float:
     if not math.isfinite(number):
         raise LrpinnError(f"{place}: {brief(text)} is not a finite number. {_FORMS}")
     return number
+
+
+def _refuse_too_many(flag: str, count: int) -> None:
+    if count > limits.MU:
+        raise LrpinnError(
+            f"{flag}: {shortened(f'{count:,}', 30)} solutions pass the limit of {limits.MU:,}. "
+            "Ask for fewer, or solve them in parts."
+        )

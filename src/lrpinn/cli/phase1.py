@@ -23,22 +23,22 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "recipe", "tuned", "'tuned', or 'paper' for the published method.", flag_values=flag_values
     )
-    flags.DEFINE_integer(
+    options.define_whole_number(
+        flag_values,
         "steps",
         None,
         "How many steps to take, in place of the recipe's number.",
-        lower_bound=0,
-        upper_bound=MOST_STEPS,
-        flag_values=flag_values,
+        0,
+        MOST_STEPS,
     )
     options.define_seed_flag(flag_values)
-    flags.DEFINE_integer(
+    options.define_whole_number(
+        flag_values,
         "cpu_devices",
         _CPU_DEVICES,
         "How many devices to split the CPU into. Each takes a share of every step.",
-        lower_bound=1,
-        upper_bound=_MOST_CPU_DEVICES,
-        flag_values=flag_values,
+        1,
+        _MOST_CPU_DEVICES,
     )
     cluster.define_flags(flag_values)
 

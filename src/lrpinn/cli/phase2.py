@@ -20,6 +20,7 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli import cluster, options
+from lrpinn.problem import limits
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.problem import Problem
 from lrpinn.solve.recipe import MOST_STEPS
@@ -40,12 +41,13 @@ def define_flags(flag_values: flags.FlagValues) -> None:
         flag_values=flag_values,
     )
     options.define_mu_flags(flag_values)
-    flags.DEFINE_integer(
+    options.define_whole_number(
+        flag_values,
         "count",
         200,
         "Without --mu or --mu_file: how many solutions to spread over the trained ranges.",
-        lower_bound=1,
-        flag_values=flag_values,
+        1,
+        limits.MU,
     )
     flags.DEFINE_float(
         "tol",
@@ -53,14 +55,14 @@ def define_flags(flag_values: flags.FlagValues) -> None:
         "The centred error to reach. Each solution gets work until it is within it or stalls.",
         flag_values=flag_values,
     )
-    flags.DEFINE_integer(
+    options.define_whole_number(
+        flag_values,
         "steps",
         None,
         "The most steps for each solution, in place of the recipe's number. With 0 and no --tol "
         "the hypernetwork alone answers, unchecked.",
-        lower_bound=0,
-        upper_bound=MOST_STEPS,
-        flag_values=flag_values,
+        0,
+        MOST_STEPS,
     )
     options.define_seed_flag(flag_values)
     cluster.define_flags(flag_values)
@@ -103,7 +105,6 @@ def spread(problem: Problem, count: int) -> dict[str, np.ndarray]:
 
 def _check(flag_values: flags.FlagValues) -> None:
     options.check_mu_flags(flag_values)
-    options.refuse_too_many("--count", flag_values.count)
     if flag_values["count"].present and (flag_values.mu or flag_values.mu_file):
         raise LrpinnError("--count is for when no values are given. Leave it or --mu out.")
     if flag_values.tol is not None and not 0 < flag_values.tol < math.inf:
