@@ -186,7 +186,8 @@ class _Saver:
 def _train(found: phase1_run.Found, problem: Problem, path: Path | None) -> Model:
     formulation, recipe = models.setting(found.manifest, problem, path)
     family, seed = Family.of(formulation, recipe), found.manifest["seed"]
-    state, rows = training.start(family, seed), []
+    state = training.start(family, seed)
+    rows: list[np.ndarray] = []
     if found.arrays:
         state, rows = phase1_run.restored(state, found.arrays, path)
         say(f"{path}: resuming Phase 1 at step {int(state.step):,} of {recipe.steps:,}")

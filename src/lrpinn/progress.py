@@ -3,8 +3,8 @@
 import contextlib
 import datetime
 import sys
-import time
 from collections.abc import Iterator
+from time import monotonic
 from typing import Protocol
 
 from rich import progress as bars
@@ -50,12 +50,12 @@ def progress(title: str, unit: str, done: int, total: int) -> Iterator[Report]:
 class _Lines:
     def __init__(self, title: str, unit: str, total: int) -> None:
         self._title, self._unit, self._total = title, unit, total
-        self._last_line = time.monotonic()
+        self._last_line = monotonic()
         # The rate is measured from the first report on, since compiling comes before it.
         self._first: tuple[float, int] | None = None
 
     def __call__(self, done: int, note: str = "") -> None:
-        now = time.monotonic()
+        now = monotonic()
         since, then = self._first = self._first or (now, done)
         if now - self._last_line < _SECONDS_BETWEEN_LINES or done == then:
             return

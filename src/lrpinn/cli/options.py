@@ -84,7 +84,7 @@ def required(flag_values: flags.FlagValues, name: str) -> str:
     """Returns the value of a flag that must be given."""
     if not flag_values[name].value:
         raise LrpinnError(f"--{name} is missing. {flag_values[name].help}")
-    return flag_values[name].value
+    return str(flag_values[name].value)
 
 
 def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:

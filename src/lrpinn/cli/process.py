@@ -17,10 +17,10 @@ def set_up() -> None:
     for library in ("absl", "orbax"):
         logging.getLogger(library).setLevel(logging.ERROR)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
-    _switch_on_compilation_cache()
+    switch_on_compilation_cache()
 
 
-def _switch_on_compilation_cache() -> None:
+def switch_on_compilation_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
     # A cache that cannot be used costs only time.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -80,7 +80,8 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
     check = None
     if "spot_check.messages" in arrays:
         parts: dict[str, Any] = {name: arrays[f"spot_check.{name}"] for name in SpotCheck._fields}
-        check = SpotCheck(**parts | {"messages": tuple(json.loads(parts["messages"].tobytes()))})
+        parts["messages"] = tuple(json.loads(parts["messages"].tobytes()))
+        check = SpotCheck(**parts)
     return Model(
         formulation=formulation,
         recipe=recipe,
