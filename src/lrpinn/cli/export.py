@@ -1,0 +1,37 @@
+"""Write the family as a serialised JAX function.
+
+Example:
+    lrpinn export --run=runs/reaction --out=reaction.jaxexport
+
+The file holds the hypernetwork's answer, and needs only jax and flatbuffers to run:
+    family = jax.export.deserialize(bytearray(Path("reaction.jaxexport").read_bytes()))
+    values = family.call(mu, points)    # float32: (m, parameters), (n, coordinates)
+"""
+
+from pathlib import Path
+
+from absl import flags
+
+from lrpinn.cli import options, query_options
+from lrpinn.files.atomic import check_output
+
+
+def define_flags(flag_values: flags.FlagValues) -> None:
+    query_options.define_run_and_out(flag_values, "The file to write.")
+
+
+def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
+    source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
+    check_output(out, [Path(out).suffix.lower()], Path(source).glob("*"))
+
+    from lrpinn.api import load_model
+    from lrpinn.files.exporting import export
+
+    model = load_model(source)
+    export(model, out)
+    problem = model.problem
+    mu, points, fields = map(
+        ", ".join, (problem.parameter_names, problem.coordinates, problem.fields)
+    )
+    print(f"Wrote {out}: (mu[m, ({mu})], points[n, ({points})]) -> [m, n, ({fields})]")
+    return 0

@@ -1,0 +1,77 @@
+"""Find the parameters that explain measurements.
+
+Example:
+    lrpinn fit --run=runs/rod --data=examples/rod_readings.csv --out=fit.json
+
+The table has a column for each coordinate and each measured field, and may have gaps. A column
+such as sigma_T gives the readings' standard deviations. A picture is written beside the report.
+The exit status is 3 if the solution at the best fit is inaccurate or diverged.
+"""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from absl import flags
+
+from lrpinn.cli import options, query_options
+from lrpinn.files import reports
+from lrpinn.files.tables import read_table
+
+if TYPE_CHECKING:
+    from lrpinn.queries.fitting import Fit
+
+
+def define_flags(flag_values: flags.FlagValues) -> None:
+    query_options.define_run_and_out(flag_values, "The report to write, a .json file.")
+    flags.DEFINE_string("data", None, "The readings (CSV or .xlsx).", flag_values=flag_values)
+    query_options.define_known_flag(flag_values)
+
+
+def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
+    source, table, out = (options.required(flag_values, name) for name in ("run", "data", "out"))
+    known = query_options.known_from_flags(flag_values)
+    reports.check_report(out, [table, *Path(source).glob("*")])
+
+    from lrpinn.api import load_model
+    from lrpinn.files.plots.studies import fit_figure
+    from lrpinn.queries.fitting import fit
+    from lrpinn.queries.readings import uncertainty_columns
+
+    model = load_model(source)
+    problem = model.problem
+    measured = [*problem.fields, *uncertainty_columns(problem)]
+    result = fit(model, read_table(table, problem.coordinates, measured, measured), known=known)
+    content = {
+        "problem": problem.name,
+        "parameters": result.parameters,
+        "standard_errors": result.standard_errors,
+        "known": list(known),
+        "correlations": result.correlations,
+        "noise": result.noise,
+        "reduced_chi_square": result.reduced_chi_square,
+        "error_estimate": result.error_estimate,
+        "status": result.status,
+        "warnings": result.warnings,
+        "residuals": result.residuals,
+    }
+    reports.write_report(out, content, fit_figure(problem, result))
+    print(*_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
+    return 3 if result.status in query_options.FAILED else 0
+
+
+def _summary(result: Fit) -> list[str]:
+    lines = []
+    for name, value in result.parameters.items():
+        error = result.standard_errors[name]
+        if name not in result.correlations:
+            lines.append(f"{name} = {value:.7g} (known)")
+        else:
+            doubt = f"± {error:.2g}" if math.isfinite(error) else "(not determined)"
+            lines.append(f"{name} = {value:.7g} {doubt}")
+    lines += [f"Noise in {field}: {noise:.3g}" for field, noise in result.noise.items()]
+    if math.isfinite(result.reduced_chi_square):
+        lines.append(f"Reduced chi-square: {result.reduced_chi_square:.3g}")
+    return [*lines, f"Solution: {result.status}, estimated error {result.error_estimate:.1e}"]

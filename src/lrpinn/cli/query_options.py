@@ -1,0 +1,87 @@
+"""Flags of the commands that ask something of a trained run."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from absl import flags
+
+from lrpinn.problem.errors import LrpinnError
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.source import brief
+
+FAILED = ("inaccurate", "diverged")
+# A μ that was typed with six digits still finds its solution.
+_SAME = 6e-6
+
+
+def define_run_and_out(flag_values: flags.FlagValues, out: str) -> None:
+    text = "The directory that phase1 or phase2 wrote."
+    flags.DEFINE_string("run", None, text, flag_values=flag_values)
+    flags.DEFINE_string("out", None, out, flag_values=flag_values)
+
+
+def assignments(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
+    """Reads name=value pairs, from repeats of a flag or parted by commas."""
+    pairs: dict[str, str] = {}
+    for piece in (piece for text in texts or () for piece in _outside_brackets(text)):
+        name, _, value = (part.strip() for part in piece.partition("="))
+        if not name or not value:
+            raise LrpinnError(f"--{flag}: cannot read {brief(piece)}. Write --{flag}={example}.")
+        if name in pairs:
+            raise LrpinnError(f"--{flag}: '{name}' is given twice. Give it once.")
+        pairs[name] = value
+    return pairs
+
+
+def _outside_brackets(text: str) -> Iterator[str]:
+    depth = start = 0
+    for at, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth <= 0:
+            yield text[start:at]
+            start = at + 1
+    yield text[start:]
+
+
+def number(place: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise LrpinnError(f"{place}: {brief(text)} is not a finite number.")
+    return value
+
+
+def define_known_flag(flag_values: flags.FlagValues) -> None:
+    text = "Parameters to hold fixed, as name=value,name=value."
+    flags.DEFINE_multi_string("known", None, text, flag_values=flag_values)
+
+
+def known_from_flags(flag_values: flags.FlagValues) -> dict[str, float]:
+    pairs = assignments("known", flag_values.known, "name=value")
+    return {name: number(f"--known={name}", text) for name, text in pairs.items()}
+
+
+def solved_rows(problem: Problem, solved: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Finds each wanted μ among those of a Phase 2 run."""
+    from scipy.spatial import KDTree
+
+    low, high = np.array([[p.low, p.high] for p in problem.parameters]).T
+    logarithmic = np.array([p.log for p in problem.parameters])
+
+    def spaced(table: np.ndarray) -> np.ndarray:
+        return np.where(logarithmic, np.log(np.abs(table) + 1e-300), table / (high - low))
+
+    rows = KDTree(spaced(solved)).query(spaced(wanted))[1]
+    slack = _SAME * np.abs(wanted) + np.where(logarithmic, 0.0, 1e-12 * (high - low))
+    absent = (np.abs(solved[rows] - wanted) > slack).any(axis=1)
+    if absent.any():
+        at = int(np.argmax(absent))
+        raise LrpinnError(
+            f"this Phase 2 run has no solution for {problem.domain.spell(wanted[at])}; the "
+            f"nearest is {problem.domain.spell(solved[rows[at]])}. For new values, give the "
+            "Phase 1 run."
+        )
+    return rows
