@@ -1,0 +1,1 @@
+"""Turns the CSV files of the studies into a page with tables and figures."""

@@ -1,0 +1,92 @@
+"""Fills the template with tables and figures."""
+
+import string
+from collections.abc import Iterator
+from pathlib import Path
+
+from experiments.paper.baselines.meta import INNER_STEPS
+from experiments.paper.report import claims, figures, tables
+from experiments.paper.report.findings import NOT_RUN, Findings, number, table
+from experiments.paper.sizes import Size
+from experiments.paper.studies import STUDIES
+from lrpinn.files.atomic import whole_file
+
+_TEMPLATE = Path(__file__).with_name("template.md")
+_TABLES = (
+    tables.failure_modes,
+    tables.general,
+    tables.many_queries,
+    tables.ablations,
+    tables.reduced_order,
+    tables.ingredients,
+)
+_FIGURES = (
+    figures.many_queries,
+    figures.epochs,
+    figures.ranks,
+    figures.curves,
+    figures.pictures,
+    figures.preliminary,
+)
+
+
+def _status(found: Findings, size: Size) -> dict[str, str]:
+    rows, by_state = [], {"Run in full": [], "Run in part": [], "Not run": []}
+    for name, study in STUDIES.items():
+        done = {(row["problem"], row["method"], int(row["seed"])) for row in found.rows(name)}
+        wanted = {job[:3] for job in study.jobs(size)}
+        count = len(done & wanted)
+        state = "Run in full" if count == len(wanted) else "Run in part" if count else "Not run"
+        by_state[state].append(f"`{name}`")
+        progress = f"{count} of {len(wanted)}" if count else f"{NOT_RUN} (0 of {len(wanted)})"
+        rows.append([f"`{name}`", study.subject, progress, f"{study.minutes:,}"])
+    said = " ".join(
+        f"**{state}:** {', '.join(names)}." for state, names in by_state.items() if names
+    )
+    toy = "**A toy run: none of our figures on this page means anything.** " if size.toy else ""
+    return {
+        "summary": toy + said,
+        "status": table(["study", "subject", "jobs run", "core-minutes"], rows),
+        "hours": f"{sum(study.minutes for study in STUDIES.values()) / 60:.0f}",
+    }
+
+
+def _saved(drawn: figures.Figures, folder: Path) -> Iterator[str]:
+    for name, caption, figure in drawn:
+        with whole_file(folder / f"{name}.png") as draft:
+            figure.savefig(draft, dpi=80)
+        yield f"![{caption}]({folder.name}/{name}.png)\n\n{caption}"
+
+
+def _counts(size: Size) -> dict[str, str]:
+    paper = size.recipe("paper")
+    counts = {
+        "phase1_epochs": paper.steps * paper.members // paper.fixed_members,
+        "phase1_updates": paper.steps,
+        "phase1_members": paper.members,
+        "phase1_rate": paper.learning_rate,
+        "phase2_epochs": paper.phase2_steps,
+        "scratch_epochs": size.epochs,
+        "meta_updates": size.meta_updates,
+        "inner_steps": INNER_STEPS,
+        "curriculum_epochs": size.curriculum_epochs,
+        "lbfgs_iterations": size.lbfgs_iterations,
+        "slices": size.slices,
+    }
+    return {name: number(value) for name, value in counts.items()}
+
+
+def write(path: Path, size: Size) -> None:
+    """Reads the results from the folder named like the page, and puts the figures there too."""
+    folder = path.with_suffix("")
+    published, found = Findings.published(), Findings.ours(folder)
+    parts = _status(found, size) | _counts(size)
+    parts["accuracy"], parts["claims"] = claims.tables(published, found)
+    for make in _TABLES:
+        parts[f"{make.__name__}_tables"] = "\n\n".join(make((published, found)))
+    for draw in _FIGURES:
+        shown = "\n\n".join(_saved(draw(found), folder))
+        parts[f"{draw.__name__}_figures"] = shown or f"Figures: {NOT_RUN}."
+    text = string.Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(parts)
+    with whole_file(path) as draft:
+        draft.write_text(text, encoding="utf-8")

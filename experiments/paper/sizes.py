@@ -1,0 +1,68 @@
+"""How much work the studies do: the paper's own size, or a toy that only proves the code."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from lrpinn.solve.recipe import Recipe
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Size:
+    """Where the paper gives no count, these are ours.
+
+    Attributes:
+        changes: What is changed in both recipes.
+        epochs: Of a baseline trained from scratch.
+        brief_epochs: The same, for a case that the paper trains briefly.
+        meta_updates: Outer updates of MAML and Reptile.
+        curriculum_epochs: At each whole value of the parameter on the way up.
+        slices: Of time, for PINN-S2S. Together they get twice a PINN's epochs.
+        stages: Pre-training is saved, and its curve drawn, at this many points.
+    """
+
+    toy: bool = False
+    changes: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    seeds: tuple[int, ...] = (0, 1, 2)
+    ranks: tuple[int, ...] = (10, 20, 30, 40, 50)
+    epochs: int = 10_000
+    brief_epochs: int = 2_000
+    meta_updates: int = 6_000
+    curriculum_epochs: int = 1_000
+    lbfgs_iterations: int = 5_000
+    slices: int = 10
+    stages: int = 20
+
+    def recipe(self, name: str) -> Recipe:
+        # Jets give the same derivatives as the paper's nested gradients, sooner.
+        return dataclasses.replace(Recipe.named(name), derivatives="jets", **self.changes)
+
+    def some(self, variants: Iterable[T], toy: int = 1) -> list[T]:
+        """All variants, or in a toy run the first few, since each one compiles anew."""
+        return list(variants)[: toy if self.toy else None]
+
+
+FULL = Size()
+QUICK = Size(
+    toy=True,
+    changes={
+        "width": 10,
+        "layers": 1,
+        "interior_points": 32,
+        "initial_points": 16,
+        "boundary_points": 8,
+        "steps": 200,
+        "phase2_steps": 5,
+    },
+    seeds=(0,),
+    ranks=(10,),
+    epochs=100,
+    brief_epochs=100,
+    meta_updates=200,
+    curriculum_epochs=5,
+    lbfgs_iterations=10,
+    slices=2,
+    stages=2,
+)

@@ -1,0 +1,148 @@
+"""One case and seed at one size: the package's two phases, with every result cached."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import flax.linen as nn
+import jax
+import numpy as np
+
+from experiments.paper.baselines.descent import Task
+from experiments.paper.baselines.networks import Mask, free_entries
+from experiments.paper.cache import Cache
+from experiments.paper.cases import Case, Mu
+from experiments.paper.sizes import Size
+from lrpinn.network.layers import Layers
+from lrpinn.physics import collocation
+from lrpinn.solve import phase1, phase2, training
+from lrpinn.solve.family import Family, formulation_for
+from lrpinn.solve.recipe import Recipe
+
+T = TypeVar("T")
+BRIEF_PHASE2 = 10
+
+_formulation = functools.cache(formulation_for)
+_member = jax.jit(Family.member, static_argnums=0)
+tune = jax.jit(phase2.tune, static_argnums=(0, 5))
+
+
+class Start(NamedTuple):
+    """Where a method stands before it trains on the μ that is asked for, and how it goes on."""
+
+    family: Family
+    layers: Layers
+    mask: Mask
+    epochs: int
+    # Where Phase 1 left its residual, for a recipe that places points by it.
+    profile: np.ndarray | None = None
+
+    @property
+    def free(self) -> Layers:
+        return free_entries(self.layers, self.mask, self.family.recipe.adaptive_rank)
+
+
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """Its methods need float64 on. With a `stage`, pre-training stops there, short of its end."""
+
+    case: Case
+    seed: int
+    size: Size
+    cache: Cache
+    stage: int | None = None
+
+    @property
+    def epochs(self) -> int:
+        """Of a baseline trained from scratch."""
+        return self.size.brief_epochs if self.case.brief else self.size.epochs
+
+    def updates(self, epochs: float) -> int:
+        """The updates in so many passes over the case's μ, but no more than the recipe's own."""
+        recipe = self.size.recipe("paper")
+        return min(recipe.steps, round(epochs * max(1, self.case.members / recipe.members)))
+
+    def paper(self, **changes: Any) -> Recipe:
+        """The paper's recipe on this case's μ."""
+        recipe, count = self.size.recipe("paper"), self.case.members
+        epochs = recipe.steps * recipe.members / recipe.fixed_members
+        own = {
+            "members": min(recipe.members, count),
+            "fixed_members": count,
+            "steps": self.updates(epochs),
+            "phase2_steps": BRIEF_PHASE2 if self.case.brief else recipe.phase2_steps,
+        }
+        return dataclasses.replace(recipe, **own | changes)
+
+    def family(
+        self, recipe: Recipe, module: nn.Module | None = None, kind: type[Family] = Family
+    ) -> Family:
+        """The default module is the package's own."""
+        own = Family.of(_formulation(self.case.problem, recipe), recipe)
+        return kind(own.formulation, own.recipe, own.module if module is None else module)
+
+    def staged(
+        self,
+        kind: str,
+        settings: Any,
+        steps: int,
+        begin: Callable[[], T],
+        advance: Callable[[T, int], T],
+    ) -> T:
+        """Pre-trains from the last stage that was saved, and saves each further one."""
+        stages, block = self.size.stages, training.BLOCK
+
+        def after(stage: int) -> T:
+            until = min(steps, block * math.ceil(steps * stage / stages / block))
+            return self.cache.get(
+                kind,
+                (settings, self.seed, steps, until),
+                lambda: advance(after(stage - 1), until) if stage else begin(),
+            )
+
+        return after(stages if self.stage is None else self.stage)
+
+    def phase1(self, recipe: Recipe, module: nn.Module | None, mu: Mu) -> Start:
+        """Trains a family, and returns its member for μ."""
+        # Phase 1 cannot depend on these, so variants that differ only in them share it.
+        later = {
+            name: value
+            for name, value in dataclasses.asdict(Recipe()).items()
+            if name.startswith("phase2_") or name == "adaptive_rank"
+        }
+        family = self.family(dataclasses.replace(recipe, **later), module)
+
+        def advance(state: phase1.TrainingState, until: int) -> phase1.TrainingState:
+            blocks = training.train(family, state, self.seed, recipe.steps)
+            while state.step < until:
+                state, _ = next(blocks)
+            return state
+
+        begin = functools.partial(training.start, family, self.seed)
+        state = self.staged("phase1", family, recipe.steps, begin, advance)
+        layers = jax.device_get(_member(family, state.params, np.array(mu)).layers)
+        mask = phase2.trainable(layers)
+        return Start(self.family(recipe, module), layers, mask, recipe.phase2_steps, state.profile)
+
+    def points(self, start: Start) -> tuple[collocation.Collocation, collocation.Collocation]:
+        """The points to train on, and those on which the best weights are chosen."""
+        profile = collocation.uniform_density(2) if start.profile is None else start.profile
+        density = phase1.density_of(start.family.recipe, profile)
+        return jax.device_get(phase2.draw_points(start.family, phase1.seed_key(self.seed), density))
+
+    def task(self, start: Start, mu: Mu) -> Task:
+        return Task(np.array(mu), self.points(start)[0])
+
+    def phase2(self, start: Start, mu: Mu) -> Layers:
+        """Trains on one μ. Baselines come here too, so all choose their best weights alike."""
+        if not start.epochs:
+            return start.layers
+        family, layers, mask, epochs, _ = start
+
+        def run() -> Layers:
+            points = self.points(start)
+            return tune(family, layers, np.array(mu), points, np.int32(epochs), mask).layers
+
+        return self.cache.get("phase2", (start, mu, self.seed), run)
