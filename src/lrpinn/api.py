@@ -277,7 +277,7 @@ def _report_spot_check(model: Model) -> None:
         return f" at {spelt}" if spelt else ""
 
     say(
-        f"Estimated error before Phase 2, over {len(errors)} points of the family: "
+        "Estimated error over the family, before Phase 2: "
         f"median {np.median(errors):.1e}, worst {errors[worst]:.1e}{at(worst)}"
     )
     doubts = [row for row in np.argsort(-errors) if check.messages[row]]

@@ -168,6 +168,29 @@ def test_ctrl_c_ends_without_a_traceback(cli, monkeypatch):
     assert cli("check") == (130, "", "Interrupted.\n")
 
 
+def test_a_ctrl_c_that_falls_in_a_callback_is_not_lost():
+    code = """
+import gc, signal, sys, time
+from lrpinn.cli import check, main
+
+def callback(*_):
+    gc.callbacks.clear()
+    raise KeyboardInterrupt
+
+def run(*_):
+    gc.callbacks.append(callback)
+    gc.collect()
+    for _ in range(6000):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+check.run = run
+sys.exit(main.main())
+"""
+    result = subprocess.run([sys.executable, "-c", code, "check"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "Interrupted.\n")
+
+
 def test_a_closed_pipe_ends_in_silence():
     reader, writer = os.pipe()
     os.close(reader)

@@ -139,6 +139,7 @@ def test_two_processes_train_and_solve_like_one(two_processes, home, spring_mode
 def test_only_process_0_writes_and_reports(two_processes, home):
     assert not list(home.glob("two*-1"))
     assert ["Solutions:" in outcome.stdout for outcome in two_processes] == [True, False]
+    assert all(line.startswith("exit status") for line in two_processes[1].stdout.splitlines())
     assert ["Phase 1:" in outcome.stderr for outcome in two_processes] == [True, False]
 
 

@@ -170,6 +170,14 @@ def test_a_run_resumes_with_its_stored_formulation(first, train, copy, monkeypat
     assert_same_model(train(copy(halfway(first))), first[1])
 
 
+def test_a_run_from_before_a_recipe_field_existed_still_resumes(first, train, copy):
+    directory = copy(halfway(first))
+    manifest = runs.read_manifest(directory)
+    del manifest["recipe"]["decay"]
+    runs.write_manifest(directory, manifest)
+    assert_same_model(train(directory), first[1])
+
+
 def test_a_loss_that_turns_nan_keeps_the_last_good_checkpoint(train, tmp_path, monkeypatch):
     def poisoned(*arguments, advance=phase1.advance):
         state, terms = advance(*arguments)

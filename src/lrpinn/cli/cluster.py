@@ -54,6 +54,9 @@ def joined(flag_values: flags.FlagValues, cpu_devices: int | None = None) -> Ite
             hosts.connect(flag_values.coordinator, flag_values.processes, flag_values.process_id)
         else:
             hosts.connect_under_slurm()
+        # The first exchange must not wait for a slow compiler, and Gloo prints a greeting.
+        with _output_discarded():
+            hosts.gather(lambda: None)
         yield
     except LrpinnError:
         raise  # It has reached every process, so they can part in good order.
@@ -78,6 +81,20 @@ def _check(flag_values: flags.FlagValues) -> None:
         raise LrpinnError(
             f"--process_id counts from 0, so it must be below --processes={flag_values.processes}."
         )
+
+
+@contextmanager
+def _output_discarded() -> Iterator[None]:
+    """Silences standard output at its descriptor, which is where C++ libraries write."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _leave_at_once(error: BaseException) -> None:

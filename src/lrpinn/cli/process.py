@@ -1,9 +1,11 @@
 """Settings of the whole process, which the program may change but the library may not."""
 
+import _thread
 import io
 import logging
 import os
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -17,6 +19,7 @@ def set_up() -> None:
     for library in ("absl", "orbax"):
         logging.getLogger(library).setLevel(logging.ERROR)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    sys.unraisablehook = _pass_on_interrupt
     switch_on_compilation_cache()
 
 
@@ -31,6 +34,20 @@ def switch_on_compilation_cache() -> None:
     except RuntimeError:  # There is no home directory.
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+
+
+def _pass_on_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Repeats a Ctrl-C that fell in JAX's garbage-collection callback, where Python drops it."""
+
+    def again() -> None:
+        time.sleep(0.01)
+        _thread.interrupt_main()
+
+    if issubclass(unraisable.exc_type, KeyboardInterrupt):
+        # Not `threading`, whose locks the interrupted code may hold.
+        _thread.start_new_thread(again, ())
+    else:
+        sys.__unraisablehook__(unraisable)
 
 
 def _user_cache() -> Path:

@@ -1,5 +1,6 @@
 """What every run directory has: a manifest that says what it holds, and one writer at a time."""
 
+import dataclasses
 import hashlib
 import json
 import os
@@ -14,6 +15,7 @@ import filelock
 from lrpinn.files.atomic import PathLike, whole_file
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.source import brief
+from lrpinn.solve.recipe import Recipe
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -116,6 +118,8 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
     manifest = read_manifest(path)
     if manifest["kind"] != kind:
         raise LrpinnError(f"{path}: the directory holds a {manifest['kind']} run. {mend}")
+    # A field that recipes have gained since then has its default, as it does when a run is opened.
+    manifest["recipe"] = dataclasses.asdict(Recipe()) | manifest["recipe"]
     for name, wanted in identity.items():
         if digest(manifest.get(name)) != digest(wanted):
             difference = _difference(name, manifest.get(name), wanted)
