@@ -58,7 +58,8 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
-    at = query_options.assignments("at", options.required(flag_values, "at"), "x=0.5,t=1")
+    options.required(flag_values, "at")
+    at = query_options.assignments("at", flag_values.at, "x=0.5,t=1")
     known = query_options.known_from_flags(flag_values)
     texts = query_options.assignments("distribution", flag_values.distribution, "name=normal:1:0.1")
     distributions = {name: _distribution(name, text) for name, text in texts.items()}
