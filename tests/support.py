@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lrpinn.queries.values import evaluate
 from lrpinn.solve import training
 from lrpinn.solve.family import Family, formulation_for
 from lrpinn.solve.model import Model
@@ -19,3 +20,19 @@ def trained(problem, recipe=SMALL, seed=0):
     history.update(zip(formulation.labels, np.array([terms for _, terms in blocks]).T, strict=True))
     state = blocks[-1][0]
     return Model(formulation, recipe, seed, state.params, state.profile, history)
+
+
+def centred_errors(solutions):
+    """Each μ's error against the problem's closed form, for the worst field."""
+    problem = solutions.model.problem
+    low, high = problem.box(solutions.answers.table)
+    unit = np.random.default_rng(1).random((2000, low.shape[1]))
+    points = dict(
+        zip(problem.coordinates, (low[:, None] + (high - low)[:, None] * unit).T, strict=True)
+    )
+    points = {name: column.T for name, column in points.items()}
+    errors = []
+    for field, formula in problem.to_dict()["exact"].items():
+        found, right = (evaluate(solutions, points, text) for text in (field, formula))
+        errors.append(np.sqrt(((found - right) ** 2).mean(axis=1)) / right.std(axis=1))
+    return np.max(errors, axis=0)

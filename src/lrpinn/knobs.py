@@ -1,3 +1,4 @@
 import os
+DYN = {}
 def K(name, default):
-    return float(os.environ.get("K_" + name, default))
+    return DYN[name] if name in DYN else float(os.environ.get("K_" + name, default))

@@ -45,6 +45,7 @@ class HyperLowRank(nn.Module):
     Attributes:
         sine: Whether to start from weights that suit sine activations, not the paper's tanh.
         shift_outer_layers: Whether the first and last layers depend on μ too.
+        rank_share: With sines, about what share of the diagonal entries starts above zero.
     """
 
     inputs: int
@@ -54,6 +55,7 @@ class HyperLowRank(nn.Module):
     sine: bool
     orthogonal_start: bool
     shift_outer_layers: bool
+    rank_share: float = 1.0
 
     @nn.compact
     def __call__(self, mu: Float[Array, " parameters"]) -> Member:
@@ -83,7 +85,9 @@ class HyperLowRank(nn.Module):
         basis = (
             nn.initializers.orthogonal() if self.orthogonal_start else uniform(0, 1 / self.width)
         )
-        kernel, bias = (nn.initializers.zeros, uniform(0.5, 1.5)) if self.sine else (default,) * 2
+        kernel = bias = default
+        if self.sine:
+            kernel, bias = nn.initializers.zeros, uniform(1.6 - 1.6 / self.rank_share, 1.6)
         gate = _dense(self.width, f"diagonal_{n}", kernel, bias)(embedding * self._head_scale)
         square = (self.width, self.width)
         layer = LowRank(

@@ -52,7 +52,12 @@ def propagate(layers: Sequence[Dense | LowRank], activation: str, jet: Jet) -> J
     """Carries a jet through the layers. The last one is linear."""
     for layer in layers[:-1]:
         jet = activate(activation, layer(jet))
-    return layers[-1](jet)
+    last = layers[-1]
+    if isinstance(last, LowRank) or len(last.bias) > 1:
+        return last(jet)
+    # With a single row, XLA recomputes the loss's whole gradient for each hidden unit.
+    doubled = Dense(jnp.tile(last.kernel, (2, 1)), jnp.tile(last.bias, 2))
+    return {orders: part[:1] for orders, part in doubled(jet).items()}
 
 
 def orthogonality_defect(layers: Layers) -> Float[Array, ""]:

@@ -47,7 +47,8 @@ def gauss_newton(
         # Forming JᵀJ squares the condition number, so it takes the widest float on offer.
         matrix = jnp.concatenate(columns, axis=1).astype(float)
         normal = jnp.matmul(matrix.T, matrix, precision="highest")
-        identity = jnp.eye(len(normal)) * jnp.trace(normal) / len(normal)
+        mean = jnp.trace(normal) / len(normal)
+        identity = jnp.diag(mean * (jnp.diag(normal) / mean + 1e-4) ** K("mq", 0))
 
         def attempt(last: _Attempt) -> _Attempt:
             damping = last.damping * jnp.where(last.number > 0, K("up", 20), 1)

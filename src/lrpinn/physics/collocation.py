@@ -88,6 +88,14 @@ def residual_profile(points: Collocation, squares: Float[Array, " points"]) -> D
     return jax.vmap(lambda row: jnp.zeros(BINS, jnp.float32).at[row].add(mass))(bins)
 
 
+def confined(formulation: Formulation, density: Density, reach: Array) -> Density:
+    """Keeps the points within a share `reach` of each time span, counted from its start."""
+    for face in starting_faces(formulation.problem):
+        elapsed = np.arange(BINS)[:: -1 if face.upper else 1] / BINS
+        density = density.at[face.axis].multiply(jnp.where(elapsed < reach, 1, 1e-12))
+    return density
+
+
 def density_from(profile: Density) -> Density:
     """Spreads half of the points evenly, and half as the residual is spread."""
     size = profile ** K("dp", 0.5) + 1e-30

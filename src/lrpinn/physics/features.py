@@ -25,6 +25,7 @@ from lrpinn.problem.expression import (
     apply,
     fields_in,
     substitute,
+    symbols_in,
     walk,
 )
 from lrpinn.problem.problem import Face, Problem, Term
@@ -43,7 +44,7 @@ def singular_features(
 ) -> list[Expression]:
     """Returns inputs, of size about one, for the singularities that the problem's data imply."""
     problem = survey.problem
-    found = list(_layers(survey, at_rest, rates))
+    found = [*_layers(survey, at_rest, rates), *_interfaces(survey)]
     for term, field in itertools.product(problem.conditions, problem.fields):
         value = given_value(problem, term, field)
         if value is not None and term.face is not None:
@@ -63,8 +64,28 @@ def _width(problem: Problem, axis: int) -> Expression:
 
 def _distance(problem: Problem, face: Face) -> Expression:
     offset = Symbol(problem.coordinates[face.axis]) - bound_at(problem, face)
-    # The faint offset keeps rounding from putting a point of the face outside the box.
-    return apply("max", -offset if face.upper else offset, 0.0) + _TINY * _width(problem, face.axis)
+    tiny = _TINY * _width(problem, face.axis)
+    return apply("abs", tiny - offset if face.upper else tiny + offset)
+
+
+def _interfaces(survey: Survey) -> Iterator[Expression]:
+    """Where a coefficient or a source jumps, so does the highest derivative of the solution."""
+    problem = survey.problem
+    for term in problem.equations:
+        for switch in _branch_tests(term.residual, jumps_only=True):
+            crossed = [
+                n for n, name in enumerate(problem.coordinates) if name in symbols_in(switch)
+            ]
+            order = max((order_along(problem, axis) for axis in crossed), default=0)
+            # A kink in the test itself would let the network hide a source at that kink.
+            hides_source = order > 1 and any(_branch_tests(switch))
+            wraps = symbols_in(switch) & set(problem.periodic)
+            if not order or fields_in(switch) or hides_source or wraps:
+                continue
+            values = survey.evaluate(switch)
+            if (values > 0).any() and (values < 0).any():
+                size = survey.fit_positive(np.abs(values).max(axis=1) + 1e-300)
+                yield apply("abs", switch / size) * (switch / size) ** (order - 1)
 
 
 def _layers(survey: Survey, at_rest: State, rates: np.ndarray) -> Iterator[Expression]:
@@ -248,10 +269,10 @@ class _GivenValues:
         return None
 
 
-def _branch_tests(expression: Expression) -> Iterator[Expression]:
+def _branch_tests(expression: Expression, jumps_only: bool = False) -> Iterator[Expression]:
     """Yields expressions that change sign where `expression` changes branch."""
+    kinks = () if jumps_only else ("abs", "min", "max")
     for node in walk(expression):
-        if isinstance(node, Apply) and node.function in ("abs", "sign"):
-            yield node.arguments[0]
-        elif isinstance(node, Apply) and node.function in ("lt", "le", "gt", "ge", "min", "max"):
-            yield node.arguments[0] - node.arguments[1]
+        if isinstance(node, Apply) and node.function in ("sign", "lt", "le", "gt", "ge", *kinks):
+            first, *second = node.arguments
+            yield first - second[0] if second else first

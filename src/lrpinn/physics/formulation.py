@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from lrpinn.network.jets import Orders, closure
 from lrpinn.physics.survey import derivatives_in
+from lrpinn.knobs import K
+from lrpinn.physics.waves import SLOWEST
 from lrpinn.problem.calculus import differentiate
 from lrpinn.problem.expression import Expression, fields_in, substitute
 from lrpinn.problem.problem import Face, Problem
@@ -48,6 +50,18 @@ class Formulation:
     frequencies: tuple[float, ...]
     balanced: bool
     seams: tuple[int, ...]
+
+    @property
+    def singular(self) -> tuple[Expression, ...]:
+        return self.inputs[len(self.inputs) - self.singular_inputs :]
+
+    @property
+    def weighting_rates(self) -> list:
+        """The wavenumbers at which residuals are weighed.
+
+        An error is slower than the solution, so these lie between its and the slowest.
+        """
+        return [SLOWEST * (frequency / SLOWEST) ** K("we", 0.5) for frequency in self.frequencies]
 
     def derivative(self, expression: Expression, orders: Orders) -> Expression:
         for name, order in zip(self.problem.coordinates, orders, strict=True):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.jets import Jet, Orders, closure
 from lrpinn.physics.collocation import Collocation
 from lrpinn.physics.derivatives import (
@@ -31,6 +32,7 @@ from lrpinn.problem.expression import fields_in
 ByTerm = tuple[Float[Array, " _"], ...]
 # A raw output that varies less than this counts as varying this much.
 _LEAST_SIZE = 0.03
+_MOMENTS = 28
 
 
 class Sample(NamedTuple):
@@ -110,8 +112,43 @@ def weights(formulation: Formulation, mu: Mu, points: Collocation, samples: Samp
     sizes = jnp.hypot(values.std(axis=1), _LEAST_SIZE)
     factors = [1 / _sensitivity(formulation, term, mu, at, sizes) for term, at in terms]
     for number in range(len(formulation.equations)):
-        factors[number] *= K("eq", 1) * points.volume ** K("vol", 0.25)
+        factors[number] *= (
+            K("eq", 3) * points.volume ** K("vol", 0.4) * _corner_taper(formulation, points)
+        )
     return (*factors, *seams)
+
+
+def _corner_taper(formulation: Formulation, points: Collocation) -> Array:
+    """Fades the equations out towards corners where two faces with conditions meet.
+
+    The data rarely agree with the equations there, so the residual cannot vanish; and the
+    conditions hold the solution in place, so it need not.
+    """
+    faces = dict.fromkeys(term.face for term in formulation.problem.conditions if term.face)
+    taper = jnp.ones_like(points.volume)
+    for one, other in itertools.combinations(faces, 2):
+        if one.axis != other.axis:
+            square = sum((points.interior[face.axis] - face.upper) ** 2 for face in (one, other))
+            taper = jnp.minimum(taper, square / (square + K("tap", 0.1) ** 2))
+    return taper
+
+
+def smooth_moments(points: Collocation) -> Float[Array, "modes points"]:
+    """Returns the matrix that takes an equation's weighted residual to its slowest cosine modes.
+
+    A faint residual of one sign adds up to a large error, while a rough one cancels. Left to the
+    mean square alone, a network will trade the second for the first.
+    """
+    axes, count = points.interior.shape
+    orders = np.arange(max(2, int(_MOMENTS ** (1 / axes))), dtype=np.float32)
+    angles = np.pi * orders[:, None] * points.interior.astype(jnp.float32)[:, None]
+    modes, squares = jnp.ones((1, count), jnp.float32), np.zeros(1)
+    for cosines in sine_and_cosine(angles)[1] * np.where(orders, 2**0.5, 1)[:, None]:
+        modes = (modes[:, None] * cosines).reshape(-1, count)
+        squares = np.add.outer(squares, orders**2).ravel()
+    # More points integrate better, so the modes may count for more before their noise does.
+    emphasis = K("mom", 0.5) * np.sqrt(count / (1 + squares))
+    return emphasis[:, None] * modes * points.volume ** (1 - K("vol", 0.4)) / count
 
 
 def _sensitivity(
@@ -135,14 +172,11 @@ def _sensitivity(
 def _squared_wavenumbers(formulation: Formulation, mu: Mu, points: Points) -> list[Array]:
     """The square of the rate at which the solution may change along each axis, at each point."""
     coordinates = formulation.problem.coordinates
-    singular = formulation.inputs[len(formulation.inputs) - formulation.singular_inputs :]
     low, high = box(formulation, mu)
     squares = []
-    for axis, (name, frequency) in enumerate(
-        zip(coordinates, formulation.frequencies, strict=True)
-    ):
-        slopes = [differentiate(feature, name, coordinates) for feature in singular]
-        smooth = 1.7 * (frequency / 1.7) ** K("we", 0.5) * 2 / (high[axis] - low[axis])
+    for axis, (name, rate) in enumerate(zip(coordinates, formulation.weighting_rates, strict=True)):
+        slopes = [differentiate(feature, name, coordinates) for feature in formulation.singular]
+        smooth = 2 * rate / (high[axis] - low[axis])
         squares.append(smooth**2 + jnp.sum(evaluate(formulation, slopes, mu, points) ** 2, axis=0))
     return squares
 

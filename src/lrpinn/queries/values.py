@@ -18,6 +18,7 @@ from lrpinn.queries.points import checked_points
 from lrpinn.solve.members import network_fields
 from lrpinn.solve.model import Model
 from lrpinn.solve.solutions import Solutions
+from lrpinn.solve.splines import Spline
 
 MOST_VALUES = 10**9
 
@@ -61,6 +62,14 @@ def _values(solutions: Solutions, row: int, points: np.ndarray, quantity: Expres
     if fields:
         own = jax.tree.map(lambda leaf: leaf[row], answers.weights)
         values.update(zip(fields, network_fields(model, own, mu, points, fields), strict=True))
+    if len(answers.corrections[row]):
+        correction = Spline.unpack(answers.corrections[row], len(problem.coordinates))
+        low, high = (bound[0] for bound in problem.box(mu[None]))
+        for field in fields:
+            added = correction.at(
+                (points - low) / (high - low), problem.fields.index(field.name), field.orders
+            )
+            values[field] = values[field] + added / np.prod((high - low) ** np.array(field.orders))
     return evaluate_expression(quantity, values, problem.functions, np)
 
 
@@ -76,8 +85,13 @@ def as_function(
     """
     family, formulation, problem = model.family, model.formulation, model.problem
     value_only = formulation.orders_for([])
+    wraps = np.array([name in problem.periodic for name in problem.coordinates])
 
     def one(mu: Array, points: Array) -> Array:
+        if wraps.any():
+            low, high = derivatives.box(formulation, mu)
+            beyond = wraps & ((points < low) | (points > high))
+            points = jnp.where(beyond, low + (points - low) % (high - low), points)
         network = family.network(family.member(model.params, mu).layers)
         raw = derivatives.by_jets(formulation, network, mu, points.T, value_only)
         return derivatives.evaluate(formulation, formulation.outputs, mu, points.T, raw).T

@@ -54,6 +54,7 @@ class Family:
             sine=recipe.activation == "sine",
             orthogonal_start=recipe.orthogonal_start,
             shift_outer_layers=recipe.shift_outer_layers,
+            rank_share=recipe.rank_share,
         )
         # Counts of steps reach compiled code as numbers, so that changing them compiles nothing.
         return cls(formulation, dataclasses.replace(recipe, steps=0, phase2_steps=0), module)
@@ -86,3 +87,13 @@ class Family:
         weights = weights or residuals.weights(self.formulation, mu, points, samples)
         values = residuals.residuals(self.formulation, mu, points, samples)
         return jax.tree.map(jnp.multiply, values, weights)
+
+    def with_moments(self, points: Collocation, rows: Array) -> Array:
+        """Appends the equations' smooth moments to rows that are already divided by √points."""
+        if not self.recipe.moments:
+            return rows
+        equations, count = len(self.formulation.equations), len(points.volume)
+        matrix = (residuals.smooth_moments(points) * count**0.5).astype(rows.dtype)
+        inside = rows[: equations * count].reshape(equations, count, *rows.shape[1:])
+        moments = jnp.einsum("mp,ep...->em...", matrix, inside, precision="highest")
+        return jnp.concatenate([rows, moments.reshape(-1, *rows.shape[1:])])

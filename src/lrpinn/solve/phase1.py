@@ -37,7 +37,7 @@ class TrainingState(NamedTuple):
 def optimizer_for(recipe: Recipe) -> optax.GradientTransformation:
     """The direction of a step. `learning_rate` gives its length."""
     if recipe.optimizer == "soap":
-        return scale_by_soap(K("b1", 0.98), K("b2", 0.99), int(K("every", 10)))
+        return scale_by_soap(K("b1", 0.97), K("b2", 0.99), int(K("every", 10)))
     return optax.scale_by_adam()
 
 
@@ -46,7 +46,7 @@ def learning_rate(recipe: Recipe, step: Array, steps: Array) -> Array:
         return jnp.float32(recipe.learning_rate)
     warm_up = jnp.minimum((step + 1) / jnp.minimum(200, steps / 5), 1)
     cosine = (1 + jnp.cos(jnp.pi * step / steps)) / 2
-    return (recipe.learning_rate * warm_up * cosine ** K("cp", 1)).astype(jnp.float32)
+    return (K("lr", 1) * recipe.learning_rate * warm_up * cosine ** K("cp", 1)).astype(jnp.float32)
 
 
 def seed_key(seed: int) -> Array:
@@ -90,7 +90,9 @@ def _member_loss(
     residuals = family.weighted_residuals(layers, mu, points)
     terms = jnp.stack([jnp.mean(residual**2) for residual in residuals])
     squares = sum(residual**2 for residual in residuals[: len(family.formulation.equations)])
-    return terms.sum(), (terms, collocation.residual_profile(points, jnp.asarray(squares)))
+    rows = jnp.concatenate([residual / len(residual) ** 0.5 for residual in residuals])
+    loss = jnp.sum(family.with_moments(points, rows) ** 2)
+    return loss, (terms, collocation.residual_profile(points, jnp.asarray(squares)))
 
 
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
@@ -121,6 +123,8 @@ def _step(
     keys = jax.random.split(point_key, recipe.members)[mine]
     keys = keys if recipe.fresh_points else jnp.broadcast_to(key, keys.shape)
     density = density_of(recipe, state.profile)
+    reach = 0.1 + state.step / (K("win", 0.3) * steps)
+    density = collocation.confined(family.formulation, density, reach)
     points = jax.vmap(lambda k: collocation.draw(family.formulation, family.counts, k, density))(
         keys
     )

@@ -20,7 +20,7 @@ from lrpinn.solve.recipe import Recipe
 
 # Gauss–Newton gives up on a μ after this many steps in a row that gain less than this share.
 _PATIENCE = 3
-_WORTHWHILE_GAIN = 0.03
+_WORTHWHILE_GAIN = 0.08
 
 
 class Tuned(NamedTuple):
@@ -90,7 +90,9 @@ def tune(
     )
 
     def residual(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
-        return jnp.concatenate(family.weighted_residuals(layers, mu, *on))
+        return family.with_moments(
+            on[0], jnp.concatenate(family.weighted_residuals(layers, mu, *on))
+        )
 
     def loss(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
         return jnp.sum(residual(layers, on) ** 2)
@@ -102,7 +104,9 @@ def tune(
 
     def gauss_newton_step(layers: Layers, state: Any) -> tuple[Layers, Any]:
         values, jacobian = residual_jacobian(family, layers, mu, *seen, mask)
-        jacobian = _held(jacobian, free)
+        values, jacobian = jax.tree.map(
+            functools.partial(family.with_moments, seen[0]), (values, _held(jacobian, free))
+        )
         gradient = jax.tree.map(
             lambda leaf, part: leaf * 0 if part is None else jnp.tensordot(values, part, 1),
             layers,
@@ -202,18 +206,6 @@ def draw_points(
         for k in (key, jax.random.fold_in(key, 1))
     )
     return seen, unseen
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def tune_batch(
-    family: Family,
-    start: Layers,
-    mu: Float[Array, "members parameters"],
-    points: tuple[Collocation, Collocation],
-    steps: Array,
-) -> Tuned:
-    """`tune` for a stack of members. Needs float64 on."""
-    return jax.vmap(lambda layers, one: tune(family, layers, one, points, steps))(start, mu)
 
 
 from lrpinn.knobs import K  # noqa

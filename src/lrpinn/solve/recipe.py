@@ -48,9 +48,10 @@ class Recipe:
     scaling: bool = True
     exact_periodicity: bool = True
     shaping: bool = True
+    moments: bool = True
     derivatives: str = "jets"
     # The points.
-    members: int = 12
+    members: int = 6
     fixed_members: int = 0
     fresh_points: bool = True
     adaptive_points: bool = True
@@ -60,14 +61,14 @@ class Recipe:
     # Phase 1.
     steps: int = 16_000
     optimizer: str = "soap"
-    learning_rate: float = 3e-3
+    learning_rate: float = 4e-3
     decay: bool = True
     orthogonality: float = 1.0
     relative_penalty: bool = True
     rank_share: float = 0.76
     # Phase 2.
     phase2_optimizer: str = "gauss-newton"
-    phase2_steps: int = 10
+    phase2_steps: int = 40
     phase2_learning_rate: float = 2.5e-4
     adaptive_rank: bool = True
 
@@ -105,15 +106,16 @@ _NAMED = {
         scaling=False,
         exact_periodicity=False,
         shaping=False,
+        moments=False,
         derivatives="grad",
-        members=1,
+        members=11,
         fixed_members=11,
         fresh_points=False,
         adaptive_points=False,
         interior_points=1000,
         initial_points=256,
         boundary_points=100,
-        steps=220_000,
+        steps=20_000,
         optimizer="adam",
         learning_rate=2.5e-4,
         decay=False,

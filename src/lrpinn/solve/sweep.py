@@ -1,21 +1,33 @@
 """Solves a table of μ: the hypernetwork, then tuning, the estimate and a correction as needed."""
 
+import concurrent.futures
 import dataclasses
 import functools
 import math
 import numbers
+import os
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from lrpinn.physics.survey import parameters_at, spread_evenly
 from lrpinn.problem.errors import LrpinnError
-from lrpinn.solve import devices, phase1, phase2
-from lrpinn.solve.members import hypernetwork_weights, padded, shared_layers
+from lrpinn.problem.parameters import outside
+from lrpinn.solve.estimate import ErrorSolver, Estimate
+from lrpinn.solve.linearisation import Linearisation
+from lrpinn.solve.members import hypernetwork_weights
 from lrpinn.solve.model import Model, SpotCheck
 from lrpinn.solve.recipe import MOST_STEPS, whole_number
-from lrpinn.solve.solutions import Answers, OwnWeights, Solutions, ragged
+from lrpinn.solve.solutions import DEFAULT_TOLERANCE, Answers, OwnWeights, Solutions, ragged
+from lrpinn.solve.tuning import Tuner
 
 MOST_SEED = 2**32 - 1
+_MOST_THREADS = 16
+_Result = TypeVar("_Result")
+_blas = functools.cache(ThreadpoolController)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,38 +52,114 @@ class Request:
 def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     """Solves each row of a checked table of μ on this process's devices."""
     steps = model.recipe.phase2_steps if request.steps is None else request.steps
-    weights, count = hypernetwork_weights(model, table), len(table)
-    if steps:
-        with jax.enable_x64(True):
-            density = phase1.density_of(model.recipe, model.profile)
-            points = phase2.draw_points(model.family, phase1.seed_key(request.seed), density)
-            parts = []
-            for n in range(count):
-                own = jax.tree.map(lambda a: a[n], weights)
-                start = jax.tree.map(lambda a: a[None], own.placed_in(shared_layers(model)))
-                tuned = phase2.tune_batch(
-                    model.family, start, table[n : n + 1], points, np.int32(steps)
-                )
-                parts.append(jax.vmap(OwnWeights.of)(tuned.layers))
-        weights = jax.tree.map(lambda *a: np.concatenate(a), *parts)
-    text = lambda word: np.full(count, word, object)
-    checked = steps or request.tol
+    tol, rows = request.tol, range(len(table))
+    weights, taken = hypernetwork_weights(model, table), np.zeros(len(table), np.int32)
+    estimates: dict[int, Estimate] = {}
+
+    def judge(how: Callable[[ErrorSolver], Estimate], row: int) -> Estimate:
+        own = jax.tree.map(lambda leaf: leaf[row], weights)
+        with np.errstate(all="ignore"):
+            return how(ErrorSolver(Linearisation(model, own, table[row])))
+
+    def assess(rows: list[int], how: Callable[[ErrorSolver], Estimate]) -> None:
+        estimates.update(zip(rows, _in_parallel(functools.partial(judge, how), rows), strict=True))
+
+    def short_of(tol: float) -> list[int]:
+        return [row for row, estimate in estimates.items() if not estimate.within(tol)]
+
+    todo = [row for row, finite in enumerate(_finite(weights)) if finite]
+    if tol is not None:
+        assess(todo, ErrorSolver.estimate)
+        todo = short_of(tol)
+    if steps and todo:
+        tuner = Tuner(model, request.seed, steps)
+        batches = [todo[at : at + tuner.batch] for at in range(0, len(todo), tuner.batch)]
+
+        def tune(batch: list[int]) -> tuple[OwnWeights, np.ndarray]:
+            return tuner(jax.tree.map(lambda leaf: leaf[batch], weights), table[batch])
+
+        for batch, (tuned, count) in zip(batches, _in_parallel(tune, batches), strict=True):
+            taken[batch] = count
+            for leaf, new in zip(weights, tuned, strict=True):
+                leaf[batch] = new
+        assess(todo, ErrorSolver.estimate)
+        if tol is not None:
+            assess(short_of(tol), lambda one: one.correct(tol))
+
+    finite, beyond = _finite(weights), outside(model.problem, table)
+    verdicts = [
+        _verdict(estimates.get(row), finite[row], beyond[row], request.tol, steps) for row in rows
+    ]
+    added = [estimates[row].correction if row in estimates else None for row in rows]
+    means = [
+        ("tuning" if count else "hypernetwork") + ("+correction" if spline else "")
+        for count, spline in zip(taken, added, strict=True)
+    ]
     answers = Answers(
-        table,
-        weights,
-        np.full(count, np.nan),
-        text("unchecked"),
-        text(""),
-        text("tuning" if steps else "hypernetwork"),
-        np.full(count, steps),
-        ragged([np.zeros(0)] * count),
+        table=table,
+        weights=weights,
+        error_estimate=np.array([estimates[r].error if r in estimates else np.nan for r in rows]),
+        status=np.array([status for status, _ in verdicts], object),
+        messages=np.array([message for _, message in verdicts], object),
+        means=np.array(means, object),
+        steps=taken,
+        corrections=ragged([spline.pack() if spline else np.zeros(0) for spline in added]),
     )
-    return Solutions(model, request.tol, answers)
+    return Solutions(model, tol, answers)
+
+
+def _finite(weights: OwnWeights) -> np.ndarray:
+    return np.all(
+        [np.isfinite(leaf).reshape(len(leaf), -1).all(axis=1) for leaf in weights], axis=0
+    )
+
+
+def _in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
+    """One μ keeps one core busy, no more, so cores take different μ."""
+    items = list(items)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with _blas().limit(limits=1, user_api="blas"):
+        # The first item runs alone, so that threads do not all compile the same thing.
+        first = [work(item) for item in items[:1]]
+        pool = concurrent.futures.ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
+        try:
+            return first + list(pool.map(work, items[1:]))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _verdict(
+    estimate: Estimate | None, finite: bool, beyond: bool, tol: float | None, steps: int
+) -> tuple[str, str]:
+    """Returns a status, and a message that says why and what may help."""
+    widen = "μ is outside the trained ranges: widen them and train again."
+    if not finite or (estimate is not None and estimate.diverged):
+        advice = widen if beyond else "Check that the problem is defined at this μ."
+        return "diverged", f"The solution or its residual is not finite. {advice}"
+    if estimate is None:
+        return "unchecked", ""
+    if estimate.within(tol or DEFAULT_TOLERANCE):
+        return "ok", ""
+    if estimate.singular:
+        return "inaccurate", estimate.doubt
+    cause = estimate.doubt or f"The estimated error is above {tol or DEFAULT_TOLERANCE:g}."
+    if not steps:
+        advice = "Let Phase 2 take steps."
+    elif tol is None:
+        advice = "Ask for a tolerance (--tol), which adds a correction."
+    elif estimate.error < 3e-6:
+        return "inaccurate", f"{cause} Float32 rounding allows no better: ask for a larger one."
+    else:
+        advice = "Check the conditions."
+    retrain = widen if beyond else "Or train longer (--steps), or on narrower ranges."
+    return "inaccurate", f"{cause} {advice} {retrain}"
 
 
 def spot_check(model: Model) -> SpotCheck:
     """Estimates the hypernetwork's error over a spread of μ, the extreme corners among them."""
-    table = np.array(
-        [[p.low for p in model.problem.parameters], [p.high for p in model.problem.parameters]]
-    )
-    return SpotCheck(table, np.full(2, np.nan), ("", ""))
+    count = len(model.problem.parameters)
+    unit = np.unique([np.zeros(count), np.ones(count), *spread_evenly(8, count)], axis=0)
+    table = parameters_at(model.problem, unit) if count else np.zeros((1, 0))
+    found = solve(model, table, Request(steps=0, tol=DEFAULT_TOLERANCE))
+    reasons = (message.replace(" Let Phase 2 take steps. Or t", " T") for message in found.messages)
+    return SpotCheck(table, found.error_estimate, tuple(reasons))

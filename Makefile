@@ -1,0 +1,51 @@
+# Every target sets up its own environment first. BUILD.md describes them.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+EXTRAS := dev$(shell nvidia-smi -L >/dev/null 2>&1 && echo ,cuda)
+
+FAMILY = $(or $(PDE),reaction)
+RUN ?= runs/$(basename $(notdir $(FAMILY)))
+
+.PHONY: setup phase1 phase2 test lint accuracy paper bench
+
+setup: $(READY)
+
+$(READY): setup.cfg constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lrpinn needs Python 3.11 or later: set PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
+	touch $@
+
+phase1: $(READY)
+	$(BIN)/lrpinn phase1 --pde='$(FAMILY)' --out='$(RUN)' $(FLAGS)
+
+# Status 3 means that some answer is inaccurate: the picture is still worth having.
+phase2: phase1-done
+	$(BIN)/lrpinn phase2 --run='$(RUN)' --out='$(RUN)-sweep' $(FLAGS); status=$$?; \
+	case $$status in 0|3) $(BIN)/lrpinn plot --run='$(RUN)-sweep' --out='$(RUN)-sweep.png' || exit;; esac; \
+	exit $$status
+
+.PHONY: phase1-done
+phase1-done: $(READY)
+	@test -d '$(RUN)' || { echo "There is no $(RUN) yet: run 'make phase1 PDE=$(FAMILY)' first." >&2; exit 1; }
+
+test: $(READY)
+	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+comma := ,
+space := $() $()
+listed = $(subst $(space),$(comma),$(strip $(1)))
+
+accuracy: $(READY)
+	$(BIN)/python -m experiments.accuracy $(if $(PDE),--pde=$(call listed,$(PDE))) $(if $(SEEDS),--seeds=$(call listed,$(SEEDS))) $(FLAGS)
+	$(if $(PDE)$(SEEDS),,$(BIN)/python -m experiments.queries)
+
+paper: $(READY)
+	$(BIN)/python -m experiments.paper $(if $(STUDY),--study=$(STUDY)) $(if $(QUICK),--quick) $(FLAGS)

@@ -1,0 +1,148 @@
+"""Turns the solved error into an estimate, a verdict on whether to trust it, and a correction."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.solve.linearisation import Linearisation
+from lrpinn.solve.refinement import Level, levels
+from lrpinn.solve.splines import Spline
+
+# Operations that one factorisation may take: for an estimate, and for a correction.
+_ESTIMATE_COST, _CORRECTION_COST = 1.5e10, 2e11
+# Past this amplification, float32 rounding in the residual alone can spoil an answer.
+_SINGULAR = 3e4
+# A solution this wrong needs no second digit in its estimate.
+_HOPELESS = 0.5
+# A correction is kept only with this much room, since its estimate has an error too.
+_MARGIN = 0.7
+
+
+class Estimate(NamedTuple):
+    """The centred error of the worst field.
+
+    Attributes:
+        doubt: Why the estimate cannot be trusted; empty if it can.
+        ceiling: The error if all that was left unexplained counted in full.
+        correction: What to add to the network's fields, which `error` then takes for granted.
+    """
+
+    error: float
+    ceiling: float
+    doubt: str = ""
+    correction: Spline | None = None
+    singular: bool = False
+    diverged: bool = False
+
+    def within(self, tol: float) -> bool:
+        return not self.singular and (self.ceiling if self.doubt else self.error) <= tol
+
+
+_UNRESOLVED = (
+    "The estimate did not settle: the error has a front, a layer or an instability finer than "
+    "the check can resolve."
+)
+_FAILED = "No estimate could be made: the equations are not finite here, or the check is too large."
+
+
+class ErrorSolver:
+    """Solves for one μ's error, no finer than each question needs."""
+
+    def __init__(self, linearisation: Linearisation):
+        self.linearisation = linearisation
+        self.noise = linearisation.rounding_noise()
+
+    def estimate(self) -> Estimate:
+        """Estimates the error of the network as it stands."""
+        seen: list[Level] = []
+        for level in levels(self.linearisation, _ESTIMATE_COST):
+            seen.append(level)
+            if len(seen) > 1 and (self._settled(seen) or self._lost(seen)):
+                break
+        return self._of_network(seen)
+
+    def correct(self, tol: float) -> Estimate:
+        """Returns the coarsest correction that is within `tol`; failing that, the best answer."""
+        seen: list[Level] = []
+        found: list[Estimate] = []
+        for level in levels(self.linearisation, _CORRECTION_COST):
+            seen.append(level)
+            if self._singular(seen):
+                return self._of_network(seen)
+            if len(seen) > 1:
+                found.append(self._of_correction(seen))
+                if found[-1].within(_MARGIN * tol):
+                    return found[-1]
+                if (level.change < self.noise).all() and not found[-1].doubt:
+                    break
+        return min(
+            [self._of_network(seen), *found], key=lambda e: e.ceiling if e.doubt else e.error
+        )
+
+    def _relative(self, sizes: np.ndarray, level: Level) -> float:
+        """Divides by each field's spread; by its mean if it is constant, or its scale if zero."""
+        nominal = self.linearisation.nominal_sizes
+        blur = np.minimum(3 * (np.minimum(level.change, level.hidden) + self.noise), 1e-3 * nominal)
+        constant = np.where(np.abs(level.mean) > blur, np.abs(level.mean), nominal)
+        return float(np.max(sizes / np.where(level.spread > blur, level.spread, constant)))
+
+    def _settled(self, seen: list[Level], size: float | None = None) -> bool:
+        """Whether finer splines would leave an error of the given size about as it is."""
+        last = seen[-1]
+        size = self._relative(np.hypot(last.size, 3 * self.noise), last) if size is None else size
+        change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)
+        steady = len(seen) > 1 and last.amplification < 1.5 * seen[-2].amplification
+        # `hidden` is a worst case, which a residual too fine for the splines comes nowhere near.
+        return steady and (
+            (change < 0.5 * size and hidden < size) or (change < 0.15 * size and hidden < 6 * size)
+        )
+
+    def _lost(self, seen: list[Level]) -> bool:
+        hopeless = all(self._relative(level.size, level) > _HOPELESS for level in seen[-2:])
+        return hopeless or self._singular(seen)
+
+    @staticmethod
+    def _singular(seen: list[Level]) -> bool:
+        return seen[-1].amplification > _SINGULAR
+
+    def _of_network(self, seen: list[Level]) -> Estimate:
+        if not seen:
+            finite = self.linearisation.is_finite()
+            return Estimate(math.inf, math.inf, _FAILED, diverged=not finite)
+        last = seen[-1]
+        size = self._relative(np.hypot(last.size, self.noise), last)
+        change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)
+        if self._singular(seen):
+            field = self.linearisation.problem.fields[last.weakest_field]
+            doubt = (
+                f"The problem has no unique solution here, or nearly none: '{field}' can change "
+                f"while the equations and conditions barely do. Give '{field}' a value on some "
+                "face, or move μ away from a resonance or an instability."
+            )
+            return Estimate(size, math.inf, doubt, singular=True)
+        if self._settled(seen) or size > _HOPELESS:
+            return Estimate(size, size + hidden)
+        growth = last.amplification / seen[-2].amplification if len(seen) > 1 else math.inf
+        # An amplification that still grows with the resolution may grow much further.
+        ceiling = size + hidden * (1 if growth < 1.5 else growth**2)
+        return Estimate(size + min(hidden, 2 * change), ceiling, _UNRESOLVED)
+
+    def _of_correction(self, seen: list[Level]) -> Estimate:
+        """Judges the last level but one by the last."""
+        before, last = seen[-2:]
+        change = self._relative(np.hypot(last.change, 1.5 * self.noise), last)
+        hidden = self._relative(last.hidden, last)
+        # If the levels converge geometrically, the rest of the series is still to come.
+        ratio = change / self._relative(np.hypot(before.change, 1.5 * self.noise), last)
+        at_rounding = bool((last.change < 3 * self.noise).all())
+        steady = last.amplification < 1.5 * before.amplification
+        falling = ratio < 0.6 and last.unexplained < 0.7 * before.unexplained
+        if steady and (at_rounding or falling) and (hidden < 100 * change or at_rounding):
+            error = change if at_rounding else change / (1 - ratio) + K("hs", 0.03) * hidden
+            return Estimate(error, change + hidden, correction=before.error)
+        ceiling = change + hidden if steady else math.inf
+        return Estimate(change + min(hidden, 2 * change), ceiling, _UNRESOLVED, before.error)
+
+
+from lrpinn.knobs import K  # noqa

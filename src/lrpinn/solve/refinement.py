@@ -1,0 +1,152 @@
+"""Solves for a solution's error on finer and finer splines, each placed where the last fell short."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from lrpinn.physics.collocation import BINS
+from lrpinn.physics.structure import order_along
+from lrpinn.solve.least_squares import LeastSquares, Rows, factoring_cost, grid_of, measure_of
+from lrpinn.solve.linearisation import Linearisation
+from lrpinn.solve.model import Model
+from lrpinn.solve.splines import Axis, Spline
+
+# By the number of axes: cells along a smooth axis at first, and their growth from level to level.
+_FIRST_CELLS = (24, 12, 4, 2)
+_GROWTH = (1.6, 1.5, 1.5, 1.5)
+_MOST_CELLS = 1200
+# No part of an axis gets less than this share of an even spread of cells.
+_EVEN_SHARE = 0.35
+
+
+class Level(NamedTuple):
+    """The error as solved on one set of splines. Sizes are root mean squares for each field."""
+
+    error: Spline
+    size: np.ndarray
+    # How far the error moved from the level before; from zero, on the first.
+    change: np.ndarray
+    # Of the solution with the error added.
+    mean: np.ndarray
+    spread: np.ndarray
+    # The share of the residual that the error does not explain.
+    unexplained: float
+    # The largest error that the unexplained residual could cause.
+    hidden: np.ndarray
+    # The most that a residual is amplified into an error, and the field that moves most then.
+    amplification: float
+    weakest_field: int
+
+
+def levels(linearisation: Linearisation, most_cost: float) -> Iterator[Level]:
+    """Yields levels until the next would cost more operations than allowed, but two if it can."""
+    model = linearisation.model
+    fields, guess = len(model.problem.fields), None
+    cells, densities = _first_cells(model), _first_densities(model)
+    for number in range(100):
+        axes = _axes(model, cells, densities)
+        allowed = most_cost if number > 1 else max(most_cost, 2e11)
+        if factoring_cost(axes, fields) > allowed or cells.max() > _MOST_CELLS:
+            return
+        solved = _solve(linearisation, axes, guess)
+        if solved is None:
+            return
+        level, densities = solved
+        yield level
+        guess, cells = level.error, cells * _GROWTH[min(len(axes), 4) - 1]
+
+
+def _first_cells(model: Model) -> np.ndarray:
+    frequencies = np.array(model.formulation.frequencies)
+    smooth = _FIRST_CELLS[min(len(frequencies), 4) - 1]
+    return np.minimum(smooth * (0.85 + frequencies / 11), _MOST_CELLS / 4)
+
+
+# Points along an axis, from 0 to 1, and the share of the cells that lies before each.
+_Density = tuple[np.ndarray, np.ndarray]
+
+
+def _first_densities(model: Model) -> list[_Density]:
+    """Starts from where the residual lay in training, which saw far more points than a grid."""
+    sizes = np.sqrt(model.profile.astype(float)) + 1e-30
+    mass = np.cumsum(1 + sizes / sizes.mean(axis=1, keepdims=True), axis=1)
+    return [(np.linspace(0, 1, BINS + 1), np.append(0, row / row[-1])) for row in mass]
+
+
+def _axes(model: Model, cells: np.ndarray, densities: Sequence[_Density]) -> tuple[Axis, ...]:
+    problem, axes = model.problem, []
+    for n, (name, (points, shares)) in enumerate(zip(problem.coordinates, densities, strict=True)):
+        degree = max((7, 5, 4, 4)[min(len(cells), 4) - 1], order_along(problem, n) + 2)
+        periodic = name in problem.periodic
+        count = round(cells[n]) + (degree if periodic else 0)
+        axes.append(Axis(np.interp(np.linspace(0, 1, count + 1), shares, points), degree, periodic))
+    return tuple(axes)
+
+
+def _solve(
+    linearisation: Linearisation, axes: tuple[Axis, ...], guess: Spline | None
+) -> tuple[Level, list[_Density]] | None:
+    rows, fields, sizes = linearisation.on(axes, guess)
+    if not all(np.isfinite(a).all() for one in rows for a in (one.target, *one.slopes.values())):
+        return None
+    try:
+        system = LeastSquares(axes, len(fields), rows)
+    except np.linalg.LinAlgError:
+        return None
+    scaled = system.solve()
+    remainders = [one.target - met for one, met in zip(rows, system.apply(scaled), strict=True)]
+    coefficients = scaled * sizes.reshape(-1, *[1] * len(axes))
+    if not np.isfinite(coefficients).all():
+        return None
+    measure = measure_of(axes, None).ravel()
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(fields), -1) @ measure
+
+    error, before = system.values(coefficients), np.zeros_like(fields)
+    if guess is not None:
+        grid, zeros = grid_of(axes, None), (0,) * len(axes)
+        before = np.stack([guess.on_grid(grid, field, zeros) for field in range(len(fields))])
+    corrected = (fields + error).reshape(len(fields), -1)
+    amplification, weakest = system.weakest_mode()
+    remainder = math.sqrt(sum(np.sum(part**2) for part in remainders))
+    level = Level(
+        error=Spline(axes, coefficients),
+        size=np.sqrt(mean(error**2)),
+        change=np.sqrt(mean((error - before) ** 2)),
+        mean=mean(corrected),
+        spread=np.sqrt(mean((corrected - mean(corrected)[:, None]) ** 2)),
+        unexplained=remainder / math.sqrt(sum(np.sum(one.target**2) for one in rows) + 1e-300),
+        hidden=amplification * remainder * sizes,
+        amplification=amplification,
+        weakest_field=int(np.argmax(mean(weakest**2))),
+    )
+    return level, [_next_density(axes, n, rows, remainders) for n in range(len(axes))]
+
+
+def _next_density(
+    axes: Sequence[Axis], number: int, rows: Sequence[Rows], remainders: Sequence[np.ndarray]
+) -> _Density:
+    """Moves cells towards where the unexplained residual is, so that each holds about as much."""
+    axis = axes[number]
+    points, weights = axis.quadrature
+    others = tuple(n for n in range(len(axes)) if n != number)
+    mass = np.full(len(points), 1e-300)
+    for one, remainder in zip(rows, remainders, strict=True):
+        if one.face is None or one.face.axis != number:
+            mass += np.sum(remainder**2, axis=others)
+    mass = gaussian_filter1d(mass, 2.0, mode="wrap" if axis.periodic else "nearest")
+    edges = np.append(0, np.cumsum(weights))
+    present = np.diff(np.interp(edges, axis.breaks, np.arange(len(axis.breaks))))
+    wanted = np.append(
+        0, np.cumsum(present * (mass / present / mass.sum() * present.sum() + 1e-3) ** K("ad", 0.2))
+    )
+    return edges / edges[-1], _EVEN_SHARE * edges / edges[-1] + (1 - _EVEN_SHARE) * wanted / wanted[
+        -1
+    ]
+
+
+from lrpinn.knobs import K  # noqa

@@ -1,0 +1,68 @@
+"""Drives Phase 2 on batches of μ of one fixed size, spread over this process's devices."""
+
+import functools
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from lrpinn.network.layers import Layers
+from lrpinn.physics.collocation import Collocation
+from lrpinn.solve import devices, phase1, phase2
+from lrpinn.solve.family import Family
+from lrpinn.solve.members import padded, shared_layers
+from lrpinn.solve.model import Model
+from lrpinn.solve.solutions import OwnWeights
+
+# A generous count of the bytes that one residual takes for each unit of width.
+_BYTES_PER_ROW = 2048
+_MOST_AT_ONCE = 32
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def tune_batch(
+    family: Family,
+    mesh: Mesh,
+    shared: Layers,
+    start: OwnWeights,
+    table: jax.Array,
+    points: tuple[Collocation, Collocation],
+    steps: jax.Array,
+) -> tuple[OwnWeights, jax.Array]:
+    """`phase2.tune` under `vmap`, with the μ split among the devices. Needs float64 on."""
+
+    def one(own: OwnWeights, mu: jax.Array, shared: Layers, *rest: jax.Array) -> tuple:
+        tuned = phase2.tune(family, own.placed_in(shared), mu, *rest)
+        return OwnWeights.of(tuned.layers), tuned.steps
+
+    split, whole = PartitionSpec(devices.AXIS), PartitionSpec()
+    return jax.shard_map(
+        jax.vmap(one, (0, 0, None, None, None)),
+        mesh=mesh,
+        in_specs=(split, split, whole, whole, whole),
+        out_specs=split,
+        check_vma=False,
+    )(start, table, shared, points, steps)
+
+
+class Tuner:
+    """Tunes up to `batch` μ in a call, and returns their weights and the steps that each took."""
+
+    def __init__(self, model: Model, seed: int, steps: int):
+        self.model, self.steps = model, np.int32(steps)
+        self.mesh = Mesh(np.array(jax.local_devices()), (devices.AXIS,))
+        rows = phase2.point_counts(model.family).interior * len(model.problem.equations)
+        each = devices.members_at_once(_BYTES_PER_ROW * rows * model.recipe.width, _MOST_AT_ONCE)
+        self.batch = self.mesh.size * each
+        with jax.enable_x64(True):
+            density = phase1.density_of(model.recipe, model.profile)
+            points = phase2.draw_points(model.family, phase1.seed_key(seed), density)
+            self.shared, self.points = devices.to_host((shared_layers(model), points))
+
+    def __call__(self, start: OwnWeights, table: np.ndarray) -> tuple[OwnWeights, np.ndarray]:
+        full = jax.tree.map(lambda leaf: padded(leaf, self.batch), (start, table))
+        with jax.enable_x64(True):
+            tuned = tune_batch(
+                self.model.family, self.mesh, self.shared, *full, self.points, self.steps
+            )
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(table)], tuned)

@@ -1,0 +1,55 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from lrpinn.optimizers.gauss_newton import gauss_newton
+from lrpinn.optimizers.soap import scale_by_soap
+
+
+def test_soap_beats_adam_on_a_rotated_ill_conditioned_bowl():
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, -1.5, 8) for _ in "lr")
+    best = rng.normal(size=(8, 8))
+
+    def distance_after(direction):
+        rate = optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.05, 600))
+        optimizer = optax.chain(direction, rate)
+
+        def step(_, carry):
+            gradient = jax.grad(lambda w: jnp.sum((left.T @ (w - best) @ right) ** 2))(carry[0])
+            update, state = optimizer.update(gradient, carry[1])
+            return carry[0] + update, state
+
+        start = jnp.zeros((8, 8))
+        found, _ = jax.lax.fori_loop(0, 600, step, (start, optimizer.init(start)))
+        return np.abs(found - best).max()
+
+    assert distance_after(scale_by_soap(b1=0.9)) < 0.02 * distance_after(optax.scale_by_adam())
+
+
+def test_gauss_newton_solves_rosenbrock_and_never_climbs():
+    def residual(p):
+        return jnp.array([10 * (p[1] - p[0] ** 2), 1 - p[0]])
+
+    optimizer = gauss_newton()
+
+    @jax.jit
+    def step(p, state):
+        jacobian, values = jax.jacfwd(residual)(p), residual(p)
+        update, state = optimizer.update(
+            values @ jacobian,
+            state,
+            jacobian=jacobian,
+            loss=values @ values,
+            loss_after=lambda move: jnp.sum(residual(p + move) ** 2),
+        )
+        return p + update, state
+
+    p = jnp.array([-1.2, 1.0])
+    state, losses = optimizer.init(p), []
+    for _ in range(40):
+        p, state = step(p, state)
+        losses.append(float(jnp.sum(residual(p) ** 2)))
+    np.testing.assert_allclose(p, [1, 1], atol=1e-4)
+    assert (np.diff(losses) <= 0).all()
