@@ -36,7 +36,7 @@ def test_the_docs_show_both_recipes_as_they_are():
     page = (running.ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     rows = (line.split("|")[1:4] for line in page.partition("## Recipe")[2].splitlines())
     shown = [[cell.strip(' `"') for cell in row] for row in rows if row][2:]
-    tuned, paper = (dataclasses.asdict(lrpinn.Recipe.named(name)) for name in ("tuned", "paper"))
+    tuned, paper = map(dataclasses.asdict, (lrpinn.Recipe(), lrpinn.Recipe.named("paper")))
     assert shown == [[name, str(tuned[name]), str(paper[name])] for name in tuned]
 
 
