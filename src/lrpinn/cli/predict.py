@@ -17,7 +17,7 @@ import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from absl import flags
@@ -114,7 +114,9 @@ class _Batches:
         if solved is not None and table is not solved.answers.table:
             solved = solved[query_options.solved_rows(model.problem, solved.answers.table, table)]
         self._model, self._solved, self.table = model, solved, table
-        self._request = {name: flag_values[name].value for name in ("steps", "tol", "seed")}
+        self._request: dict[str, Any] = {
+            name: flag_values[name].value for name in ("steps", "tol", "seed")
+        }
         self.tally: collections.Counter[str] = collections.Counter()
         self.complaint = ""
 

@@ -76,7 +76,7 @@ def _column(name: str, values: ArrayLike) -> np.ndarray:
         raise LrpinnError(
             f"data: '{name}' has shape {column.shape}. Give one value a row; ravel() flattens."
         )
-    return np.where(np.ma.getmaskarray(values), np.nan, column)
+    return np.where(values.mask if isinstance(values, np.ma.MaskedArray) else False, np.nan, column)
 
 
 def readings_of(problem: Problem, columns: Mapping[str, np.ndarray]) -> Readings:

@@ -15,7 +15,7 @@ from lrpinn.queries.values import evaluate
 from lrpinn.solve.solutions import DEFAULT_TOLERANCE, Solutions
 from lrpinn.solve.sweep import Request, solve
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 8
 _TIGHTEST, _LOOSEST = 1e-5, 1e-3
 # An error of this norm, in units of the noise, moves no parameter by more standard errors.
 _HARMLESS = 0.5
@@ -26,7 +26,7 @@ _OWN_NOISE = 4.0
 # As a share of a field's spread: the network's float32 rounding.
 _ROUNDING = 3e-7
 # A slope below this share of the steepest, or of the fields' spread, may be all error.
-_WEAK = 0.1
+_WEAK = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Refined:
     Attributes:
         freedom: Each reading's share of the degrees of freedom.
         slope_error: How far the Jacobian may be wrong along its weakest directions.
+        drift: How far the defect may have changed since Phase 2 last measured it.
     """
 
     misfit: Misfit
@@ -43,6 +44,7 @@ class Refined:
     jacobian: np.ndarray
     freedom: np.ndarray
     slope_error: float = 0.0
+    drift: float = 0.0
     error_estimate: float = np.nan
     status: str = "unchecked"
     doubts: tuple[str, ...] = ()
@@ -58,7 +60,7 @@ class Refined:
 
     @property
     def solver_error(self) -> float:
-        return self.usable_estimate * self.signal
+        return float(np.hypot(self.usable_estimate * self.signal, self.drift))
 
     @property
     def blur(self) -> float:
@@ -87,7 +89,8 @@ def refine(misfit: Misfit, start: np.ndarray) -> Refined:
         state = dataclasses.replace(state, error_estimate=float(solution.error_estimate[0]))
         moved = np.linalg.norm(state.unit - before)
         drift = _DEFECT_SLOPE * moved * np.linalg.norm(defect / state.misfit.noise)
-        settled = bool(drift <= max(_HARMLESS, state.solver_error) / 2)
+        settled = bool(drift <= max(_HARMLESS, state.solver_error, _TIGHTEST * state.signal) / 2)
+        state = dataclasses.replace(state, drift=float(drift))
         # Clean readings show their true noise only once the hypernetwork's error is gone.
         can_gain = solution.status[0] == "ok" and state.wanted_tolerance < state.usable_estimate / 2
         if settled and not can_gain:

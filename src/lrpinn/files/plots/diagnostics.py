@@ -1,6 +1,6 @@
 """Panels on the health of a run: the loss terms, and rank and estimated error against μ."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,7 +33,9 @@ def draw_losses(axes: Axes, model: Model) -> None:
         return
     largest = sorted(terms, key=lambda name: -terms[name][-1])[:_MOST_TERMS]
     for name, values in terms.items():
-        style = {"label": shortened(name, 32)} if name in largest else {"color": "0.8"}
+        style: dict[str, Any] = (
+            {"label": shortened(name, 32)} if name in largest else {"color": "0.8"}
+        )
         marker = "." if len(steps) < 10 else ""
         axes.plot(steps, np.where(values > 0, values, np.nan), marker=marker, lw=1, **style)
     axes.set_yscale("log")
@@ -62,7 +64,7 @@ def draw_estimates(
     for status, (color, marker) in _STYLES.items():
         own = estimates.status == status
         if own.any():
-            style = {"color": color, "marker": marker, "ls": "", "ms": 4}
+            style: dict[str, Any] = {"color": color, "marker": marker, "ls": "", "ms": 4}
             shown = np.maximum(estimates.estimated[own & finite], 1e-16)
             axes.plot(values[own & finite], shown, label=f"{status} ({own.sum():,})", **style)
             # Those with no finite estimate go along the top edge.
@@ -72,6 +74,7 @@ def draw_estimates(
         axes.plot(values, np.maximum(estimates.true, 1e-16), "k+", ms=4, mew=0.6, label="true")
     axes.axhline(estimates.tolerance, color="0.4", ls="--", lw=1, label="tolerance")
     axes.set(ylabel="centred error", title=title, yscale="log")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, estimates.tolerance / 10), 3 * max(high, estimates.tolerance))
     _parameter_axis(axes, parameter, values)

@@ -91,7 +91,8 @@ def _page(solution: Solutions, panels: list[Panel]) -> Figure:
     panels = [*panels, functools.partial(draw_losses, model=solution.model)]
     upper, lower = panel_grid(solution.model.problem)[0] + 0.3, -(-len(panels) // _COLUMNS)
     figure = new_figure(upper + lower, _COLUMNS)
-    top, bottom = figure.subfigures(2, height_ratios=[upper, lower])
+    parts = figure.add_gridspec(2, height_ratios=[upper, lower])
+    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
     draw_solution(top, solution)
     grid = bottom.add_gridspec(lower, _COLUMNS)
     for number, draw in enumerate(panels):

@@ -27,11 +27,11 @@ def fit_figure(problem: Problem, fit: Fit) -> Figure:
         _draw_readings(first, field, places, fit.data[field][rows], residuals[rows])
         for axes, (name, values) in zip(others, places.items(), strict=True):
             noise = fit.noise[field]
-            axes.axhspan(-noise, noise, color="0.9", label=f"± noise, {noise:.2g}")
+            axes.axhspan(-noise, noise, color="0.9")
             axes.axhline(0, color="0.4", lw=1)
             axes.plot(values, residuals[rows], ".", color="C3")
-            axes.set(xlabel=name, ylabel=f"{field}: reading − model", title="Residuals")
-        others[0].legend(fontsize="x-small", loc="upper right")
+            axes.set(xlabel=name, ylabel=f"{field}: reading − model")
+            axes.set_title(f"Residuals, and noise of ±{noise:.2g}")
     found = ",  ".join(
         f"{name} = {fit.parameters[name]:.6g} ± {fit.standard_errors[name]:.2g}"
         for name in fit.correlations
@@ -66,7 +66,7 @@ def _draw_readings(
         axes.plot(places[along][rows], read[rows], ".", color=f"C{number}", label=label)
     axes.set(xlabel=along, ylabel=field, title="Readings (dots) and model (lines)")
     if others:
-        axes.legend(fontsize="x-small")
+        axes.legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def uncertainty_figure(result: Uncertainty, label: str) -> Figure:
