@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 from jaxtyping import Array
@@ -17,13 +18,13 @@ from lrpinn.solve.family import Family
 
 INNER_STEPS = 5
 OUTER = optax.adam(1e-3)
+# The inner rate times the loss's largest curvature. Descent is stable below 2. No fixed rate
+# would do: the curvature differs a hundredfold between networks, and grows as they train.
+INNER_STRIDE = 0.5
+# The estimate of the curvature starts high and falls slowly, so that it errs on the safe side.
+_FIRST_CURVATURE, _MEMORY = 1e5, 0.9
 
 Loss = Callable[[Layers], Array]
-
-
-def inner_rate(tasks: np.ndarray) -> float:
-    """The loss curves as the square of the largest coefficient, so a stable step falls as that."""
-    return 0.01 / max(1.0, float(np.abs(tasks).max())) ** 2
 
 
 def adapted(loss: Loss, start: Layers, rate: float) -> Layers:
@@ -52,10 +53,14 @@ class MetaState(NamedTuple):
     step: Array
     layers: Layers
     optimizer: optax.OptState
+    # The state of a power iteration on the Hessian, which takes one step in each update.
+    stiffest: Layers
+    curvature: Array
 
 
 def start(layers: Layers) -> MetaState:
-    return jax.device_get(MetaState(np.int32(0), layers, OUTER.init(layers)))
+    ones, curvature = jax.tree.map(np.ones_like, layers), np.float32(_FIRST_CURVATURE)
+    return jax.device_get(MetaState(np.int32(0), layers, OUTER.init(layers), ones, curvature))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -65,7 +70,6 @@ def _advance(
     mask: Mask,
     state: MetaState,
     tasks: tuple[Array, Collocation],
-    rate: Array,
     until: Array,
 ) -> MetaState:
     table, points = tasks
@@ -77,8 +81,14 @@ def _advance(
             held = jax.tree.map(lambda free, a, b: a if free else b, mask, layers, state.layers)
             return descent.loss(family, held, task)
 
+        bent = jax.jvp(jax.grad(loss), (state.layers,), (state.stiffest,))[1]
+        length = optax.tree.norm(bent)
+        stiffest = optax.tree.scale(1 / length, bent)
+        curvature = jnp.maximum(length, _MEMORY * state.curvature)
+        rate = INNER_STRIDE / curvature
         change, optimizer = OUTER.update(RULES[rule](loss, state.layers, rate), state.optimizer)
-        return MetaState(state.step + 1, optax.apply_updates(state.layers, change), optimizer)
+        layers = optax.apply_updates(state.layers, change)
+        return MetaState(state.step + 1, layers, optimizer, stiffest, curvature)
 
     return jax.lax.while_loop(lambda state: state.step < until, update, state)
 
@@ -93,5 +103,4 @@ def advance(
     until: int,
 ) -> MetaState:
     """Makes one outer update for each μ of the table in turn. Needs float64 on."""
-    rate = np.float32(inner_rate(table))
-    return jax.device_get(_advance(family, rule, mask, state, (table, points), rate, until))
+    return jax.device_get(_advance(family, rule, mask, state, (table, points), until))

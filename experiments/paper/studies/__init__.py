@@ -16,16 +16,16 @@ class Study(NamedTuple):
 
 
 STUDIES = {
-    "failure_modes": Study(accuracy.failure_modes, "Three hard problems, all methods", 0),
-    "general": Study(accuracy.general, "Six general cases, and Helmholtz", 0),
-    "many_queries": Study(accuracy.many_queries, "150 unseen β", 0),
-    "epochs": Study(progress.epochs, "Epochs to an absolute error of 0.05", 0),
+    "failure_modes": Study(accuracy.failure_modes, "Three hard problems, all methods", 780),
+    "general": Study(accuracy.general, "Six general cases, and Helmholtz", 530),
+    "many_queries": Study(accuracy.many_queries, "150 unseen β", 100),
+    "epochs": Study(progress.epochs, "Epochs to an absolute error of 0.05", 45),
     "speed": Study(progress.speed, "The time of one epoch", 1),
-    "ranks": Study(structure.ranks, "Ranks and diagonals against μ", 0),
-    "ablations": Study(accuracy.ablations, "The paper's ablations", 0),
-    "curves": Study(progress.curves, "Loss and error during both phases", 0),
+    "ranks": Study(structure.ranks, "Ranks and diagonals against μ", 30),
+    "ablations": Study(accuracy.ablations, "The paper's ablations", 30),
+    "curves": Study(progress.curves, "Loss and error during both phases", 10),
     "pictures": Study(structure.pictures, "Pictures of solutions", 1),
-    "preliminary": Study(preliminary.preliminary, "Truncation on Burgers; bases and ranks", 0),
+    "preliminary": Study(preliminary.preliminary, "Truncation on Burgers; bases and ranks", 50),
     "reduced_order": Study(reduced.reduced_order, "POD-Galerkin", 1),
-    "ingredients": Study(accuracy.ingredients, "What each part of `tuned` is worth", 0),
+    "ingredients": Study(accuracy.ingredients, "What each part of `tuned` is worth", 180),
 }
