@@ -51,7 +51,8 @@ def ablations(size: Size) -> list[Job]:
 
 
 def ingredients(size: Size) -> list[Job]:
-    # The last ingredient belongs to Phase 2, so a toy run has no new Phase 1 to compile for it.
-    variants = ["tuned", "tuned_pinn_p", *size.some(f"without_{n}" for n in INGREDIENTS[::-1])]
+    # A toy run takes one of Phase 2, for which it has no new Phase 1 to compile.
+    fields = size.some(sorted(INGREDIENTS, key=lambda name: not name.startswith("phase2_")))
+    variants = ["tuned", "tuned_pinn_p", *(f"without_{name}" for name in fields)]
     names = [name + suffix for name in variants for suffix in ("_phase1", "")]
     return jobs(error_rows, size.some(INGREDIENT_PROBLEMS), names)
