@@ -7,9 +7,9 @@ import pytest
 import lrpinn
 from lrpinn.problem.problem import Face
 from lrpinn.solve import training
+from lrpinn.solve.estimate import ErrorSolver
 from lrpinn.solve.family import Family, formulation_for
 from lrpinn.solve.least_squares import LeastSquares, Rows, grid_of
-from lrpinn.solve.estimate import ErrorSolver
 from lrpinn.solve.linearisation import Linearisation
 from lrpinn.solve.members import hypernetwork_weights
 from lrpinn.solve.splines import Axis, Spline

@@ -35,6 +35,16 @@ def fan_in_uniform(fan_in: int) -> Initializer:
     return uniform(-bound, bound)
 
 
+def _shuffled_ramp(share: float) -> Initializer:
+    """Evenly spaced values, of which `share` are positive and those have a mean square near 1."""
+
+    def initialize(key: Array, shape: tuple[int, ...], dtype: type = jnp.float32) -> Array:
+        positions = (jax.random.permutation(key, shape[0]) + 0.5) / shape[0]
+        return (1.6 * (1 - positions / share)).astype(dtype)
+
+    return initialize
+
+
 def _dense(features: int, name: str, kernel: Initializer, bias: Initializer) -> nn.Dense:
     return nn.Dense(features, kernel_init=kernel, bias_init=bias, precision="highest", name=name)
 
@@ -45,7 +55,7 @@ class HyperLowRank(nn.Module):
     Attributes:
         sine: Whether to start from weights that suit sine activations, not the paper's tanh.
         shift_outer_layers: Whether the first and last layers depend on μ too.
-        rank_share: With sines, about what share of the diagonal entries starts above zero.
+        rank_share: With sines, what share of the diagonal entries starts above zero.
     """
 
     inputs: int
@@ -87,8 +97,8 @@ class HyperLowRank(nn.Module):
         )
         kernel = bias = default
         if self.sine:
-            kernel, bias = nn.initializers.zeros, uniform(1.6 - 1.6 / self.rank_share, 1.6)
-        gate = _dense(self.width, f"diagonal_{n}", kernel, bias)(embedding * self._head_scale)
+            kernel, bias = nn.initializers.zeros, _shuffled_ramp(self.rank_share)
+        gate = _dense(self.width, f"diagonal_{n}", kernel, bias)(embedding)
         square = (self.width, self.width)
         layer = LowRank(
             left=self.param(f"left_{n}", basis, square, jnp.float32),
@@ -101,17 +111,17 @@ class HyperLowRank(nn.Module):
     def _outer(self, embedding: Array, name: str, inputs: int, outputs: int) -> Dense:
         kernel = bias = fan_in_uniform(inputs)
         if self.sine and name == "first":
-            kernel, bias = uniform(-K("w0", 1.0), K("w0", 1.0)), uniform(-jnp.pi, jnp.pi)
+            kernel, bias = uniform(-1, 1), uniform(-jnp.pi, jnp.pi)
         layer = Dense(
             self.param(f"{name}_kernel", kernel, (outputs, inputs), jnp.float32),
             self.param(f"{name}_bias", bias, (outputs,), jnp.float32),
         )
         if not self.shift_outer_layers:
             return layer
-        # A head for each column keeps every matrix small enough to precondition.
+        # Three axes, not a flat head, keep each one short enough for SOAP to rotate.
         shift = jnp.einsum(
             "e,eoi->oi",
-            embedding * self._head_scale,
+            embedding,
             self.param(
                 f"{name}_shift",
                 nn.initializers.zeros,
@@ -123,13 +133,6 @@ class HyperLowRank(nn.Module):
         bias_shift = self._zero_head(embedding, f"{name}_bias_shift", outputs)
         return Dense(layer.kernel + shift, layer.bias + bias_shift)
 
-    @property
-    def _head_scale(self) -> float:
-        return K("head", 1.0) if self.sine else 1.0
-
     def _zero_head(self, embedding: Array, name: str, features: int) -> Array:
         zeros = nn.initializers.zeros
-        return _dense(features, name, zeros, zeros)(embedding * self._head_scale)
-
-
-from lrpinn.knobs import K  # noqa
+        return _dense(features, name, zeros, zeros)(embedding)

@@ -9,6 +9,9 @@ import optax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
+# Factors on the damping after a step that fails, and after one that succeeds.
+_RAISE, _LOWER = 20, 5
+
 
 class GaussNewtonState(NamedTuple):
     # Relative to the mean diagonal entry of JᵀJ.
@@ -47,11 +50,10 @@ def gauss_newton(
         # Forming JᵀJ squares the condition number, so it takes the widest float on offer.
         matrix = jnp.concatenate(columns, axis=1).astype(float)
         normal = jnp.matmul(matrix.T, matrix, precision="highest")
-        mean = jnp.trace(normal) / len(normal)
-        identity = jnp.diag(mean * (jnp.diag(normal) / mean + 1e-4) ** K("mq", 0))
+        identity = jnp.eye(len(normal)) * jnp.trace(normal) / len(normal)
 
         def attempt(last: _Attempt) -> _Attempt:
-            damping = last.damping * jnp.where(last.number > 0, K("up", 20), 1)
+            damping = last.damping * jnp.where(last.number > 0, _RAISE, 1)
             factor = jax.lax.linalg.cholesky(normal + damping * identity, symmetrize_input=False)
             step = -jax.scipy.linalg.cho_solve((factor, True), gradient.astype(float))
             step = step.astype(gradient.dtype)
@@ -64,10 +66,7 @@ def gauss_newton(
             jnp.asarray(0), state.damping, jnp.zeros_like(gradient), jnp.asarray(False)
         )
         last = jax.lax.while_loop(lambda a: ~a.accepted & (a.number < attempts), attempt, none_yet)
-        damping = jnp.clip(last.damping / K("down", 5), least_damping, 1e3)
+        damping = jnp.clip(last.damping / _LOWER, least_damping, 1e3)
         return unravel(jnp.where(last.accepted, last.step, 0)), GaussNewtonState(damping)
 
     return optax.GradientTransformationExtraArgs(init, update)
-
-
-from lrpinn.knobs import K  # noqa

@@ -27,7 +27,7 @@ class SoapState(NamedTuple):
 
 
 def scale_by_soap(
-    b1: float = 0.98, b2: float = 0.99, refresh_every: int = 10, eps: float = 1e-15
+    b1: float = 0.97, b2: float = 0.99, refresh_every: int = 10, eps: float = 1e-15
 ) -> optax.GradientTransformation:
     """Returns Q (m̂ / √v̂), where m̂ and v̂ are Adam's moments of Qᵀg.
 
@@ -72,8 +72,6 @@ def _unstack(stacks: list[Array], like: list[Array]) -> list[Array]:
 
 
 def _rotated_axes(array: Array) -> list[int]:
-    if array.ndim == 1 and not K("vec", 1):
-        return []
     return [axis for axis, size in enumerate(array.shape) if 1 < size <= LONGEST_ROTATED_AXIS]
 
 
@@ -121,11 +119,5 @@ def _refresh(moments: Moments) -> Moments:
         # Carry the variance into the new basis, or a fast-turning basis would take huge steps.
         overlap = jnp.matmul(basis.T, bases[-1], precision="highest") ** 2
         carried = jnp.tensordot(variance, overlap, ([axis], [0]), precision="highest")
-        if K("carry", 1):
-            variance = jnp.moveaxis(carried, -1, axis)
-        else:
-            variance = jnp.take(variance, order, axis)
+        variance = jnp.moveaxis(carried, -1, axis)
     return moments._replace(variance=variance, bases=tuple(bases))
-
-
-from lrpinn.knobs import K  # noqa

@@ -98,8 +98,5 @@ def confined(formulation: Formulation, density: Density, reach: Array) -> Densit
 
 def density_from(profile: Density) -> Density:
     """Spreads half of the points evenly, and half as the residual is spread."""
-    size = profile ** K("dp", 0.5) + 1e-30
+    size = jnp.sqrt(profile) + 1e-30
     return 0.5 + 0.5 * size / size.mean(axis=1, keepdims=True)
-
-
-from lrpinn.knobs import K  # noqa

@@ -43,7 +43,7 @@ def formulate(
             harmonics = max(1.0, rate / math.pi)
             inputs += [harmonics * apply(wave, math.pi * position) for wave in ("sin", "cos")]
         else:
-            inputs.append(rate ** K("fe", 1) * position if scaling else Symbol(name))
+            inputs.append(rate * position if scaling else Symbol(name))
     singular = singular_features(survey, scales, at_rest, rates) if shaping else []
 
     used = scales if scaling else dict.fromkeys(scales, Scale(Number(0.0), Number(1.0)))
@@ -117,6 +117,3 @@ def _proportional_equation(survey: Survey, at_rest: State, field: str, axis: int
         speed = survey.coefficient(term, value, at_rest) / survey.coefficient(term, rate, at_rest)
     e_folds = root_mean_square(speed) * 2 * survey.half_width[:, axis]
     return moving[0] if e_folds.max() < _MOST_E_FOLDS else None
-
-
-from lrpinn.knobs import K  # noqa

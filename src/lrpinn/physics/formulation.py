@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from lrpinn.network.jets import Orders, closure
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.knobs import K
 from lrpinn.physics.waves import SLOWEST
 from lrpinn.problem.calculus import differentiate
 from lrpinn.problem.expression import Expression, fields_in, substitute
@@ -56,12 +55,12 @@ class Formulation:
         return self.inputs[len(self.inputs) - self.singular_inputs :]
 
     @property
-    def weighting_rates(self) -> list:
+    def weighting_rates(self) -> list[float]:
         """The wavenumbers at which residuals are weighed.
 
         An error is slower than the solution, so these lie between its and the slowest.
         """
-        return [SLOWEST * (frequency / SLOWEST) ** K("we", 0.5) for frequency in self.frequencies]
+        return [(SLOWEST * frequency) ** 0.5 for frequency in self.frequencies]
 
     def derivative(self, expression: Expression, orders: Orders) -> Expression:
         for name, order in zip(self.problem.coordinates, orders, strict=True):

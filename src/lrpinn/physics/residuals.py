@@ -23,7 +23,7 @@ from lrpinn.physics.derivatives import (
     from_unit,
 )
 from lrpinn.physics.formulation import Formulation, RawTerm
-from lrpinn.physics.structure import order_along, pure_derivative
+from lrpinn.physics.structure import order_along, pure_derivative, starting_faces
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.calculus import differentiate, partial
 from lrpinn.problem.expression import fields_in
@@ -32,6 +32,12 @@ from lrpinn.problem.expression import fields_in
 ByTerm = tuple[Float[Array, " _"], ...]
 # A raw output that varies less than this counts as varying this much.
 _LEAST_SIZE = 0.03
+# An equation's weight beside a condition's. In time its residual piles up; in a steady problem
+# it is the conditions' that reaches furthest.
+_MARCHING_WEIGHT, _STEADY_WEIGHT = 3.0, 0.7
+# One half would undo the crowding of points exactly. Less leaves the hard places some emphasis.
+_VOLUME_POWER = 0.4
+_CORNER_RADIUS = 0.1
 _MOMENTS = 28
 
 
@@ -111,10 +117,10 @@ def weights(formulation: Formulation, mu: Mu, points: Collocation, samples: Samp
     values = samples.interior.raw[min(samples.interior.raw)]
     sizes = jnp.hypot(values.std(axis=1), _LEAST_SIZE)
     factors = [1 / _sensitivity(formulation, term, mu, at, sizes) for term, at in terms]
+    emphasis = _MARCHING_WEIGHT if starting_faces(formulation.problem) else _STEADY_WEIGHT
+    local = points.volume**_VOLUME_POWER * _corner_taper(formulation, points)
     for number in range(len(formulation.equations)):
-        factors[number] *= (
-            K("eq", 3) * points.volume ** K("vol", 0.4) * _corner_taper(formulation, points)
-        )
+        factors[number] *= emphasis * local
     return (*factors, *seams)
 
 
@@ -129,7 +135,7 @@ def _corner_taper(formulation: Formulation, points: Collocation) -> Array:
     for one, other in itertools.combinations(faces, 2):
         if one.axis != other.axis:
             square = sum((points.interior[face.axis] - face.upper) ** 2 for face in (one, other))
-            taper = jnp.minimum(taper, square / (square + K("tap", 0.1) ** 2))
+            taper = jnp.minimum(taper, square / (square + _CORNER_RADIUS**2))
     return taper
 
 
@@ -147,8 +153,8 @@ def smooth_moments(points: Collocation) -> Float[Array, "modes points"]:
         modes = (modes[:, None] * cosines).reshape(-1, count)
         squares = np.add.outer(squares, orders**2).ravel()
     # More points integrate better, so the modes may count for more before their noise does.
-    emphasis = K("mom", 0.5) * np.sqrt(count / (1 + squares))
-    return emphasis[:, None] * modes * points.volume ** (1 - K("vol", 0.4)) / count
+    emphasis = 0.5 * np.sqrt(count / (1 + squares))
+    return emphasis[:, None] * modes * points.volume ** (1 - _VOLUME_POWER) / count
 
 
 def _sensitivity(
@@ -179,6 +185,3 @@ def _squared_wavenumbers(formulation: Formulation, mu: Mu, points: Points) -> li
         smooth = 2 * rate / (high[axis] - low[axis])
         squares.append(smooth**2 + jnp.sum(evaluate(formulation, slopes, mu, points) ** 2, axis=0))
     return squares
-
-
-from lrpinn.knobs import K  # noqa

@@ -70,7 +70,7 @@ def field_scales(
     scales = {}
     for name in problem.fields:
         # Where the data vanish for some μ, the neighbours' size serves.
-        size = np.maximum(sizes[name], 0.3 * np.quantile(sizes[name][sizes[name] > 0], 0.02))
+        size = np.maximum(sizes[name], 0.03 * np.quantile(sizes[name][sizes[name] > 0], 0.02))
         offset = survey.fit(offsets[name], tolerance=size / 2)
         misfit = survey.of_mu(offset) - offsets[name]
         scales[name] = Scale(offset, survey.fit_positive(np.hypot(size, misfit)))

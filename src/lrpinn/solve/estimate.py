@@ -139,10 +139,7 @@ class ErrorSolver:
         steady = last.amplification < 1.5 * before.amplification
         falling = ratio < 0.6 and last.unexplained < 0.7 * before.unexplained
         if steady and (at_rounding or falling) and (hidden < 100 * change or at_rounding):
-            error = change if at_rounding else change / (1 - ratio) + K("hs", 0.03) * hidden
+            error = change if at_rounding else change / (1 - ratio) + 0.03 * hidden
             return Estimate(error, change + hidden, correction=before.error)
         ceiling = change + hidden if steady else math.inf
         return Estimate(change + min(hidden, 2 * change), ceiling, _UNRESOLVED, before.error)
-
-
-from lrpinn.knobs import K  # noqa

@@ -11,7 +11,7 @@ from lrpinn.physics.survey import derivatives_in, spread_evenly, value_of
 from lrpinn.problem.calculus import differentiate, partial
 from lrpinn.problem.evaluation import evaluate_all
 from lrpinn.problem.expression import Expression, Field, Symbol, fields_in
-from lrpinn.problem.problem import Face, Problem, Term
+from lrpinn.problem.problem import Problem, Term
 from lrpinn.solve.least_squares import Rows, grid_of, measure_of
 from lrpinn.solve.members import network_fields
 from lrpinn.solve.model import Model
@@ -133,16 +133,12 @@ class Linearisation:
                 square = square * rate**order if order else square
             sensitivity += square * sizes[number[d]] ** 2
         floor = 1e-6 * np.median(sensitivity) + 1e-300
-        weight = np.sqrt(measure / (sensitivity + floor)) * self._importance(term.face)
+        weight = np.sqrt(measure / (sensitivity + floor)) * (_CONDITION_WEIGHT if term.face else 1)
         scaled = {
             (number[d], d.orders): weight * slope * sizes[number[d]] / units[d]
             for d, slope in slope_of.items()
         }
         return Rows(term.face, scaled, weight * target)
-
-    @staticmethod
-    def _importance(face: Face | None) -> float:
-        return 1.0 if face is None else K("cw", _CONDITION_WEIGHT)
 
     def _squared_wavenumbers(self, values: dict) -> list[np.ndarray]:
         formulation = self.model.formulation
@@ -152,6 +148,3 @@ class Linearisation:
                 formulation.weighting_rates, self.width, _singular_slopes(formulation), strict=True
             )
         ]
-
-
-from lrpinn.knobs import K  # noqa

@@ -23,7 +23,12 @@ from lrpinn.solve.recipe import Recipe
 _OVERREACH = 0.05
 # A diagonal entry is pushed this far below zero, so that it stays at zero.
 _GATE_MARGIN = 0.1
+# Times the root of the loss, which is how the loss's own gradient falls.
+_RANK_WEIGHT = 3e-3
 _PROFILE_MEMORY = 0.99
+# Training starts on the conditions and the first part of the time span, and takes in the rest
+# over this share of its steps. Otherwise a trivial solution of the equations can capture it.
+_EASING_SHARE, _FIRST_EMPHASIS, _FIRST_REACH = 0.3, 0.01, 0.1
 
 
 class TrainingState(NamedTuple):
@@ -37,7 +42,7 @@ class TrainingState(NamedTuple):
 def optimizer_for(recipe: Recipe) -> optax.GradientTransformation:
     """The direction of a step. `learning_rate` gives its length."""
     if recipe.optimizer == "soap":
-        return scale_by_soap(K("b1", 0.97), K("b2", 0.99), int(K("every", 10)))
+        return scale_by_soap()
     return optax.scale_by_adam()
 
 
@@ -46,7 +51,7 @@ def learning_rate(recipe: Recipe, step: Array, steps: Array) -> Array:
         return jnp.float32(recipe.learning_rate)
     warm_up = jnp.minimum((step + 1) / jnp.minimum(200, steps / 5), 1)
     cosine = (1 + jnp.cos(jnp.pi * step / steps)) / 2
-    return (K("lr", 1) * recipe.learning_rate * warm_up * cosine ** K("cp", 1)).astype(jnp.float32)
+    return (recipe.learning_rate * warm_up * cosine).astype(jnp.float32)
 
 
 def seed_key(seed: int) -> Array:
@@ -85,27 +90,29 @@ def density_of(recipe: Recipe, profile: collocation.Density) -> collocation.Dens
 
 
 def _member_loss(
-    family: Family, layers: Layers, mu: Array, points: collocation.Collocation
+    family: Family, emphasis: Array, layers: Layers, mu: Array, points: collocation.Collocation
 ) -> tuple[Array, tuple[Array, Array]]:
     residuals = family.weighted_residuals(layers, mu, points)
     terms = jnp.stack([jnp.mean(residual**2) for residual in residuals])
     squares = sum(residual**2 for residual in residuals[: len(family.formulation.equations)])
-    rows = jnp.concatenate([residual / len(residual) ** 0.5 for residual in residuals])
-    loss = jnp.sum(family.with_moments(points, rows) ** 2)
-    return loss, (terms, collocation.residual_profile(points, jnp.asarray(squares)))
+    equations = len(family.formulation.equations)
+    return emphasis * terms[:equations].sum() + terms[equations:].sum(), (
+        terms,
+        collocation.residual_profile(points, jnp.asarray(squares)),
+    )
 
 
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
     penalty = recipe.orthogonality * orthogonality_defect(member.layers)
     # A fixed weight swamps a loss that falls by six decades; a relative one never does.
-    return penalty * loss * K("ortho", 0.1) if recipe.relative_penalty else penalty
+    return penalty * loss if recipe.relative_penalty else penalty
 
 
 def _rank_penalty(recipe: Recipe, gates: Float[Array, " entries"], loss: Array) -> Array:
     """Pushes the smallest diagonal entries to zero. The layers share one budget of rank."""
     surplus = round((1 - recipe.rank_share) * len(gates))
     smallest = -jax.lax.top_k(-gates, surplus)[0]
-    return K("rank", 1e-3) * jnp.sqrt(loss) * jax.nn.relu(smallest + _GATE_MARGIN).sum()
+    return _RANK_WEIGHT * jnp.sqrt(loss) * jax.nn.relu(smallest + _GATE_MARGIN).sum()
 
 
 def _step(
@@ -123,8 +130,9 @@ def _step(
     keys = jax.random.split(point_key, recipe.members)[mine]
     keys = keys if recipe.fresh_points else jnp.broadcast_to(key, keys.shape)
     density = density_of(recipe, state.profile)
-    reach = 0.1 + state.step / (K("win", 0.3) * steps)
-    density = collocation.confined(family.formulation, density, reach)
+    eased = jnp.minimum(state.step / (_EASING_SHARE * steps), 1) if recipe.easing else 1
+    density = collocation.confined(family.formulation, density, _FIRST_REACH + eased)
+    emphasis = _FIRST_EMPHASIS ** (1 - eased)
     points = jax.vmap(lambda k: collocation.draw(family.formulation, family.counts, k, density))(
         keys
     )
@@ -136,7 +144,7 @@ def _step(
     (layers, gates), pull_back = jax.vjp(
         lambda p: jax.vmap(network, (None, 0))(p, mu), state.params
     )
-    gradient_of = jax.grad(functools.partial(_member_loss, family), has_aux=True)
+    gradient_of = jax.grad(functools.partial(_member_loss, family, emphasis), has_aux=True)
     at_once = devices.members_at_once(4096 * recipe.width * recipe.interior_points, each)
     layer_gradients, measured = jax.lax.map(
         lambda member: gradient_of(*member),
@@ -185,6 +193,3 @@ def advance(
         return after, total / jnp.maximum(after.step - state.step, 1)
 
     return devices.on_every_device(run, mesh)(state, key, until, steps)
-
-
-from lrpinn.knobs import K  # noqa

@@ -40,7 +40,7 @@ def trainable(layers: Layers) -> Any:
 
 
 def optimizer_for(recipe: Recipe, mask: Any) -> optax.GradientTransformationExtraArgs:
-    inner = gauss_newton(K("damp", 1e-6))
+    inner = gauss_newton()
     if recipe.phase2_optimizer == "adam":
         inner = optax.with_extra_args_support(optax.adam(recipe.phase2_learning_rate))
     # optax.masked hands back the raw gradient of what it leaves out, so that is zeroed too.
@@ -55,9 +55,7 @@ def point_counts(family: Family) -> Counts:
         return counts
     axes = len(family.formulation.frequencies)
     inside, on_face = (384, 896, 1280, 1664)[axes - 1], (1, 96, 160, 224)[axes - 1]
-    return Counts(
-        max(int(inside * K("pts", 1)), counts.interior), *(max(on_face, n) for n in counts[1:])
-    )
+    return Counts(max(inside, counts.interior), *(max(on_face, n) for n in counts[1:]))
 
 
 def _frozen_weights(
@@ -135,7 +133,7 @@ def tune(
         optimizer.init(start),
         steps,
         1,
-        int(K("patience", _PATIENCE)),
+        _PATIENCE,
     )
 
 
@@ -206,6 +204,3 @@ def draw_points(
         for k in (key, jax.random.fold_in(key, 1))
     )
     return seen, unseen
-
-
-from lrpinn.knobs import K  # noqa

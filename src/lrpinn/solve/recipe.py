@@ -48,7 +48,6 @@ class Recipe:
     scaling: bool = True
     exact_periodicity: bool = True
     shaping: bool = True
-    moments: bool = True
     derivatives: str = "jets"
     # The points.
     members: int = 6
@@ -61,15 +60,17 @@ class Recipe:
     # Phase 1.
     steps: int = 16_000
     optimizer: str = "soap"
-    learning_rate: float = 4e-3
+    learning_rate: float = 5e-3
     decay: bool = True
-    orthogonality: float = 1.0
+    easing: bool = True
+    orthogonality: float = 0.1
     relative_penalty: bool = True
     rank_share: float = 0.76
     # Phase 2.
     phase2_optimizer: str = "gauss-newton"
     phase2_steps: int = 40
     phase2_learning_rate: float = 2.5e-4
+    moments: bool = True
     adaptive_rank: bool = True
 
     def __post_init__(self) -> None:
@@ -119,6 +120,8 @@ _NAMED = {
         optimizer="adam",
         learning_rate=2.5e-4,
         decay=False,
+        easing=False,
+        orthogonality=1.0,
         relative_penalty=False,
         rank_share=1.0,
         phase2_optimizer="adam",

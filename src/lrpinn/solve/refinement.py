@@ -142,11 +142,8 @@ def _next_density(
     edges = np.append(0, np.cumsum(weights))
     present = np.diff(np.interp(edges, axis.breaks, np.arange(len(axis.breaks))))
     wanted = np.append(
-        0, np.cumsum(present * (mass / present / mass.sum() * present.sum() + 1e-3) ** K("ad", 0.2))
+        0, np.cumsum(present * (mass / present / mass.sum() * present.sum() + 1e-3) ** 0.2)
     )
     return edges / edges[-1], _EVEN_SHARE * edges / edges[-1] + (1 - _EVEN_SHARE) * wanted / wanted[
         -1
     ]
-
-
-from lrpinn.knobs import K  # noqa

@@ -161,5 +161,4 @@ def spot_check(model: Model) -> SpotCheck:
     unit = np.unique([np.zeros(count), np.ones(count), *spread_evenly(8, count)], axis=0)
     table = parameters_at(model.problem, unit) if count else np.zeros((1, 0))
     found = solve(model, table, Request(steps=0, tol=DEFAULT_TOLERANCE))
-    reasons = (message.replace(" Let Phase 2 take steps. Or t", " T") for message in found.messages)
-    return SpotCheck(table, found.error_estimate, tuple(reasons))
+    return SpotCheck(table, found.error_estimate, tuple(found.messages))

@@ -1,0 +1,1 @@
+"""Measures errors and error estimates against independent right values."""

@@ -1,0 +1,42 @@
+"""Draws each example's solution at one μ, and writes docs/gallery.md."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import lrpinn
+from experiments.accuracy import cases
+from lrpinn.files.plots.solution import draw_solution
+from lrpinn.physics.survey import parameters_at
+
+
+def _draw(run: Path, picture: Path) -> None:
+    model = lrpinn.load_model(run)
+    problem = model.problem
+    table = parameters_at(problem, np.full((1, len(problem.parameters)), 0.3))
+    solutions = lrpinn.phase2(
+        model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0
+    )
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    draw_solution(figure, solutions, 0)
+    picture.parent.mkdir(exist_ok=True)
+    figure.savefig(picture, dpi=80)
+
+
+def write_gallery(runs: Path, docs: Path) -> None:
+    parts = [
+        "# Gallery\n\nEach file in `examples/`, as the hypernetwork alone answers it at one μ. "
+        "[accuracy.md](accuracy.md) has the errors. To make your own:\n\n"
+        "```\nmake phase1 PDE=examples/rod.toml\nmake phase2 PDE=examples/rod.toml\n```\n"
+    ]
+    for name in (target.problem for target in cases.EXAMPLES):
+        run, picture = runs / f"{name}-seed0", docs / "gallery" / f"{name}.png"
+        if run.exists():
+            _draw(run, picture)
+        lines = (cases.ROOT / "examples" / f"{name}.toml").read_text().splitlines()
+        about = " ".join(line[2:] for line in lines[:3] if line.startswith("# "))
+        parts.append(
+            f"## [{name}](../examples/{name}.toml)\n\n{about}\n\n![{name}](gallery/{name}.png)\n"
+        )
+    (docs / "gallery.md").write_text("\n".join(parts))
