@@ -47,5 +47,15 @@ accuracy: $(READY)
 	$(BIN)/python -m experiments.accuracy $(if $(PDE),--pde=$(call listed,$(PDE))) $(if $(SEEDS),--seeds=$(call listed,$(SEEDS))) $(FLAGS)
 	$(if $(PDE)$(SEEDS),,$(BIN)/python -m experiments.queries)
 
+PEERS := .venv-bench
+
+$(PEERS)/.ready: experiments/bench/peers/requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
+bench: $(READY) $(PEERS)/.ready
+	$(BIN)/python -m experiments.bench --peers=$(PEERS)/bin/python $(FLAGS)
+
 paper: $(READY)
 	$(BIN)/python -m experiments.paper $(if $(STUDY),--study=$(STUDY)) $(if $(QUICK),--quick) $(FLAGS)

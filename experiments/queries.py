@@ -15,6 +15,7 @@ import numpy as np
 from absl import app, flags, logging
 
 import lrpinn
+from experiments.pages import markdown_table
 from experiments.references import reference
 from lrpinn.files.atomic import whole_file
 
@@ -118,7 +119,7 @@ def percent(share: float) -> str:
 
 def page(rows: list[Row], steps: int) -> str:
     verdicts = {None: "", True: "yes", False: "**no**"}
-    table = [f"| {r.what} | {r.measured} | {r.target} | {verdicts[r.met]} |" for r in rows]
+    table = [[r.what, r.measured, r.target, verdicts[r.met]] for r in rows]
     lines = [
         "# Accuracy of fits and uncertainty studies",
         "",
@@ -126,9 +127,7 @@ def page(rows: list[Row], steps: int) -> str:
         f"seed 0 and {steps:,} steps. The right values come from `experiments/references`, which "
         "does not use lrpinn.",
         "",
-        "| what | measured | target | met |",
-        "|---|---|---|---|",
-        *table,
+        markdown_table(["what", "measured", "target", "met"], table),
         "",
         f"- **rod.** Each trial draws its parameters from the inner 90% of their ranges, and "
         f"{READINGS} readings at random places with normal noise of {NOISE} K. The fit is not told "

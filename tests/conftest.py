@@ -9,7 +9,6 @@ import pytest
 from lrpinn.problem.problem import Problem
 from tests.support import trained
 
-
 # Compiling takes most of the tests' time, so workers and subprocesses share what is compiled.
 CACHE = str(Path(__file__).parent.parent / ".pytest_cache" / "jax")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from experiments.accuracy import cases
 from experiments.accuracy.gallery import write_gallery
 from experiments.accuracy.measure import POINTS, TIGHT
+from experiments.pages import markdown_table
 
 DOCS = cases.ROOT / "docs"
 RESULTS = DOCS / "accuracy"
@@ -37,10 +38,6 @@ def _met(rows: np.ndarray, measure: str, bound: float) -> str:
     return "" if not len(rows) else "yes" if rows[measure].max() <= bound else "**no**"
 
 
-def _table(head: list[str], lines: list[list[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in [head, ["---"] * len(head), *lines])
-
-
 def _paper_table(rows: np.ndarray) -> str:
     lines = []
     for target in cases.PAPER:
@@ -55,7 +52,7 @@ def _paper_table(rows: np.ndarray) -> str:
             + [_worst(alone, "relative") if len(alone) or not len(tuned) else "–"]
         )
     head = ["problem", "μ", "the paper", "seed 0", "seed 1", "seed 2", "target", "met"]
-    return _table([*head, "hypernetwork alone"], lines)
+    return markdown_table([*head, "hypernetwork alone"], lines)
 
 
 def _rank_table(rows: np.ndarray) -> str:
@@ -69,7 +66,7 @@ def _rank_table(rows: np.ndarray) -> str:
                 _worst(inside, "relative"),
             ]
         lines.append(line)
-    return _table(["problem", "mean rank", "error", "rank with no limit", "error"], lines)
+    return markdown_table(["problem", "mean rank", "error", "rank with no limit", "error"], lines)
 
 
 def _example_table(rows: np.ndarray) -> str:
@@ -82,7 +79,9 @@ def _example_table(rows: np.ndarray) -> str:
             [target.problem, _worst(alone, "centred"), _worst(tuned, "centred")]
             + [f"{target.bound:.0e}", _met(tuned, "centred", target.bound)]
         )
-    return _table(["problem", "hypernetwork alone", "after Phase 2", "target", "met"], lines)
+    return markdown_table(
+        ["problem", "hypernetwork alone", "after Phase 2", "target", "met"], lines
+    )
 
 
 def _tight_table(rows: np.ndarray) -> str:
@@ -95,7 +94,9 @@ def _tight_table(rows: np.ndarray) -> str:
             lines.append(
                 [name, *(f"{count} of {len(own)}" for count in counts), _worst(own, "centred")]
             )
-    return _table(["problem", "`ok`", "truly within", "needed a correction", "worst error"], lines)
+    return markdown_table(
+        ["problem", "`ok`", "truly within", "needed a correction", "worst error"], lines
+    )
 
 
 def _estimate_table(rows: np.ndarray) -> str:
@@ -128,7 +129,7 @@ def _estimate_table(rows: np.ndarray) -> str:
     if len(alone):
         cost = f"{alone.mean() / both.mean():.2f}"
         lines.append(["processor time of an estimate, over that of Phase 2 with one", cost, "0.5"])
-    return _table(["measure", "found", "target"], lines)
+    return markdown_table(["measure", "found", "target"], lines)
 
 
 def _plot_estimates(rows: np.ndarray) -> None:
@@ -159,8 +160,9 @@ def write_pages(runs: Path) -> None:
     (DOCS / "accuracy.md").write_text(f"""# Accuracy
 
 `make accuracy` writes this page from the rows in [accuracy/](accuracy/). Every run uses the
-defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,} quasi-random points against closed
-forms or independent solvers (`experiments/references/`), and each figure is that of the worst μ.
+defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,} quasi-random points
+against closed forms or independent solvers (`experiments/references/`). Each figure is that of
+the worst μ.
 
 ## The paper's problems
 
@@ -195,7 +197,7 @@ the method.
 
 {_estimate_table(rows)}
 
-![Estimated against true error; values beyond the axes are drawn on their edge](accuracy/estimate.png)
+![Estimated against true error; values beyond the axes lie on their edge](accuracy/estimate.png)
 
 ## `--tol=1e-5`
 

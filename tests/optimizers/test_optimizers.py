@@ -7,22 +7,23 @@ from lrpinn.optimizers.gauss_newton import gauss_newton
 from lrpinn.optimizers.soap import scale_by_soap
 
 
-def test_soap_beats_adam_on_a_rotated_ill_conditioned_bowl():
+def test_soap_beats_adam_on_a_rotated_ill_conditioned_regression():
     rng = np.random.default_rng(0)
-    left, right = (np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, -1.5, 8) for _ in "lr")
+    mixing = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, -2.5, 8)
     best = rng.normal(size=(8, 8))
+    batches = mixing @ rng.normal(size=(600, 8, 16))
 
     def distance_after(direction):
-        rate = optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.05, 600))
+        rate = optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.05, len(batches)))
         optimizer = optax.chain(direction, rate)
 
-        def step(_, carry):
-            gradient = jax.grad(lambda w: jnp.sum((left.T @ (w - best) @ right) ** 2))(carry[0])
+        def step(carry, inputs):
+            gradient = jax.grad(lambda w: jnp.mean(((w - best) @ inputs) ** 2))(carry[0])
             update, state = optimizer.update(gradient, carry[1])
-            return carry[0] + update, state
+            return (carry[0] + update, state), None
 
         start = jnp.zeros((8, 8))
-        found, _ = jax.lax.fori_loop(0, 600, step, (start, optimizer.init(start)))
+        (found, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), batches)
         return np.abs(found - best).max()
 
     assert distance_after(scale_by_soap(b1=0.9)) < 0.02 * distance_after(optax.scale_by_adam())

@@ -59,7 +59,7 @@ def test_the_frequency_in_time_follows_from_the_equation():
     ],
 )
 def test_each_jump_or_kink_in_the_data_gets_one_input(problem, count):
-    assert tuned(problem).singular_inputs == count
+    assert len(tuned(problem).inputs) == 2 + count
 
 
 def test_a_thin_layer_gets_an_input_of_its_own_thickness():
@@ -70,7 +70,7 @@ def test_a_thin_layer_gets_an_input_of_its_own_thickness():
         parameters={"eps": {"range": [1e-3, 1e-1], "scale": "log"}},
         conditions={"x = 0": ["u = 0"], "x = 1": ["u = 0"]},
     )
-    survey, (layer,) = Survey(problem), tuned(problem).singular
+    survey, (_, layer) = Survey(problem), tuned(problem).inputs
     found = survey.evaluate(layer, unit=np.array([[0.999]]))
     np.testing.assert_allclose(found, np.exp(-0.001 / survey.mu), rtol=1e-6)
 

@@ -46,7 +46,8 @@ def poisson_error(cells):
 
 
 def test_the_spline_solver_converges_at_its_order():
-    assert np.log2(poisson_error(12) / poisson_error(24)) > 5
+    # Least squares gives degree 5 the order of its second derivative, which is 4.
+    assert np.log2(poisson_error(12) / poisson_error(24)) > 3.8
 
 
 @pytest.mark.parametrize("steps", [30, 200, SMALL.steps])

@@ -72,8 +72,14 @@ def test_the_paper_recipe_learns_an_easy_periodic_problem():
     )
     recipe = dataclasses.replace(
         lrpinn.Recipe.named("paper"),
-        width=16, layers=1, members=3, fixed_members=3, steps=3000,
-        interior_points=96, initial_points=32, boundary_points=16,
+        width=16,
+        layers=1,
+        members=3,
+        fixed_members=3,
+        steps=3000,
+        interior_points=96,
+        initial_points=32,
+        boundary_points=16,
         learning_rate=5e-3,
     )
     model = trained(problem, recipe)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.pages import markdown_table
 from experiments.paper.cases import CASES, FAILURE_MODES, GENERAL
 from experiments.paper.methods import WIDTHS
-from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number, table
+from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number
 from experiments.paper.results import joined
 from experiments.paper.sizes import FULL
 from experiments.paper.studies.accuracy import FULL_RANK, GENERAL_BASELINES, low_rank
@@ -187,6 +188,10 @@ def tables(published: Findings, found: Findings) -> tuple[str, str]:
     head = ["published", "`paper`", "`tuned`", "holds if", "held (`paper` / `tuned`)"]
     alone = [claim._replace(for_tuned=False) for claim in _of_the_paper_alone()]
     return (
-        table(["relative error", *head], (_row(c, published, found) for c in _accuracy(published))),
-        table(["claim", *head], (_row(c, published, found) for c in [*_comparisons(), *alone])),
+        markdown_table(
+            ["relative error", *head], (_row(c, published, found) for c in _accuracy(published))
+        ),
+        markdown_table(
+            ["claim", *head], (_row(c, published, found) for c in [*_comparisons(), *alone])
+        ),
     )

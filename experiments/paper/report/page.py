@@ -4,9 +4,10 @@ import string
 from collections.abc import Iterator
 from pathlib import Path
 
+from experiments.pages import markdown_table
 from experiments.paper.baselines.meta import INNER_STEPS
 from experiments.paper.report import claims, figures, tables
-from experiments.paper.report.findings import NOT_RUN, Findings, number, table
+from experiments.paper.report.findings import NOT_RUN, Findings, number
 from experiments.paper.sizes import Size
 from experiments.paper.studies import STUDIES
 from lrpinn.files.atomic import whole_file
@@ -46,7 +47,7 @@ def _status(found: Findings, size: Size) -> dict[str, str]:
     toy = "**A toy run: none of our figures on this page means anything.** " if size.toy else ""
     return {
         "summary": toy + said,
-        "status": table(["study", "subject", "jobs run", "core-minutes"], rows),
+        "status": markdown_table(["study", "subject", "jobs run", "core-minutes"], rows),
         "hours": f"{sum(study.minutes for study in STUDIES.values()) / 60:.0f}",
     }
 

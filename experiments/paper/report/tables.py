@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from experiments.pages import markdown_table
 from experiments.paper.cases import CASES, FAILURE_MODES, GENERAL
 from experiments.paper.methods import INGREDIENTS, WIDTHS
-from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number, table
+from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number
 from experiments.paper.results import MEASURES, joined
 from experiments.paper.sizes import FULL
 from experiments.paper.studies import accuracy
@@ -65,7 +66,7 @@ def _compared(
             for method in methods
         }
         head = [_TITLES[measure].lower(), *(heading for heading, _, _ in columns)]
-        text = table(head, ([f"`{method}`", *row] for method, row in cells.items()))
+        text = markdown_table(head, ([f"`{method}`", *row] for method, row in cells.items()))
         if measure == measures[0]:
             yield text
         elif any(not cell.startswith(NOT_RUN) for row in cells.values() for cell in row):
@@ -130,7 +131,9 @@ def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:
             ]
             for method in OURS
         ]
-        yield table([f"{problem}, relative error", *(column[0] for column in columns)], rows)
+        yield markdown_table(
+            [f"{problem}, relative error", *(column[0] for column in columns)], rows
+        )
 
 
 def ingredients(both: tuple[Findings, Findings]) -> Iterator[str]:
@@ -146,4 +149,4 @@ def ingredients(both: tuple[Findings, Findings]) -> Iterator[str]:
     labels = {"tuned": "nothing", "tuned_pinn_p": "PINN-P in place of the low-rank hypernetwork"}
     labels |= {f"without_{name}": f"`{name}={getattr(paper, name)!r}`" for name in INGREDIENTS}
     rows = ([label, *(cell(p, method) for p in problems)] for method, label in labels.items())
-    yield table(["changed in `tuned`", *problems], rows)
+    yield markdown_table(["changed in `tuned`", *problems], rows)

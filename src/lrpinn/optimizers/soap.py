@@ -13,7 +13,7 @@ LONGEST_ROTATED_AXIS = 256
 
 
 class Moments(NamedTuple):
-    """What SOAP remembers of one array. `factors` and `bases` have an entry for each rotated axis."""
+    """What SOAP remembers of one array. The tuples have an entry for each rotated axis."""
 
     mean: Array
     variance: Array

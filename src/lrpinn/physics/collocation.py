@@ -12,6 +12,7 @@ from lrpinn.physics.structure import starting_faces
 from lrpinn.problem.problem import Face
 
 BINS = 128
+_UNSOLVED_LOSS = 1e-2
 # Along each axis, the density of points in each of `BINS` equal bins. Its mean is one.
 Density = Float[Array, "axes bins"]
 
@@ -88,12 +89,19 @@ def residual_profile(points: Collocation, squares: Float[Array, " points"]) -> D
     return jax.vmap(lambda row: jnp.zeros(BINS, jnp.float32).at[row].add(mass))(bins)
 
 
-def confined(formulation: Formulation, density: Density, reach: Array) -> Density:
-    """Keeps the points within a share `reach` of each time span, counted from its start."""
+def causal_weights(
+    formulation: Formulation, points: Collocation, squares: Float[Array, " points"]
+) -> Float[Array, " points"]:
+    """Fades the equations out after a time at which they are still far from solved.
+
+    What follows such a time can only settle on a wrong solution, which is then hard to leave.
+    """
+    weights = jnp.ones_like(squares)
     for face in starting_faces(formulation.problem):
-        elapsed = np.arange(BINS)[:: -1 if face.upper else 1] / BINS
-        density = density.at[face.axis].multiply(jnp.where(elapsed < reach, 1, 1e-12))
-    return density
+        order = jnp.argsort(points.interior[face.axis], descending=bool(face.upper))
+        before = (jnp.cumsum(squares[order]) - squares[order]) / len(squares)
+        weights = weights.at[order].divide((1 + before / _UNSOLVED_LOSS) ** 2)
+    return jax.lax.stop_gradient(weights)
 
 
 def density_from(profile: Density) -> Density:

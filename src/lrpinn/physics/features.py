@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,23 +40,34 @@ _TINY = 1e-12
 _MOST_FEATURES = 12
 
 
+class Features(NamedTuple):
+    layers: list[Expression]
+    # Jumps and kinks.
+    breaks: list[Expression]
+
+
 def singular_features(
     survey: Survey, scales: dict[str, Scale], at_rest: State, rates: np.ndarray
-) -> list[Expression]:
+) -> Features:
     """Returns inputs, of size about one, for the singularities that the problem's data imply."""
     problem = survey.problem
-    found = [*_layers(survey, at_rest, rates), *_interfaces(survey)]
+    found = list(_interfaces(survey))
     for term, field in itertools.product(problem.conditions, problem.fields):
         value = given_value(problem, term, field)
         if value is not None and term.face is not None:
             data = _GivenValues(survey, scales, field, term.face, value)
             found += [*data.corners(), *data.breaks(), *data.seams()]
+    layers = _distinct(survey, _layers(survey, at_rest, rates))
+    return Features(layers, _distinct(survey, found)[: _MOST_FEATURES - len(layers)])
+
+
+def _distinct(survey: Survey, found: Iterable[Expression]) -> list[Expression]:
     distinct: dict[bytes, Expression] = {}
     for feature in found:
         values = survey.evaluate(feature)
         if np.isfinite(values).all():
             distinct.setdefault(np.round(values[:8], 6).tobytes(), feature)
-    return list(distinct.values())[:_MOST_FEATURES]
+    return list(distinct.values())
 
 
 def _width(problem: Problem, axis: int) -> Expression:

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from lrpinn.physics.features import singular_features
+from lrpinn.physics.features import Features, singular_features
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.scales import Scale, field_scales, resting_values
 from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
-from lrpinn.physics.waves import data_rates, frequencies
+from lrpinn.physics.waves import SLOWEST, data_rates, frequencies
+from lrpinn.problem.calculus import differentiate
 from lrpinn.problem.expression import Expression, Number, Symbol, apply, substitute
 from lrpinn.problem.problem import Face, Parameter, Problem
 
@@ -44,7 +45,7 @@ def formulate(
             inputs += [harmonics * apply(wave, math.pi * position) for wave in ("sin", "cos")]
         else:
             inputs.append(rate * position if scaling else Symbol(name))
-    singular = singular_features(survey, scales, at_rest, rates) if shaping else []
+    singular = singular_features(survey, scales, at_rest, rates) if shaping else Features([], [])
 
     used = scales if scaling else dict.fromkeys(scales, Scale(Number(0.0), Number(1.0)))
     outputs = {f: s.offset + s.size * value_of(f, problem) for f, s in used.items()}
@@ -69,16 +70,33 @@ def formulate(
     return Formulation(
         problem=problem,
         parameters=tuple(_position(p) if scaling else Symbol(p.name) for p in problem.parameters),
-        inputs=(*inputs, *singular),
-        singular_inputs=len(singular),
+        inputs=(*inputs, *singular.layers, *singular.breaks),
         outputs=tuple(outputs.values()),
         sizes=tuple(scale.size for scale in scales.values()),
         divisors=tuple(divisors),
         built_in=tuple(built_in),
         frequencies=tuple(typical),
+        squared_wavenumbers=tuple(
+            _squared_wavenumber(problem, axis, rate, singular) for axis, rate in enumerate(typical)
+        ),
         balanced=scaling,
         seams=tuple(problem.coordinates.index(n) for n in problem.periodic if n not in wrapped),
     )
+
+
+def _squared_wavenumber(
+    problem: Problem, axis: int, frequency: float, singular: Features
+) -> Expression:
+    """An error is slower than the solution, so its rate lies between that and the slowest."""
+    low, high = problem.bounds[axis]
+    smooth = 2 * (SLOWEST * frequency) ** 0.5 / (high - low)
+
+    def slope(feature: Expression) -> Expression:
+        return differentiate(feature, problem.coordinates[axis], problem.coordinates)
+
+    # At a layer's full rate, a field such as a pressure could jump across it at almost no cost.
+    parts = [smooth * apply("abs", slope(layer)) for layer in singular.layers]
+    return sum([*parts, *(slope(one) ** 2 for one in singular.breaks)], smooth**2)
 
 
 def _position(parameter: Parameter) -> Expression:

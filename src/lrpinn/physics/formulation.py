@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from lrpinn.network.jets import Orders, closure
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.physics.waves import SLOWEST
 from lrpinn.problem.calculus import differentiate
 from lrpinn.problem.expression import Expression, fields_in, substitute
 from lrpinn.problem.problem import Face, Problem
@@ -28,12 +27,12 @@ class Formulation:
     Attributes:
         parameters: The hypernetwork's inputs, as expressions of μ.
         inputs: The network's inputs, as expressions of the coordinates and μ.
-        singular_inputs: How many of the last inputs are there for a jump, kink or layer.
         outputs: Each field, as an expression of the raw outputs, the coordinates and μ.
         sizes: How much each field varies, roughly, as an expression of μ.
         divisors: What each equation is divided by.
         built_in: Labels of the conditions that `outputs` meet exactly.
         frequencies: The wavenumber to expect along each axis, per half-width of the box.
+        squared_wavenumbers: How fast an error may change along each axis, at each point.
         balanced: Whether each residual is divided by its sensitivity to the raw outputs.
         seams: The periodic axes that `inputs` do not wrap, which the loss must join.
     """
@@ -41,26 +40,14 @@ class Formulation:
     problem: Problem
     parameters: tuple[Expression, ...]
     inputs: tuple[Expression, ...]
-    singular_inputs: int
     outputs: tuple[Expression, ...]
     sizes: tuple[Expression, ...]
     divisors: tuple[Expression, ...]
     built_in: tuple[str, ...]
     frequencies: tuple[float, ...]
+    squared_wavenumbers: tuple[Expression, ...]
     balanced: bool
     seams: tuple[int, ...]
-
-    @property
-    def singular(self) -> tuple[Expression, ...]:
-        return self.inputs[len(self.inputs) - self.singular_inputs :]
-
-    @property
-    def weighting_rates(self) -> list[float]:
-        """The wavenumbers at which residuals are weighed.
-
-        An error is slower than the solution, so these lie between its and the slowest.
-        """
-        return [(SLOWEST * frequency) ** 0.5 for frequency in self.frequencies]
 
     def derivative(self, expression: Expression, orders: Orders) -> Expression:
         for name, order in zip(self.problem.coordinates, orders, strict=True):

@@ -17,7 +17,6 @@ from lrpinn.physics.derivatives import (
     Mu,
     Network,
     Points,
-    box,
     by_jets,
     evaluate,
     from_unit,
@@ -25,7 +24,7 @@ from lrpinn.physics.derivatives import (
 from lrpinn.physics.formulation import Formulation, RawTerm
 from lrpinn.physics.structure import order_along, pure_derivative, starting_faces
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.calculus import differentiate, partial
+from lrpinn.problem.calculus import partial
 from lrpinn.problem.expression import fields_in
 
 # One array for each of `Formulation.labels`.
@@ -162,7 +161,7 @@ def _sensitivity(
 ) -> Array:
     derivatives = derivatives_in(term.residual)
     slopes = [partial(term.residual, d) for d in derivatives]
-    rates = _squared_wavenumbers(formulation, mu, at.points)
+    rates = evaluate(formulation, formulation.squared_wavenumbers, mu, at.points)
     total = jnp.zeros_like(at.points[0])
     for d, slope, value in zip(
         derivatives, slopes, evaluate(formulation, slopes, mu, *at), strict=True
@@ -173,15 +172,3 @@ def _sensitivity(
             square = square * rate**order if order else square
         total += square * sizes[formulation.problem.fields.index(d.name)] ** 2
     return jnp.sqrt(total + 1e-6 * jnp.exp(jnp.log(total + 1e-200).mean()))
-
-
-def _squared_wavenumbers(formulation: Formulation, mu: Mu, points: Points) -> list[Array]:
-    """The square of the rate at which the solution may change along each axis, at each point."""
-    coordinates = formulation.problem.coordinates
-    low, high = box(formulation, mu)
-    squares = []
-    for axis, (name, rate) in enumerate(zip(coordinates, formulation.weighting_rates, strict=True)):
-        slopes = [differentiate(feature, name, coordinates) for feature in formulation.singular]
-        smooth = 2 * rate / (high[axis] - low[axis])
-        squares.append(smooth**2 + jnp.sum(evaluate(formulation, slopes, mu, points) ** 2, axis=0))
-    return squares

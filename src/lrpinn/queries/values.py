@@ -12,15 +12,17 @@ from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Expression, Symbol
+from lrpinn.problem.expression import Expression, Field, Symbol
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.points import checked_points
 from lrpinn.solve.members import network_fields
 from lrpinn.solve.model import Model
 from lrpinn.solve.solutions import Solutions
 from lrpinn.solve.splines import Spline
+from lrpinn.solve.threads import in_parallel
 
 MOST_VALUES = 10**9
+_VALUES_AT_ONCE = 2**15
 
 
 def parse_quantity(problem: Problem, quantity: str | None) -> Expression:
@@ -49,28 +51,45 @@ def evaluate(
     expression = parse_quantity(problem, quantity)
     placed = checked_points(problem, table, points, MOST_VALUES)
     result = np.empty(placed.shape[:2])
-    for row in range(len(table) if placed.shape[1] else 0):
-        result[row] = _values(solutions, row, placed[row], expression)
+    each = max(1, _VALUES_AT_ONCE // max(1, placed.shape[1]))
+
+    def fill(first: int) -> None:
+        rows = slice(first, first + each)
+        result[rows] = _values(solutions[rows], placed[rows], expression)
+
+    in_parallel(fill, range(0, len(table) if placed.shape[1] else 0, each))
     return result
 
 
-def _values(solutions: Solutions, row: int, points: np.ndarray, quantity: Expression) -> np.ndarray:
+def _values(solutions: Solutions, points: np.ndarray, quantity: Expression) -> np.ndarray:
     model, answers = solutions.model, solutions.answers
-    problem, mu, fields = model.problem, answers.table[row], tuple(derivatives_in(quantity))
+    problem, table, fields = model.problem, answers.table, tuple(derivatives_in(quantity))
     names = map(Symbol, problem.parameter_names + problem.coordinates)
-    values: dict[Expression, np.ndarray] = dict(zip(names, [*mu, *points.T], strict=True))
+    columns = [*table.T[..., None], *np.moveaxis(points, 2, 0)]
+    values: dict[Expression, np.ndarray] = dict(zip(names, columns, strict=True))
     if fields:
-        own = jax.tree.map(lambda leaf: leaf[row], answers.weights)
-        values.update(zip(fields, network_fields(model, own, mu, points, fields), strict=True))
-    if len(answers.corrections[row]):
-        correction = Spline.unpack(answers.corrections[row], len(problem.coordinates))
-        low, high = (bound[0] for bound in problem.box(mu[None]))
-        for field in fields:
-            added = correction.at(
-                (points - low) / (high - low), problem.fields.index(field.name), field.orders
-            )
-            values[field] = values[field] + added / np.prod((high - low) ** np.array(field.orders))
+        found = network_fields(model, answers.weights, table, points, fields)
+        for row, packed in enumerate(answers.corrections):
+            if len(packed):
+                found[:, row] += _correction(problem, packed, table[row], points[row], fields)
+        values.update(zip(fields, found, strict=True))
     return evaluate_expression(quantity, values, problem.functions, np)
+
+
+def _correction(
+    problem: Problem,
+    packed: np.ndarray,
+    mu: np.ndarray,
+    points: np.ndarray,
+    fields: tuple[Field, ...],
+) -> list[np.ndarray]:
+    spline = Spline.unpack(packed, len(problem.coordinates))
+    low, high = (bound[0] for bound in problem.box(mu[None]))
+    return [
+        spline.at((points - low) / (high - low), problem.fields.index(field.name), field.orders)
+        / np.prod((high - low) ** np.array(field.orders))
+        for field in fields
+    ]
 
 
 def as_function(

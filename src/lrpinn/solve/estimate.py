@@ -9,12 +9,13 @@ from lrpinn.solve.linearisation import Linearisation
 from lrpinn.solve.refinement import Level, levels
 from lrpinn.solve.splines import Spline
 
-# Operations that one factorisation may take: for an estimate, and for a correction.
-_ESTIMATE_COST, _CORRECTION_COST = 1.5e10, 2e11
+# Operations that one factorisation may take: as a rule, and where a status hangs on it.
+_USUAL_COST, _MOST_COST = 1.5e10, 2e11
 # Past this amplification, float32 rounding in the residual alone can spoil an answer.
 _SINGULAR = 3e4
 # A solution this wrong needs no second digit in its estimate.
 _HOPELESS = 0.5
+_POOR = 0.1
 # A correction is kept only with this much room, since its estimate has an error too.
 _MARGIN = 0.7
 
@@ -35,8 +36,12 @@ class Estimate(NamedTuple):
     singular: bool = False
     diverged: bool = False
 
+    @property
+    def at_worst(self) -> float:
+        return self.ceiling if self.doubt else self.error
+
     def within(self, tol: float) -> bool:
-        return not self.singular and (self.ceiling if self.doubt else self.error) <= tol
+        return not self.singular and self.at_worst <= tol
 
 
 _UNRESOLVED = (
@@ -53,10 +58,16 @@ class ErrorSolver:
         self.linearisation = linearisation
         self.noise = linearisation.rounding_noise()
 
-    def estimate(self) -> Estimate:
-        """Estimates the error of the network as it stands."""
+    def estimate(self, tol: float) -> Estimate:
+        """Estimates the error of the network as it stands, well enough to compare with `tol`."""
         seen: list[Level] = []
-        for level in levels(self.linearisation, _ESTIMATE_COST):
+
+        def affordable(cost: float) -> bool:
+            so_far = self._of_network(seen) if len(seen) > 1 else None
+            undecided = so_far is None or so_far.error <= tol < so_far.at_worst
+            return cost <= (_MOST_COST if undecided else _USUAL_COST)
+
+        for level in levels(self.linearisation, affordable):
             seen.append(level)
             if len(seen) > 1 and (self._settled(seen) or self._lost(seen)):
                 break
@@ -66,7 +77,7 @@ class ErrorSolver:
         """Returns the coarsest correction that is within `tol`; failing that, the best answer."""
         seen: list[Level] = []
         found: list[Estimate] = []
-        for level in levels(self.linearisation, _CORRECTION_COST):
+        for level in levels(self.linearisation, lambda cost: cost <= _MOST_COST):
             seen.append(level)
             if self._singular(seen):
                 return self._of_network(seen)
@@ -76,9 +87,9 @@ class ErrorSolver:
                     return found[-1]
                 if (level.change < self.noise).all() and not found[-1].doubt:
                     break
-        return min(
-            [self._of_network(seen), *found], key=lambda e: e.ceiling if e.doubt else e.error
-        )
+        # Newton's method is no guide far from a solution: a poor correction may be worse than none.
+        useful = [one for one in found if one.within(_POOR)]
+        return min([self._of_network(seen), *useful], key=lambda e: e.at_worst)
 
     def _relative(self, sizes: np.ndarray, level: Level) -> float:
         """Divides by each field's spread; by its mean if it is constant, or its scale if zero."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.survey import derivatives_in, spread_evenly, value_of
-from lrpinn.problem.calculus import differentiate, partial
+from lrpinn.problem.calculus import partial
 from lrpinn.problem.evaluation import evaluate_all
 from lrpinn.problem.expression import Expression, Field, Symbol, fields_in
 from lrpinn.problem.problem import Problem, Term
@@ -43,19 +42,12 @@ def _needed(problem: Problem) -> tuple[Field, ...]:
     return tuple(sorted(found, key=lambda d: (d.name, d.orders)))
 
 
-@functools.lru_cache(maxsize=32)
-def _singular_slopes(formulation: Formulation) -> list[list[Expression]]:
-    coordinates = formulation.problem.coordinates
-    return [
-        [differentiate(one, c, coordinates) for one in formulation.singular] for c in coordinates
-    ]
-
-
 class Linearisation:
     """One μ's network, ready to be linearised on any grid."""
 
     def __init__(self, model: Model, own: OwnWeights, mu: np.ndarray):
-        self.model, self.own, self.mu, self.problem = model, own, mu, model.problem
+        self.model, self.mu, self.problem = model, mu, model.problem
+        self.own = OwnWeights(*(leaf[None] for leaf in own))
         low, high = self.problem.box(mu[None])
         self.low, self.high, self.width = low[0], high[0], high[0] - low[0]
         names = map(Symbol, self.problem.parameter_names)
@@ -68,7 +60,7 @@ class Linearisation:
     def _network(self, unit: np.ndarray) -> dict[Expression, np.ndarray]:
         """The coordinates and every needed derivative at points of the unit cube."""
         points, needed = self.low * (1 - unit) + self.high * unit, _needed(self.problem)
-        found = network_fields(self.model, self.own, self.mu, points, needed)
+        found = network_fields(self.model, self.own, self.mu[None], points[None], needed)[:, 0]
         names = map(Symbol, self.problem.coordinates)
         return dict(zip([*names, *needed], [*points.T, *found], strict=True))
 
@@ -125,7 +117,7 @@ class Linearisation:
         slope_of = dict(zip(slopes, found, strict=True))
         target = sum(slope_of[d] * shift for d, shift in shifts.items()) - residual
 
-        rates = self._squared_wavenumbers(values)
+        rates = self._evaluate(self.model.formulation.squared_wavenumbers, values)
         sensitivity = np.zeros_like(measure)
         for d, slope in slope_of.items():
             square = np.sum(slope**2 * measure) if fields_in(slopes[d]) else np.square(slope)
@@ -139,12 +131,3 @@ class Linearisation:
             for d, slope in slope_of.items()
         }
         return Rows(term.face, scaled, weight * target)
-
-    def _squared_wavenumbers(self, values: dict) -> list[np.ndarray]:
-        formulation = self.model.formulation
-        return [
-            (2 * rate / width) ** 2 + sum(np.square(s) for s in self._evaluate(slopes, values))
-            for rate, width, slopes in zip(
-                formulation.weighting_rates, self.width, _singular_slopes(formulation), strict=True
-            )
-        ]

@@ -1,6 +1,8 @@
 """Runs the networks of single μ, in blocks of fixed size so that nothing compiles twice."""
 
 import functools
+import itertools
+import operator
 
 import jax
 import numpy as np
@@ -16,6 +18,8 @@ from lrpinn.solve.solutions import OwnWeights
 _MU_BLOCK = 64
 # Blocks of points. The small one spares a query at a few points most of the work.
 _FEW_POINTS, _MANY_POINTS = 32, 1024
+_BLOCKS_ON_CPU = 16
+_BYTES_PER_POINT = 2**16
 
 
 def padded(array: np.ndarray, length: int) -> np.ndarray:
@@ -39,19 +43,35 @@ def hypernetwork_weights(model: Model, table: np.ndarray) -> OwnWeights:
     return jax.tree.map(lambda *a: np.concatenate(a)[: len(table)], *parts)
 
 
+def _blocks_at_once() -> int:
+    return max(_BLOCKS_ON_CPU, devices.members_at_once(_BYTES_PER_POINT * _MANY_POINTS, 256))
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _block(
+def _blocks(
     family: Family,
     expressions: tuple[Expression, ...],
     shared: Layers,
-    own: OwnWeights,
-    mu: jax.Array,
-    points: jax.Array,
+    blocks: tuple[OwnWeights, jax.Array, jax.Array],
+    count: jax.Array,
 ) -> jax.Array:
+    """Evaluates the first `count` blocks. Each has its own weights, μ and points."""
     formulation = family.formulation
-    network = family.network(own.placed_in(shared))
-    raw = derivatives.by_jets(formulation, network, mu, points, formulation.orders_for(expressions))
-    return derivatives.evaluate(formulation, expressions, mu, points, raw)
+    orders = formulation.orders_for(expressions)
+
+    def one(block: tuple[OwnWeights, jax.Array, jax.Array]) -> jax.Array:
+        own, mu, points = block
+        network = family.network(own.placed_in(shared))
+        raw = derivatives.by_jets(formulation, network, mu, points, orders)
+        return derivatives.evaluate(formulation, expressions, mu, points, raw)
+
+    def fill(number: jax.Array, values: jax.Array) -> jax.Array:
+        return values.at[number].set(one(jax.tree.map(lambda leaf: leaf[number], blocks)))
+
+    length, _, size = blocks[2].shape
+    if length > _BLOCKS_ON_CPU:
+        return jax.vmap(one)(blocks)
+    return jax.lax.fori_loop(0, count, fill, jax.numpy.zeros((length, len(expressions), size)))
 
 
 @functools.lru_cache(maxsize=256)
@@ -68,16 +88,28 @@ def shared_layers(model: Model) -> Layers:
 
 
 def network_fields(
-    model: Model, own: OwnWeights, mu: np.ndarray, points: np.ndarray, fields: tuple[Field, ...]
+    model: Model,
+    weights: OwnWeights,
+    table: np.ndarray,
+    points: np.ndarray,
+    fields: tuple[Field, ...],
 ) -> np.ndarray:
-    """Returns one μ's fields or derivatives, a row each, at points of shape (n, coordinates)."""
+    """Returns fields or derivatives (fields, μ, points) at points (μ, points, coordinates)."""
     expressions, shared = _in_raw_outputs(model.family, fields), shared_layers(model)
-    size = _FEW_POINTS if len(points) <= 4 * _FEW_POINTS else _MANY_POINTS
-    size *= devices.members_at_once(2**16 * size, 256) if size == _MANY_POINTS else 1
+    count, at_once = points.shape[1], _blocks_at_once()
+    size = _FEW_POINTS if count <= 4 * _FEW_POINTS else _MANY_POINTS
+    spans = list(itertools.product(range(len(table)), range(0, count, size)))
+    values = np.empty((len(fields), len(table), count))
     with jax.enable_x64(True):
-        own, on_device = jax.device_put((own, mu))
-        blocks = [
-            _block(model.family, expressions, shared, own, on_device, padded(part, size).T)
-            for part in np.split(points, range(size, len(points), size))
-        ]
-        return np.concatenate(blocks, axis=1)[:, : len(points)]
+        for first in range(0, len(spans), at_once):
+            some = spans[first : first + at_once]
+            rows = padded(np.array([row for row, _ in some]), at_once)
+            placed = np.zeros((at_once, points.shape[2], size))
+            for block, (row, start) in zip(placed, some, strict=False):
+                block[:, : count - start] = points[row, start : start + size].T
+            own = jax.tree.map(operator.itemgetter(rows), weights)
+            blocks = (own, table[rows], placed)
+            found = np.asarray(_blocks(model.family, expressions, shared, blocks, len(some)))
+            for block, (row, start) in zip(found, some, strict=False):
+                values[:, row, start : start + size] = block[:, : count - start]
+    return values

@@ -26,9 +26,9 @@ _GATE_MARGIN = 0.1
 # Times the root of the loss, which is how the loss's own gradient falls.
 _RANK_WEIGHT = 3e-3
 _PROFILE_MEMORY = 0.99
-# Training starts on the conditions and the first part of the time span, and takes in the rest
-# over this share of its steps. Otherwise a trivial solution of the equations can capture it.
-_EASING_SHARE, _FIRST_EMPHASIS, _FIRST_REACH = 0.3, 0.01, 0.1
+# Training starts on the conditions, and takes in the equations over this share of its steps.
+# Otherwise a trivial solution of the equations can capture it.
+_EASING_SHARE, _FIRST_EMPHASIS = 0.3, 0.01
 
 
 class TrainingState(NamedTuple):
@@ -94,12 +94,12 @@ def _member_loss(
 ) -> tuple[Array, tuple[Array, Array]]:
     residuals = family.weighted_residuals(layers, mu, points)
     terms = jnp.stack([jnp.mean(residual**2) for residual in residuals])
-    squares = sum(residual**2 for residual in residuals[: len(family.formulation.equations)])
     equations = len(family.formulation.equations)
-    return emphasis * terms[:equations].sum() + terms[equations:].sum(), (
-        terms,
-        collocation.residual_profile(points, jnp.asarray(squares)),
-    )
+    squares = jnp.sum(jnp.stack(residuals[:equations]) ** 2, axis=0)
+    due = collocation.causal_weights(family.formulation, points, squares)
+    inside = jnp.mean(due * squares if family.recipe.easing else squares)
+    measured = (terms, collocation.residual_profile(points, squares))
+    return emphasis * inside + terms[equations:].sum(), measured
 
 
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
@@ -131,7 +131,6 @@ def _step(
     keys = keys if recipe.fresh_points else jnp.broadcast_to(key, keys.shape)
     density = density_of(recipe, state.profile)
     eased = jnp.minimum(state.step / (_EASING_SHARE * steps), 1) if recipe.easing else 1
-    density = collocation.confined(family.formulation, density, _FIRST_REACH + eased)
     emphasis = _FIRST_EMPHASIS ** (1 - eased)
     points = jax.vmap(lambda k: collocation.draw(family.formulation, family.counts, k, density))(
         keys

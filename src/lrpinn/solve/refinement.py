@@ -1,7 +1,7 @@
-"""Solves for a solution's error on finer and finer splines, each placed where the last fell short."""
+"""Solves for a solution's error on ever finer splines, each placed where the last fell short."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,8 @@ from lrpinn.solve.splines import Axis, Spline
 _FIRST_CELLS = (24, 12, 4, 2)
 _GROWTH = (1.6, 1.5, 1.5, 1.5)
 _MOST_CELLS = 1200
-# No part of an axis gets less than this share of an even spread of cells.
-_EVEN_SHARE = 0.35
+# The shares of cells spread evenly, by the solution's curvature, and by the unexplained residual.
+_SHARES = (0.2, 0.35, 0.45)
 
 
 class Level(NamedTuple):
@@ -41,15 +41,14 @@ class Level(NamedTuple):
     weakest_field: int
 
 
-def levels(linearisation: Linearisation, most_cost: float) -> Iterator[Level]:
-    """Yields levels until the next would cost more operations than allowed, but two if it can."""
+def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) -> Iterator[Level]:
+    """Yields ever finer levels while the operations that the next would take are affordable."""
     model = linearisation.model
     fields, guess = len(model.problem.fields), None
     cells, densities = _first_cells(model), _first_densities(model)
-    for number in range(100):
+    while cells.max() <= _MOST_CELLS:
         axes = _axes(model, cells, densities)
-        allowed = most_cost if number > 1 else max(most_cost, 2e11)
-        if factoring_cost(axes, fields) > allowed or cells.max() > _MOST_CELLS:
+        if not affordable(factoring_cost(axes, fields)):
             return
         solved = _solve(linearisation, axes, guess)
         if solved is None:
@@ -124,26 +123,43 @@ def _solve(
         amplification=amplification,
         weakest_field=int(np.argmax(mean(weakest**2))),
     )
-    return level, [_next_density(axes, n, rows, remainders) for n in range(len(axes))]
+    densities = []
+    for n, axis in enumerate(axes):
+        spreads = (
+            axis.quadrature[1],
+            _by_curvature(axes, n, fields / sizes.reshape(-1, *[1] * len(axes))),
+            _by_remainder(axes, n, rows, remainders),
+        )
+        even, *others = (np.append(0, np.cumsum(part) / part.sum()) for part in spreads)
+        densities.append((even, np.dot(_SHARES, [even, *others])))
+    return level, densities
 
 
-def _next_density(
+def _smoothed(axis: Axis, values: np.ndarray) -> np.ndarray:
+    return gaussian_filter1d(values, 2.0, mode="wrap" if axis.periodic else "nearest")
+
+
+def _by_curvature(axes: Sequence[Axis], number: int, fields: np.ndarray) -> np.ndarray:
+    """A front slightly out of place leaves a residual everywhere, but an error only there."""
+    points, weights = axes[number].quadrature
+    curvature = np.gradient(np.gradient(fields, points, axis=number + 1), points, axis=number + 1)
+    others = tuple(n for n in range(len(axes)) if n != number)
+    mass = ((curvature**2).sum(axis=0) * measure_of(axes, None)).sum(axis=others)
+    return _smoothed(axes[number], weights * (mass / weights + 1) ** 0.25)
+
+
+def _by_remainder(
     axes: Sequence[Axis], number: int, rows: Sequence[Rows], remainders: Sequence[np.ndarray]
-) -> _Density:
+) -> np.ndarray:
     """Moves cells towards where the unexplained residual is, so that each holds about as much."""
     axis = axes[number]
-    points, weights = axis.quadrature
+    weights = axis.quadrature[1]
     others = tuple(n for n in range(len(axes)) if n != number)
-    mass = np.full(len(points), 1e-300)
+    mass = np.full(len(weights), 1e-300)
     for one, remainder in zip(rows, remainders, strict=True):
         if one.face is None or one.face.axis != number:
             mass += np.sum(remainder**2, axis=others)
-    mass = gaussian_filter1d(mass, 2.0, mode="wrap" if axis.periodic else "nearest")
+    mass = _smoothed(axis, mass)
     edges = np.append(0, np.cumsum(weights))
     present = np.diff(np.interp(edges, axis.breaks, np.arange(len(axis.breaks))))
-    wanted = np.append(
-        0, np.cumsum(present * (mass / present / mass.sum() * present.sum() + 1e-3) ** 0.2)
-    )
-    return edges / edges[-1], _EVEN_SHARE * edges / edges[-1] + (1 - _EVEN_SHARE) * wanted / wanted[
-        -1
-    ]
+    return present * (mass / present / mass.sum() * present.sum() + 1e-3) ** 0.2

@@ -76,7 +76,7 @@ class Spline:
         return NdBSpline(knots, coefficients, degrees)(points, nu=orders)
 
     def pack(self) -> np.ndarray:
-        """Returns, in one row: each axis's degree, periodicity, count and breaks; the coefficients."""
+        """In one row: each axis's degree, periodicity, count and breaks; then the coefficients."""
         axes = [[axis.degree, axis.periodic, len(axis.breaks), *axis.breaks] for axis in self.axes]
         return np.concatenate([*axes, self.coefficients.ravel()])
 

@@ -1,17 +1,13 @@
 """Solves a table of μ: the hypernetwork, then tuning, the estimate and a correction as needed."""
 
-import concurrent.futures
 import dataclasses
 import functools
 import math
 import numbers
-import os
-from collections.abc import Callable, Iterable
-from typing import TypeVar
+from collections.abc import Callable
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from lrpinn.physics.survey import parameters_at, spread_evenly
 from lrpinn.problem.errors import LrpinnError
@@ -22,12 +18,10 @@ from lrpinn.solve.members import hypernetwork_weights
 from lrpinn.solve.model import Model, SpotCheck
 from lrpinn.solve.recipe import MOST_STEPS, whole_number
 from lrpinn.solve.solutions import DEFAULT_TOLERANCE, Answers, OwnWeights, Solutions, ragged
+from lrpinn.solve.threads import in_parallel
 from lrpinn.solve.tuning import Tuner
 
 MOST_SEED = 2**32 - 1
-_MOST_THREADS = 16
-_Result = TypeVar("_Result")
-_blas = functools.cache(ThreadpoolController)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,14 +56,15 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
             return how(ErrorSolver(Linearisation(model, own, table[row])))
 
     def assess(rows: list[int], how: Callable[[ErrorSolver], Estimate]) -> None:
-        estimates.update(zip(rows, _in_parallel(functools.partial(judge, how), rows), strict=True))
+        estimates.update(zip(rows, in_parallel(functools.partial(judge, how), rows), strict=True))
 
     def short_of(tol: float) -> list[int]:
         return [row for row, estimate in estimates.items() if not estimate.within(tol)]
 
+    estimate = functools.partial(ErrorSolver.estimate, tol=tol or DEFAULT_TOLERANCE)
     todo = [row for row, finite in enumerate(_finite(weights)) if finite]
     if tol is not None:
-        assess(todo, ErrorSolver.estimate)
+        assess(todo, estimate)
         todo = short_of(tol)
     if steps and todo:
         tuner = Tuner(model, request.seed, steps)
@@ -78,11 +73,11 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
         def tune(batch: list[int]) -> tuple[OwnWeights, np.ndarray]:
             return tuner(jax.tree.map(lambda leaf: leaf[batch], weights), table[batch])
 
-        for batch, (tuned, count) in zip(batches, _in_parallel(tune, batches), strict=True):
+        for batch, (tuned, count) in zip(batches, in_parallel(tune, batches), strict=True):
             taken[batch] = count
             for leaf, new in zip(weights, tuned, strict=True):
                 leaf[batch] = new
-        assess(todo, ErrorSolver.estimate)
+        assess(todo, estimate)
         if tol is not None:
             assess(short_of(tol), lambda one: one.correct(tol))
 
@@ -112,20 +107,6 @@ def _finite(weights: OwnWeights) -> np.ndarray:
     return np.all(
         [np.isfinite(leaf).reshape(len(leaf), -1).all(axis=1) for leaf in weights], axis=0
     )
-
-
-def _in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
-    """One μ keeps one core busy, no more, so cores take different μ."""
-    items = list(items)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with _blas().limit(limits=1, user_api="blas"):
-        # The first item runs alone, so that threads do not all compile the same thing.
-        first = [work(item) for item in items[:1]]
-        pool = concurrent.futures.ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
-        try:
-            return first + list(pool.map(work, items[1:]))
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 def _verdict(

@@ -1,0 +1,1 @@
+"""`make bench`: lrpinn beside what people would otherwise use."""
