@@ -11,6 +11,7 @@ from numpy.polynomial import Polynomial
 # π in two parts. The first has few digits, so its whole multiples are exact in float32.
 _PI_HEAD = 3.140625
 _PI_TAIL = math.pi - _PI_HEAD
+_Pair = tuple[Array, Array]
 
 
 def _fit(function: Callable[[float], float]) -> list[float]:
@@ -32,7 +33,7 @@ def _horner(coefficients: list[float], x: Array) -> Array:
 
 
 @jax.custom_jvp
-def sine_and_cosine(x: Array) -> tuple[Array, Array]:
+def sine_and_cosine(x: Array) -> _Pair:
     """Returns sin x and cos x to float32 accuracy, several times faster than XLA's on a CPU."""
     if x.dtype != jnp.float32:
         return jnp.sin(x), jnp.cos(x)
@@ -44,7 +45,7 @@ def sine_and_cosine(x: Array) -> tuple[Array, Array]:
 
 
 @sine_and_cosine.defjvp
-def _rotate(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _rotate(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Pair, _Pair]:
     sine, cosine = sine_and_cosine(*primals)
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 

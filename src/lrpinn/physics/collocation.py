@@ -96,12 +96,12 @@ def causal_weights(
 
     What follows such a time can only settle on a wrong solution, which is then hard to leave.
     """
-    weights = jnp.ones_like(squares)
+    weights, squares = jnp.ones_like(squares), jax.lax.stop_gradient(squares)
     for face in starting_faces(formulation.problem):
         order = jnp.argsort(points.interior[face.axis], descending=bool(face.upper))
         before = (jnp.cumsum(squares[order]) - squares[order]) / len(squares)
         weights = weights.at[order].divide((1 + before / _UNSOLVED_LOSS) ** 2)
-    return jax.lax.stop_gradient(weights)
+    return weights
 
 
 def density_from(profile: Density) -> Density:

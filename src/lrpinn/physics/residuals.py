@@ -153,7 +153,7 @@ def smooth_moments(points: Collocation) -> Float[Array, "modes points"]:
         squares = np.add.outer(squares, orders**2).ravel()
     # More points integrate better, so the modes may count for more before their noise does.
     emphasis = 0.5 * np.sqrt(count / (1 + squares))
-    return emphasis[:, None] * modes * points.volume ** (1 - _VOLUME_POWER) / count
+    return modes * emphasis[:, None] * points.volume ** (1 - _VOLUME_POWER) / count
 
 
 def _sensitivity(

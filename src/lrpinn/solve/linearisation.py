@@ -112,7 +112,8 @@ class Linearisation:
         if guess is not None and fields_in(*slopes.values()):
             grid = grid_of(axes, term.face)
             shifts = {d: guess.on_grid(grid, number[d], d.orders) / units[d] for d in slopes}
-        values = {**self.parameters, **network, **{d: network[d] + s for d, s in shifts.items()}}
+        values = self.parameters | network
+        values.update((d, network[d] + shift) for d, shift in shifts.items())
         residual, *found = self._evaluate([term.residual, *slopes.values()], values)
         slope_of = dict(zip(slopes, found, strict=True))
         target = sum(slope_of[d] * shift for d, shift in shifts.items()) - residual

@@ -90,7 +90,11 @@ def density_of(recipe: Recipe, profile: collocation.Density) -> collocation.Dens
 
 
 def _member_loss(
-    family: Family, emphasis: Array, layers: Layers, mu: Array, points: collocation.Collocation
+    family: Family,
+    emphasis: Array | float,
+    layers: Layers,
+    mu: Array,
+    points: collocation.Collocation,
 ) -> tuple[Array, tuple[Array, Array]]:
     residuals = family.weighted_residuals(layers, mu, points)
     terms = jnp.stack([jnp.mean(residual**2) for residual in residuals])

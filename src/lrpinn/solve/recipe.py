@@ -28,7 +28,7 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Integral)
-        or not low <= value <= high
+        or not low <= int(value) <= high
     ):
         raise LrpinnError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
     return int(value)

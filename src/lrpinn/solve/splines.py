@@ -67,7 +67,7 @@ class Spline:
     coefficients: np.ndarray
 
     def on_grid(self, grid: Sequence[np.ndarray], field: int, orders: Orders) -> np.ndarray:
-        matrices = [axis.matrix(*at) for axis, *at in zip(self.axes, grid, orders, strict=True)]
+        matrices = list(map(Axis.matrix, self.axes, grid, orders))
         return along_axes(matrices, self.coefficients[field])
 
     def at(self, points: np.ndarray, field: int, orders: Orders) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Drives Phase 2 on batches of μ of one fixed size, spread over this process's devices."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -31,7 +32,7 @@ def tune_batch(
 ) -> tuple[OwnWeights, jax.Array]:
     """`phase2.tune` under `vmap`, with the μ split among the devices. Needs float64 on."""
 
-    def one(own: OwnWeights, mu: jax.Array, shared: Layers, *rest: jax.Array) -> tuple:
+    def one(own: OwnWeights, mu: jax.Array, shared: Layers, *rest: Any) -> tuple:
         tuned = phase2.tune(family, own.placed_in(shared), mu, *rest)
         return OwnWeights.of(tuned.layers), tuned.steps
 
@@ -55,7 +56,7 @@ class Tuner:
         each = devices.members_at_once(_BYTES_PER_ROW * rows * model.recipe.width, _MOST_AT_ONCE)
         self.batch = self.mesh.size * each
         with jax.enable_x64(True):
-            density = phase1.density_of(model.recipe, model.profile)
+            density = phase1.density_of(model.recipe, jax.numpy.asarray(model.profile))
             points = phase2.draw_points(model.family, phase1.seed_key(seed), density)
             self.shared, self.points = devices.to_host((shared_layers(model), points))
 
