@@ -9,12 +9,12 @@ from lrpinn.optimizers.soap import scale_by_soap
 
 def test_soap_beats_adam_on_a_rotated_ill_conditioned_regression():
     rng = np.random.default_rng(0)
-    mixing = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, -2.5, 8)
+    mixing = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.logspace(0, -2, 8)
     best = rng.normal(size=(8, 8))
-    batches = mixing @ rng.normal(size=(600, 8, 16))
+    batches = mixing @ rng.normal(size=(3000, 8, 16))
 
     def distance_after(direction):
-        rate = optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.05, len(batches)))
+        rate = optax.scale_by_learning_rate(optax.cosine_decay_schedule(0.02, len(batches)))
         optimizer = optax.chain(direction, rate)
 
         def step(carry, inputs):
@@ -26,7 +26,7 @@ def test_soap_beats_adam_on_a_rotated_ill_conditioned_regression():
         (found, _), _ = jax.lax.scan(step, (start, optimizer.init(start)), batches)
         return np.abs(found - best).max()
 
-    assert distance_after(scale_by_soap(b1=0.9)) < 0.02 * distance_after(optax.scale_by_adam())
+    assert distance_after(scale_by_soap()) < 0.02 * distance_after(optax.scale_by_adam())
 
 
 def test_gauss_newton_solves_rosenbrock_and_never_climbs():

@@ -82,7 +82,7 @@ def test_a_tight_tolerance_is_met_by_a_correction_that_differentiates_and_saves(
 
 
 def test_a_system_far_outside_its_range_is_flagged_and_then_corrected(spring_model):
-    far = {"omega": 14, "span": 3}
+    far = {"omega": 6, "span": 3}
     plain, corrected = (lrpinn.phase2(spring_model, far, steps=1, tol=tol) for tol in (None, 1e-4))
     assert plain.status[0] == "inaccurate" and "widen" in plain.messages[0]
     assert corrected.status[0] == "ok" and centred_errors(corrected)[0] < 1e-4

@@ -108,10 +108,10 @@ def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:
 
 def _values(place: str, text: str) -> np.ndarray:
     if ":" not in text:
-        return np.array([_number(place, part) for part in text.split(",")])
+        return np.array([finite_number(place, part, _FORMS) for part in text.split(",")])
     if text.count(":") != 2:
         raise LrpinnError(f"{place}: {brief(text)} is not low:high:count, such as 1:7:200.")
-    low, high, count = (_number(place, part) for part in text.split(":"))
+    low, high, count = (finite_number(place, part, _FORMS) for part in text.split(":"))
     if not count.is_integer() or count < 1 + (low != high):
         raise LrpinnError(
             f"{place}: the last part of low:high:count is the number of values, not a step. "
@@ -121,13 +121,13 @@ def _values(place: str, text: str) -> np.ndarray:
     return np.linspace(low, high, int(count))
 
 
-def _number(place: str, text: str) -> float:
+def finite_number(place: str, text: str, advice: str = "") -> float:
     try:
         number = float(text)
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise LrpinnError(f"{place}: {brief(text)} is not a finite number. {_FORMS}")
+        raise LrpinnError(f"{place}: {brief(text)} is not a finite number. {advice}".rstrip())
     return number
 
 

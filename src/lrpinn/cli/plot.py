@@ -29,7 +29,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     pairs = query_options.assignments("mu", flag_values.mu, "name=value")
     if any(":" in text for text in pairs.values()):
         raise LrpinnError("--mu: plot shows one solution. Give one value for each parameter.")
-    mu = {name: query_options.number(f"--mu={name}", text) for name, text in pairs.items()}
+    mu = {name: options.finite_number(f"--mu={name}", text) for name, text in pairs.items()}
 
     from lrpinn.files.plots.canvas import SUFFIXES, save
 

@@ -149,7 +149,7 @@ def _grid_counts(flag_values: flags.FlagValues) -> dict[str, int]:
         raise LrpinnError("give either --points=TABLE or --grid=x=256,t=101, to say where.")
     counts = {}
     for name, text in query_options.assignments("grid", flag_values.grid, "x=256,t=101").items():
-        count = query_options.number(f"--grid={name}", text)
+        count = options.finite_number(f"--grid={name}", text)
         if not count.is_integer() or count < 2:
             raise LrpinnError(
                 f"--grid={name}: give the number of points, 2 or more, not {text}. For chosen "

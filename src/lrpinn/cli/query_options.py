@@ -1,11 +1,11 @@
 """Flags of the commands that ask something of a trained run."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 from absl import flags
 
+from lrpinn.cli.options import finite_number
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.source import brief
@@ -44,16 +44,6 @@ def _outside_brackets(text: str) -> Iterator[str]:
     yield text[start:]
 
 
-def number(place: str, text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise LrpinnError(f"{place}: {brief(text)} is not a finite number.")
-    return value
-
-
 def define_known_flag(flag_values: flags.FlagValues) -> None:
     text = "Parameters to hold fixed, as name=value,name=value."
     flags.DEFINE_multi_string("known", None, text, flag_values=flag_values)
@@ -61,7 +51,7 @@ def define_known_flag(flag_values: flags.FlagValues) -> None:
 
 def known_from_flags(flag_values: flags.FlagValues) -> dict[str, float]:
     pairs = assignments("known", flag_values.known, "name=value")
-    return {name: number(f"--known={name}", text) for name, text in pairs.items()}
+    return {name: finite_number(f"--known={name}", text) for name, text in pairs.items()}
 
 
 def solved_rows(problem: Problem, solved: np.ndarray, wanted: np.ndarray) -> np.ndarray:

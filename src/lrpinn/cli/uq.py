@@ -101,7 +101,7 @@ def _distribution(name: str, text: str) -> Any:
     kind = kind.replace("-", "").replace("_", "")
     if kind not in ("uniform", "loguniform", "normal", "lognormal") or len(words) != 2:
         raise LrpinnError(f"{place}: cannot read {brief(text)}. Write {_FORMS}.")
-    first, second = (query_options.number(place, word) for word in words)
+    first, second = (options.finite_number(place, word) for word in words)
     if kind.startswith("log") and first <= 0:
         raise LrpinnError(f"{place}: the first number of {kind} must be positive, not {first:g}.")
     if kind.endswith("uniform") and not (first < second and math.isfinite(second - first)):

@@ -69,7 +69,7 @@ class ErrorSolver:
 
         for level in levels(self.linearisation, affordable):
             seen.append(level)
-            if len(seen) > 1 and (self._settled(seen) or self._lost(seen)):
+            if self._settled(seen) or (len(seen) > 1 and self._lost(seen)):
                 break
         return self._of_network(seen)
 
@@ -89,7 +89,7 @@ class ErrorSolver:
                     break
         # Newton's method is no guide far from a solution: a poor correction may be worse than none.
         useful = [one for one in found if one.within(_POOR)]
-        return min([self._of_network(seen), *useful], key=lambda e: e.at_worst)
+        return min([self._of_network(seen), *useful], key=lambda e: (not e.within(tol), e.error))
 
     def _relative(self, sizes: np.ndarray, level: Level) -> float:
         """Divides by each field's spread; by its mean if it is constant, or its scale if zero."""
@@ -98,15 +98,21 @@ class ErrorSolver:
         constant = np.where(np.abs(level.mean) > blur, np.abs(level.mean), nominal)
         return float(np.max(sizes / np.where(level.spread > blur, level.spread, constant)))
 
-    def _settled(self, seen: list[Level], size: float | None = None) -> bool:
-        """Whether finer splines would leave an error of the given size about as it is."""
-        last = seen[-1]
-        size = self._relative(np.hypot(last.size, 3 * self.noise), last) if size is None else size
-        change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)
-        steady = len(seen) > 1 and last.amplification < 1.5 * seen[-2].amplification
-        # `hidden` is a worst case, which a residual too fine for the splines comes nowhere near.
-        return steady and (
-            (change < 0.5 * size and hidden < size) or (change < 0.15 * size and hidden < 6 * size)
+    def _settled(self, seen: list[Level]) -> bool:
+        """Whether finer splines would leave the error about as large as it is."""
+        if len(seen) < 2:
+            return False
+        before, last = seen[-2:]
+        size = self._relative(np.hypot(last.size, 3 * self.noise), last)
+        change, hidden = (self._relative(part, last) / size for part in (last.change, last.hidden))
+        growth = last.amplification / before.amplification
+        # `hidden` is a worst case. Once the weakest mode is resolved, a residual that is merely
+        # too fine for the splines comes nowhere near it.
+        merely_fine = abs(growth - 1) < 0.03 and last.unexplained < 0.75 * before.unexplained
+        return growth < 1.5 and (
+            (change < 0.5 and hidden < 1)
+            or (change < 0.15 and hidden < 6)
+            or (change < 0.7 and hidden < 40 and merely_fine)
         )
 
     def _lost(self, seen: list[Level]) -> bool:
