@@ -92,7 +92,7 @@ def main(arguments: list[str]) -> None:
         + [Job("paper-phase2", lambda: _ours("ours", "paper_phase2", RUNS.value))]
     )
     with_all_cores = [
-        *_each("step", ("grad", "jets"), lambda way: _ours("ours", "step", way)),
+        *_each("step", report.STEPS, lambda way: _ours("ours", "step", *way.split("-"))),
         Job("step-torch", lambda: _peer("torch_step")),
         Job("throughput", lambda: _ours("ours", "throughput", RUNS.value)),
         Job("commands", lambda: _ours("commands", RUNS.value)),

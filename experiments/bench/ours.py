@@ -80,7 +80,8 @@ def paper_phase2(runs: str) -> dict[str, float]:
     return {"compiling": compiling, "seconds": seconds, "error": error}
 
 
-def step(derivatives: str) -> dict[str, float]:
+def step(derivatives: str, devices: str) -> dict[str, float]:
+    jax.config.update("jax_num_cpu_devices", int(devices))
     recipe = dataclasses.replace(lrpinn.Recipe.named("paper"), derivatives=derivatives)
     family = Family.of(formulation_for(cases.load("convection"), recipe), recipe)
     blocks = training.train(family, training.start(family, 0), 0, 4 * training.BLOCK)
@@ -92,7 +93,7 @@ def throughput(runs: str) -> dict[str, float]:
     """Operations a second in `evaluate`, counting the network's products, and in one product."""
     model = lrpinn.load_model(f"{runs}/burgers")
     solutions = lrpinn.phase2(model, _spread(model.problem, 1000), steps=0)
-    points, width = scoring.points_of("burgers"), model.recipe.width
+    points, width = scoring.points_of(model.problem.name), model.recipe.width
     seconds = min(timeit.repeat(lambda: lrpinn.evaluate(solutions, points), number=1, repeat=6))
     ends = len(model.formulation.inputs) + len(model.problem.fields)
     operations = 2 * (model.recipe.layers * width + ends) * width * len(solutions) * scoring.POINTS

@@ -16,6 +16,7 @@ from experiments.pages import markdown_table
 RESULTS = ROOT / "docs" / "performance"
 AGAINST_PINN = ("slab", "burgers", "convection")
 AGAINST_CLASSICAL = ("burgers", "graded", "plate")
+STEPS = {"jets-1": "`jets`", "jets-2": "`jets`, `--cpu_devices=2`", "grad-1": "`grad`"}
 _COUNTS = np.array([1, 100, 10_000])
 
 
@@ -54,8 +55,8 @@ def _met(met: bool) -> str:
 
 def _networks_table() -> str:
     rows = [
-        _versus(f"Phase 1 step, `{way}`; PyTorch", read(f"step-{way}"), read("step-torch"), 3)
-        for way in ("jets", "grad")
+        _versus(f"Phase 1 step, {label}; PyTorch", read(f"step-{way}"), read("step-torch"), 3)
+        for way, label in STEPS.items()
     ]
     for name in AGAINST_PINN:
         ours, peer = read(f"lrpinn-{name}"), read(f"deepxde-{name}")

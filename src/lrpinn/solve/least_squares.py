@@ -21,6 +21,8 @@ from lrpinn.solve.splines import Axis, along_axes
 
 # Relative to the diagonal. The first that lets Cholesky through is used, as a preconditioner only.
 _RIDGES = (1e-14, 1e-12, 1e-9)
+# A basis with fewer entries than this costs less to multiply than to make sparse.
+_MOST_DENSE = 8000
 # Each axis's number of coefficients, degree and periodicity.
 _Shape = tuple[tuple[int, int, bool], ...]
 
@@ -94,7 +96,7 @@ class LeastSquares:
         self.shape = (fields, *(axis.size for axis in axes))
         self.order = _slowest_first(self.layout)
         self._bases: dict[tuple, np.ndarray] = {}
-        self._pairs: dict[tuple, scipy.sparse.csr_array] = {}
+        self._pairs: dict[tuple, np.ndarray] = {}
         self._factor = self._cholesky(self._normal_band())
 
     def apply(self, coefficients: np.ndarray) -> list[np.ndarray]:
@@ -157,11 +159,11 @@ class LeastSquares:
         """Products of the derivatives of overlapping B-splines, of shape (pairs, points)."""
         key = (face if face and face.axis == axis else None, axis, orders)
         if key not in self._pairs:
-            one, other = (
-                scipy.sparse.csr_array(self._basis(face, axis, order).T)[index]
-                for order, index in zip(orders, _overlaps(self.layout, axis), strict=True)
-            )
-            self._pairs[key] = one * other
+            one, other = (self._basis(face, axis, order).T for order in orders)
+            if one.size > _MOST_DENSE:
+                one, other = map(scipy.sparse.csr_array, (one, other))
+            first, second = _overlaps(self.layout, axis)
+            self._pairs[key] = one[first] * other[second]
         return self._pairs[key]
 
     def _transposed(self, residuals: Sequence[np.ndarray]) -> np.ndarray:

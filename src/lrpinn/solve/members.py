@@ -20,6 +20,8 @@ _MU_BLOCK = 64
 _FEW_POINTS, _MANY_POINTS = 32, 1024
 _BLOCKS_ON_CPU = 16
 _BYTES_PER_POINT = 2**16
+# Speeds up the sines where a CPU has AVX-512, and means nothing elsewhere.
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 def padded(array: np.ndarray, length: int) -> np.ndarray:
@@ -47,7 +49,7 @@ def _blocks_at_once() -> int:
     return max(_BLOCKS_ON_CPU, devices.members_at_once(_BYTES_PER_POINT * _MANY_POINTS, 256))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=_WIDE_VECTORS)
 def _blocks(
     family: Family,
     expressions: tuple[Expression, ...],
