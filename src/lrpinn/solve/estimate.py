@@ -81,12 +81,15 @@ class ErrorSolver:
             seen.append(level)
             if self._singular(seen):
                 return self._of_network(seen)
-            if len(seen) > 1:
-                found.append(self._of_correction(seen))
-                if found[-1].within(_MARGIN * tol):
-                    return found[-1]
-                if (level.change < self.noise).all() and not found[-1].doubt:
-                    break
+            if len(seen) == 1:
+                floor = self.linearisation.residual_noise(level.error.axes)
+                continue
+            coarser, finer = self._of_corrections(seen, floor)
+            if coarser.within(_MARGIN * tol):
+                return coarser
+            found = [coarser, finer]
+            if (level.change < self.noise).all() and not coarser.doubt:
+                break
         # Newton's method is no guide far from a solution: a poor correction may be worse than none.
         useful = [one for one in found if one.within(_POOR)]
         return min([self._of_network(seen), *useful], key=lambda e: (not e.within(tol), e.error))
@@ -106,9 +109,10 @@ class ErrorSolver:
         size = self._relative(np.hypot(last.size, 3 * self.noise), last)
         change, hidden = (self._relative(part, last) / size for part in (last.change, last.hidden))
         growth = last.amplification / before.amplification
-        # `hidden` is a worst case. Once the weakest mode is resolved, a residual that is merely
-        # too fine for the splines comes nowhere near it.
+        # `hidden` is a worst case, which splines in three or more axes are too coarse to bring
+        # down. Once their weakest mode is resolved, what is left is taken to be fine detail.
         merely_fine = abs(growth - 1) < 0.03 and last.unexplained < 0.75 * before.unexplained
+        merely_fine &= len(last.error.axes) > 2
         return growth < 1.5 and (
             (change < 0.5 and hidden < 1)
             or (change < 0.15 and hidden < 6)
@@ -145,18 +149,31 @@ class ErrorSolver:
         ceiling = size + hidden * (1 if growth < 1.5 else growth**2)
         return Estimate(size + min(hidden, 2 * change), ceiling, _UNRESOLVED)
 
-    def _of_correction(self, seen: list[Level]) -> Estimate:
-        """Judges the last level but one by the last."""
+    def _of_corrections(self, seen: list[Level], floor: float) -> tuple[Estimate, Estimate]:
+        """Judges the last level but one by the last, and the last, less surely, by the trend.
+
+        `floor` is the residual that rounding alone leaves, which hides no error.
+        """
         before, last = seen[-2:]
         change = self._relative(np.hypot(last.change, 1.5 * self.noise), last)
-        hidden = self._relative(last.hidden, last)
+        explained = last.unexplained < 1.5 * floor
+        hidden = 0.0 if explained else self._relative(last.hidden, last)
         # If the levels converge geometrically, the rest of the series is still to come.
         ratio = change / self._relative(np.hypot(before.change, 1.5 * self.noise), last)
         at_rounding = bool((last.change < 3 * self.noise).all())
         steady = last.amplification < 1.5 * before.amplification
-        falling = ratio < 0.6 and last.unexplained < 0.7 * before.unexplained
-        if steady and (at_rounding or falling) and (hidden < 100 * change or at_rounding):
+        falling = ratio < 0.6 and (explained or last.unexplained < 0.7 * before.unexplained)
+        if steady and (at_rounding or (falling and hidden < 100 * change)):
             error = change if at_rounding else change / (1 - ratio) + 0.03 * hidden
-            return Estimate(error, change + hidden, correction=before.error)
-        ceiling = change + hidden if steady else math.inf
-        return Estimate(change + min(hidden, 2 * change), ceiling, _UNRESOLVED, before.error)
+            beyond = error if at_rounding else max(error - change, error / 2)
+            ceiling = change + hidden
+            return (
+                Estimate(error, ceiling, correction=before.error),
+                Estimate(beyond, ceiling, correction=last.error),
+            )
+        error = change + min(self._relative(last.hidden, last), 2 * change)
+        ceiling = error + hidden if steady else math.inf
+        return (
+            Estimate(error, ceiling, _UNRESOLVED, before.error),
+            Estimate(error, ceiling, _UNRESOLVED, last.error),
+        )

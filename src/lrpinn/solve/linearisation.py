@@ -1,5 +1,6 @@
 """Linearises a problem about one μ's solution, which gives the equations that its error obeys."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -78,6 +79,16 @@ class Linearisation:
         fields = np.stack([found[value_of(name, self.problem)] for name in self.problem.fields])
         second = np.diff(fields.reshape(len(fields), 3, -1), 2, axis=1)
         return np.sqrt((second**2).mean(axis=(1, 2)) / 6)
+
+    def residual_noise(self, axes: Sequence[Axis]) -> float:
+        """How much of the weighted residual is rounding, from grids that differ by a hair."""
+
+        def residual(shrink: float) -> np.ndarray:
+            nudged = [dataclasses.replace(axis, breaks=axis.breaks * (1 - shrink)) for axis in axes]
+            return np.concatenate([rows.target.ravel() for rows in self.on(nudged, None).rows])
+
+        second = np.diff([residual(shrink) for shrink in (0, 2e-6, 4e-6)], 2, axis=0)
+        return float(np.sqrt(np.sum(second**2) / 6))
 
     def on(self, axes: Sequence[Axis], guess: Spline | None) -> Linearised:
         """Linearises about the network plus a guess of its error: a step of Newton's method."""

@@ -17,6 +17,7 @@ from lrpinn.solve.splines import Axis, Spline
 # By the number of axes: cells along a smooth axis at first, and their growth from level to level.
 _FIRST_CELLS = (24, 12, 4, 2)
 _GROWTH = (1.6, 1.5, 1.5, 1.5)
+_MOST_STRETCH = 1.22
 _MOST_CELLS = 1200
 # The shares of cells spread evenly, by the solution's curvature, and by the unexplained residual.
 _SHARES = (0.2, 0.35, 0.45)
@@ -32,7 +33,7 @@ class Level(NamedTuple):
     # Of the solution with the error added.
     mean: np.ndarray
     spread: np.ndarray
-    # The share of the residual that the error does not explain.
+    # The size of the weighted residual that the error does not explain.
     unexplained: float
     # The largest error that the unexplained residual could cause.
     hidden: np.ndarray
@@ -53,9 +54,9 @@ def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) ->
         solved = _solve(linearisation, axes, guess)
         if solved is None:
             return
-        level, densities = solved
+        level, densities, stretch = solved
         yield level
-        guess, cells = level.error, cells * _GROWTH[min(len(axes), 4) - 1]
+        guess, cells = level.error, cells * stretch * _GROWTH[min(len(axes), 4) - 1]
 
 
 def _first_cells(model: Model) -> np.ndarray:
@@ -87,7 +88,8 @@ def _axes(model: Model, cells: np.ndarray, densities: Sequence[_Density]) -> tup
 
 def _solve(
     linearisation: Linearisation, axes: tuple[Axis, ...], guess: Spline | None
-) -> tuple[Level, list[_Density]] | None:
+) -> tuple[Level, list[_Density], np.ndarray] | None:
+    """Returns the level, and for the next one the densities and each axis's extra growth."""
     rows, fields, sizes = linearisation.on(axes, guess)
     if not all(np.isfinite(a).all() for one in rows for a in (one.target, *one.slopes.values())):
         return None
@@ -118,7 +120,7 @@ def _solve(
         change=np.sqrt(mean((error - before) ** 2)),
         mean=mean(corrected),
         spread=np.sqrt(mean((corrected - mean(corrected)[:, None]) ** 2)),
-        unexplained=remainder / math.sqrt(sum(np.sum(one.target**2) for one in rows) + 1e-300),
+        unexplained=remainder,
         hidden=amplification * remainder * sizes,
         amplification=amplification,
         weakest_field=int(np.argmax(mean(weakest**2))),
@@ -132,7 +134,14 @@ def _solve(
         )
         even, *others = (np.append(0, np.cumsum(part) / part.sum()) for part in spreads)
         densities.append((even, np.dot(_SHARES, [even, *others])))
-    return level, densities
+    return level, densities, _stretch((error - before) / sizes.reshape(-1, *[1] * len(axes)))
+
+
+def _stretch(detail: np.ndarray) -> np.ndarray:
+    """Favours the axes along which the newest detail changes fastest from cell to cell."""
+    squares = [np.mean(np.diff(detail, axis=n) ** 2) for n in range(1, detail.ndim)]
+    logarithms = np.log(np.array(squares) + 1e-300) / 2
+    return np.clip(np.exp(logarithms - logarithms.mean()), 1 / _MOST_STRETCH, _MOST_STRETCH)
 
 
 def _smoothed(axis: Axis, values: np.ndarray) -> np.ndarray:
