@@ -16,7 +16,7 @@ def _draw(run: Path, picture: Path) -> None:
     problem = model.problem
     table = parameters_at(problem, np.full((1, len(problem.parameters)), 0.3))
     solutions = lrpinn.phase2(
-        model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0
+        model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0, tol=1e-2
     )
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     draw_solution(figure, solutions, 0)
