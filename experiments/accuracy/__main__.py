@@ -19,10 +19,9 @@ REPORT = flags.DEFINE_bool("report", True, "Whether to write the pages afterward
 
 
 def _parts(name: str, seed: int) -> list[str]:
-    wanted = ["trained"]
-    if seed == 0:
-        wanted += ["stress", "paper", "full_rank"] if name in cases.PAPER_NAMES else ["stress"]
-    return [part for part in wanted if part in PARTS.value]
+    takers = {"paper": cases.UNDER_PAPER_RECIPE, "full_rank": cases.PAPER_NAMES}
+    wanted = ["trained", "stress", *takers] if seed == 0 else ["trained"]
+    return [part for part in wanted if part in PARTS.value and name in takers.get(part, [name])]
 
 
 def main(arguments: list[str]) -> None:

@@ -44,6 +44,7 @@ EXAMPLES = tuple(
     for name in names
 )
 PAPER_NAMES = tuple(dict.fromkeys(target.problem for target in PAPER))
+UNDER_PAPER_RECIPE = ("convection", "reaction", "helmholtz")
 NAMES = (*PAPER_NAMES, *(target.problem for target in EXAMPLES))
 
 

@@ -192,8 +192,8 @@ ranges. [gallery.md](gallery.md) shows the solutions.
 ## The error estimate
 
 Over all the solutions above, and those of bad models: Phase 1 cut to 1% and to 10% of its steps,
-the `paper` recipe cut to 5%, and μ up to a whole range outside. [estimate.md](estimate.md) gives
-the method.
+μ up to a whole range outside, and on three problems the `paper` recipe cut to 5%.
+[estimate.md](estimate.md) gives the method.
 
 {_estimate_table(rows)}
 
