@@ -128,7 +128,9 @@ def _estimate_table(rows: np.ndarray) -> str:
     )
     if len(alone):
         cost = f"{alone.mean() / both.mean():.2f}"
-        lines.append(["processor time of an estimate, over that of Phase 2 with one", cost, "0.5"])
+        lines.append(
+            ["processor time of `steps=0` with an estimate, over Phase 2 with one", cost, "0.5"]
+        )
     return markdown_table(["measure", "found", "target"], lines)
 
 

@@ -1,5 +1,6 @@
 """Turns the solved error into an estimate, a verdict on whether to trust it, and a correction."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -57,6 +58,7 @@ class ErrorSolver:
     def __init__(self, linearisation: Linearisation):
         self.linearisation = linearisation
         self.noise = linearisation.rounding_noise()
+        self._residual_noise = functools.cache(linearisation.residual_noise)
 
     def estimate(self, tol: float) -> Estimate:
         """Estimates the error of the network as it stands, well enough to compare with `tol`."""
@@ -82,9 +84,8 @@ class ErrorSolver:
             if self._singular(seen):
                 return self._of_network(seen)
             if len(seen) == 1:
-                floor = self.linearisation.residual_noise(level.error.axes)
                 continue
-            coarser, finer = self._of_corrections(seen, floor)
+            coarser, finer = self._of_corrections(seen)
             if coarser.within(_MARGIN * tol):
                 return coarser
             found = [coarser, finer]
@@ -100,6 +101,10 @@ class ErrorSolver:
         blur = np.minimum(3 * (np.minimum(level.change, level.hidden) + self.noise), 1e-3 * nominal)
         constant = np.where(np.abs(level.mean) > blur, np.abs(level.mean), nominal)
         return float(np.max(sizes / np.where(level.spread > blur, level.spread, constant)))
+
+    def _explained(self, seen: list[Level]) -> bool:
+        """Whether the residual that is left is only rounding, which hides no error."""
+        return seen[-1].unexplained < 1.5 * self._residual_noise(seen[0].error.axes)
 
     def _settled(self, seen: list[Level]) -> bool:
         """Whether finer splines would leave the error about as large as it is."""
@@ -117,6 +122,7 @@ class ErrorSolver:
             (change < 0.5 and hidden < 1)
             or (change < 0.15 and hidden < 6)
             or (change < 0.7 and hidden < 40 and merely_fine)
+            or (bool((last.change < 10 * self.noise).all()) and self._explained(seen))
         )
 
     def _lost(self, seen: list[Level]) -> bool:
@@ -149,14 +155,11 @@ class ErrorSolver:
         ceiling = size + hidden * (1 if growth < 1.5 else growth**2)
         return Estimate(size + min(hidden, 2 * change), ceiling, _UNRESOLVED)
 
-    def _of_corrections(self, seen: list[Level], floor: float) -> tuple[Estimate, Estimate]:
-        """Judges the last level but one by the last, and the last, less surely, by the trend.
-
-        `floor` is the residual that rounding alone leaves, which hides no error.
-        """
+    def _of_corrections(self, seen: list[Level]) -> tuple[Estimate, Estimate]:
+        """Judges the last level but one by the last, and the last, less surely, by the trend."""
         before, last = seen[-2:]
         change = self._relative(np.hypot(last.change, 1.5 * self.noise), last)
-        explained = last.unexplained < 1.5 * floor
+        explained = self._explained(seen)
         hidden = 0.0 if explained else self._relative(last.hidden, last)
         # If the levels converge geometrically, the rest of the series is still to come.
         ratio = change / self._relative(np.hypot(before.change, 1.5 * self.noise), last)
