@@ -174,10 +174,12 @@ unless stated.
 {_networks_table()}
 
 - **Phase 1 step.** The paper's sizes on convection: 11 μ, 1,000 + 256 + 2 × 100 points, tanh and
-  Adam. `jets` is the default way to derivatives, and `grad` that of the `paper` recipe.
+  Adam. `jets` is the default way to derivatives, and `grad` that of the `paper` recipe. The step is
+  mostly small products, and XLA keeps it on one core unless the CPU is split into devices.
 - **DeepXDE**, on PyTorch, has the settings of its own Burgers example: three tanh layers of 20,
   2,540 points, 15,000 Adam steps, then L-BFGS. It is run for one μ, and that time multiplied.
 - **The paper's Phase 2** is 10,000 Adam steps for one μ, from the same trained weights as ours.
+  Inside the trained range neither gains much on the hypernetwork, so the errors are close.
 - **jinns** gets as long as our Phase 1, with the network sizes of its HyperPINN examples, Adam
   with cosine decay from 1e-3, and the conditions built into the network. Both sides answer from
   the hypernetwork alone, at five μ.
