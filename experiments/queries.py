@@ -15,7 +15,7 @@ import numpy as np
 from absl import app, flags, logging
 
 import lrpinn
-from experiments.pages import markdown_table
+from experiments.pages import markdown_table, verdict
 from experiments.references import reference
 from lrpinn.files.atomic import whole_file
 
@@ -118,8 +118,7 @@ def percent(share: float) -> str:
 
 
 def page(rows: list[Row], steps: int) -> str:
-    verdicts = {None: "", True: "yes", False: "**no**"}
-    table = [[r.what, r.measured, r.target, verdicts[r.met]] for r in rows]
+    table = [[r.what, r.measured, r.target, "" if r.met is None else verdict(r.met)] for r in rows]
     lines = [
         "# Accuracy of fits and uncertainty studies",
         "",

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from experiments.accuracy import cases
 from experiments.accuracy.gallery import write_gallery
 from experiments.accuracy.measure import POINTS, TIGHT
-from experiments.pages import markdown_table
+from experiments.pages import markdown_table, verdict
 
 DOCS = cases.ROOT / "docs"
 RESULTS = DOCS / "accuracy"
@@ -35,7 +35,7 @@ def _worst(rows: np.ndarray, measure: str) -> str:
 
 
 def _met(rows: np.ndarray, measure: str, bound: float) -> str:
-    return "" if not len(rows) else "yes" if rows[measure].max() <= bound else "**no**"
+    return verdict(rows[measure].max() <= bound) if len(rows) else ""
 
 
 def _paper_table(rows: np.ndarray) -> str:

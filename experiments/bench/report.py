@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from experiments.accuracy.cases import ROOT
 from experiments.bench import scoring
-from experiments.pages import markdown_table
+from experiments.pages import markdown_table, verdict
 
 RESULTS = ROOT / "docs" / "performance"
 AGAINST_PINN = ("slab", "burgers", "convection")
@@ -46,11 +46,7 @@ def _versus(what: str, ours: dict, peer: dict, times: float) -> list[str]:
     """A row for a target of being some times faster, at no greater error."""
     ratio = peer["seconds"] / ours["seconds"]
     met = ratio >= times and ours.get("error", 0) <= peer.get("error", 0)
-    return [what, _result(ours), _result(peer), f"{ratio:,.1f}", f"{times:g}", _met(met)]
-
-
-def _met(met: bool) -> str:
-    return "yes" if met else "**no**"
+    return [what, _result(ours), _result(peer), f"{ratio:,.1f}", f"{times:g}", verdict(met)]
 
 
 def _networks_table() -> str:
@@ -78,7 +74,9 @@ def _networks_table() -> str:
         ours, peer = read(f"lrpinn-{name}")["phase1"], read(f"jinns-{name}")
         ratio = peer["error"] / ours["error"]
         what = f"{name}: the family's worst error; jinns"
-        rows.append([what, _result(ours), _result(peer), f"{ratio:,.1f}", "10", _met(ratio >= 10)])
+        rows.append(
+            [what, _result(ours), _result(peer), f"{ratio:,.1f}", "10", verdict(ratio >= 10)]
+        )
     return markdown_table(["what; beside", "lrpinn", "the peer", "ratio", "target", "met"], rows)
 
 

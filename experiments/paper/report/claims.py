@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.pages import markdown_table
+from experiments.pages import markdown_table, verdict
 from experiments.paper.cases import CASES, FAILURE_MODES, GENERAL
 from experiments.paper.methods import WIDTHS
 from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number
@@ -176,7 +176,7 @@ def _row(claim: Claim, published: Findings, found: Findings) -> list[str]:
             verdicts.append("?")
         else:
             cells.append(number(value))
-            verdicts.append("yes" if _TESTS[claim.test](value, claim.bound) else "**no**")
+            verdicts.append(verdict(_TESTS[claim.test](value, claim.bound)))
     stated = claim.published or number(claim.measure(published, "hyper_lr"))
     held = NOT_RUN if set(verdicts) == {"?"} else " / ".join(verdicts)
     test = f"{claim.test} {number(claim.bound)}"

@@ -5,7 +5,6 @@ import functools
 import jax
 import numpy as np
 
-from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.evaluation import evaluate_expression
@@ -31,14 +30,10 @@ def require_model(model: object, caller: str) -> None:
 def _block(
     family: Family, fields: tuple[Field, ...], params: Params, table: jax.Array, points: jax.Array
 ) -> jax.Array:
-    formulation = family.formulation
-    expressions = tuple(map(formulation.in_raw_outputs, fields))
-    orders = formulation.orders_for(expressions)
+    expressions = tuple(map(family.formulation.in_raw_outputs, fields))
 
     def one(mu: jax.Array, points: jax.Array) -> jax.Array:
-        network = family.network(family.member(params, mu).layers)
-        raw = derivatives.by_jets(formulation, network, mu, points.T, orders)
-        return derivatives.evaluate(formulation, expressions, mu, points.T, raw).T
+        return family.values(family.member(params, mu).layers, mu, points.T, expressions).T
 
     return jax.vmap(one)(table, points)
 

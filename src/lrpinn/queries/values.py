@@ -103,7 +103,6 @@ def as_function(
     and checks no values, since they may be traced.
     """
     family, formulation, problem = model.family, model.formulation, model.problem
-    value_only = formulation.orders_for([])
     wraps = np.array([name in problem.periodic for name in problem.coordinates])
 
     def one(mu: Array, points: Array) -> Array:
@@ -111,9 +110,8 @@ def as_function(
             low, high = derivatives.box(formulation, mu)
             beyond = wraps & ((points < low) | (points > high))
             points = jnp.where(beyond, low + (points - low) % (high - low), points)
-        network = family.network(family.member(model.params, mu).layers)
-        raw = derivatives.by_jets(formulation, network, mu, points.T, value_only)
-        return derivatives.evaluate(formulation, formulation.outputs, mu, points.T, raw).T
+        layers = family.member(model.params, mu).layers
+        return family.values(layers, mu, points.T, formulation.outputs).T
 
     def function(mu: Array, points: Array) -> Array:
         mu, points = jnp.asarray(mu, float), jnp.asarray(points, float)

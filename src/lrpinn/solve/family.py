@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import flax.linen as nn
@@ -13,9 +14,10 @@ from lrpinn.network.hypernetwork import HyperLowRank, Member
 from lrpinn.network.layers import Layers, multiplied_out, propagate
 from lrpinn.physics import residuals
 from lrpinn.physics.collocation import Collocation, Counts
-from lrpinn.physics.derivatives import DIFFERENTIATORS, Mu, Network, evaluate
+from lrpinn.physics.derivatives import DIFFERENTIATORS, Mu, Network, Points, by_jets, evaluate
 from lrpinn.physics.formulate import formulate
 from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.expression import Expression
 from lrpinn.problem.problem import Problem
 from lrpinn.solve.recipe import Recipe
 
@@ -74,6 +76,14 @@ class Family:
 
     def network(self, layers: Layers) -> Network:
         return functools.partial(propagate, multiplied_out(layers), self.recipe.activation)
+
+    def values(
+        self, layers: Layers, mu: Mu, points: Points, expressions: Sequence[Expression]
+    ) -> Array:
+        """Evaluates expressions of the raw outputs at points in the user's units, one to a row."""
+        orders = self.formulation.orders_for(expressions)
+        raw = by_jets(self.formulation, self.network(layers), mu, points, orders)
+        return evaluate(self.formulation, expressions, mu, points, raw)
 
     def sample(self, layers: Layers, mu: Mu, points: Collocation) -> residuals.Samples:
         differentiator = DIFFERENTIATORS[self.recipe.derivatives]

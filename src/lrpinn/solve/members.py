@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from lrpinn.network.layers import Layers
-from lrpinn.physics import derivatives
 from lrpinn.problem.expression import Expression, Field
 from lrpinn.solve import devices
 from lrpinn.solve.family import Family, Params
@@ -58,14 +57,10 @@ def _blocks(
     count: jax.Array,
 ) -> jax.Array:
     """Evaluates the first `count` blocks. Each has its own weights, μ and points."""
-    formulation = family.formulation
-    orders = formulation.orders_for(expressions)
 
     def one(block: tuple[OwnWeights, jax.Array, jax.Array]) -> jax.Array:
         own, mu, points = block
-        network = family.network(own.placed_in(shared))
-        raw = derivatives.by_jets(formulation, network, mu, points, orders)
-        return derivatives.evaluate(formulation, expressions, mu, points, raw)
+        return family.values(own.placed_in(shared), mu, points, expressions)
 
     def fill(number: jax.Array, values: jax.Array) -> jax.Array:
         return values.at[number].set(one(jax.tree.map(lambda leaf: leaf[number], blocks)))

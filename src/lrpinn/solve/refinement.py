@@ -99,7 +99,8 @@ def _solve(
         return None
     scaled = system.solve()
     remainders = [one.target - met for one, met in zip(rows, system.apply(scaled), strict=True)]
-    coefficients = scaled * sizes.reshape(-1, *[1] * len(axes))
+    units = sizes.reshape(-1, *[1] * len(axes))
+    coefficients = scaled * units
     if not np.isfinite(coefficients).all():
         return None
     measure = measure_of(axes, None).ravel()
@@ -129,12 +130,12 @@ def _solve(
     for n, axis in enumerate(axes):
         spreads = (
             axis.quadrature[1],
-            _by_curvature(axes, n, fields / sizes.reshape(-1, *[1] * len(axes))),
+            _by_curvature(axes, n, fields / units),
             _by_remainder(axes, n, rows, remainders),
         )
         even, *others = (np.append(0, np.cumsum(part) / part.sum()) for part in spreads)
         densities.append((even, np.dot(_SHARES, [even, *others])))
-    return level, densities, _stretch((error - before) / sizes.reshape(-1, *[1] * len(axes)))
+    return level, densities, _stretch((error - before) / units)
 
 
 def _stretch(detail: np.ndarray) -> np.ndarray:
