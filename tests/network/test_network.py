@@ -7,6 +7,7 @@ from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.hypernetwork import HyperLowRank
 from lrpinn.network.jets import activate, closure
 from lrpinn.network.layers import LowRank, orthogonality_defect
+from lrpinn.network.products import MANY_POINTS, product
 
 
 def member_at(mu, **changes):
@@ -62,3 +63,30 @@ def test_only_the_diagonals_depend_on_mu_and_their_rank_does_too():
 def test_the_defect_tells_orthogonal_bases_from_others():
     assert orthogonality_defect(member_at(0.0).layers) < 1e-6
     assert orthogonality_defect(member_at(0.0, orthogonal_start=False).layers) > 100
+
+
+def test_the_unsquared_defect_adds_norms_and_has_a_slope_at_zero():
+    def defect(scale):
+        layer = LowRank(scale * jnp.eye(4), jnp.ones(4), jnp.eye(4), jnp.zeros(4))
+        return orthogonality_defect((layer,), squared=False)
+
+    assert defect(2.0) == pytest.approx(6)
+    assert jax.grad(defect)(1.0) == 0
+
+
+def test_low_rank_layers_can_go_without_biases():
+    for layer in member_at(1.0, hidden_biases=False).layers[1:-1]:
+        assert not layer.bias.any()
+    assert member_at(1.0).layers[1].bias.all()
+
+
+def test_a_product_over_many_points_has_the_derivatives_of_a_plain_one():
+    generator = np.random.default_rng(0)
+    factors = tuple(generator.normal(size=s).astype("f") / 5 for s in [(20, 19), (19, MANY_POINTS)])
+
+    def first_and_second(multiply):
+        gradient = jax.grad(lambda *pair: jnp.sin(multiply(*pair)).sum(), (0, 1))
+        return jax.tree.leaves(jax.jvp(gradient, factors, factors))
+
+    for found, right in zip(*map(first_and_second, (product, jnp.matmul)), strict=True):
+        np.testing.assert_allclose(found, right, atol=1e-4)

@@ -54,3 +54,17 @@ def test_gauss_newton_solves_rosenbrock_and_never_climbs():
         losses.append(float(jnp.sum(residual(p) ** 2)))
     np.testing.assert_allclose(p, [1, 1], atol=1e-4)
     assert (np.diff(losses) <= 0).all()
+
+
+def test_one_gauss_newton_step_solves_a_linear_problem_of_many_unknowns():
+    rng = np.random.default_rng(0)
+    matrix, target = rng.normal(size=(200, 70)).astype("f"), rng.normal(size=200).astype("f")
+    optimizer = gauss_newton()
+    step, _ = optimizer.update(
+        -target @ matrix,
+        optimizer.init(None),
+        jacobian=matrix,
+        loss=target @ target,
+        loss_after=lambda move: jnp.sum((matrix @ move - target) ** 2),
+    )
+    np.testing.assert_allclose(step, np.linalg.lstsq(matrix, target)[0], atol=1e-4)

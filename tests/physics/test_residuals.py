@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lrpinn.network.layers import Dense, propagate
+from lrpinn.network.products import MANY_POINTS
 from lrpinn.physics import collocation, derivatives, residuals
 from lrpinn.physics.formulate import formulate
 from lrpinn.problem.loading import load_problem
@@ -30,13 +31,15 @@ def network_for(formulation, activation="sine"):
     return functools.partial(propagate, layers, activation)
 
 
-def weighted(problem, mu, differentiator=derivatives.by_jets, activation="sine", tuned=True):
+def weighted(
+    problem, mu, differentiator=derivatives.by_jets, activation="sine", tuned=True, counts=COUNTS
+):
     formulation = formulate(problem, scaling=tuned, exact_periodicity=tuned, shaping=tuned)
 
     @jax.jit
     def run(mu):
         density = collocation.uniform_density(len(problem.coordinates))
-        points = collocation.draw(formulation, COUNTS, jax.random.key(0), density)
+        points = collocation.draw(formulation, counts, jax.random.key(0), density)
         network = network_for(formulation, activation)
         samples = residuals.sample(formulation, network, mu, points, differentiator)
         values = residuals.residuals(formulation, mu, points, samples)
@@ -58,6 +61,38 @@ def test_jets_give_the_residuals_that_nested_grad_gives(name, mu, activation, tu
     )
     assert np.abs(by_grad).max() > 0.1
     np.testing.assert_allclose(by_jets, by_grad, rtol=1e-3, atol=2e-5)
+
+
+def marching(equation):
+    return Problem(
+        fields=["u"],
+        equations=[equation],
+        domain={"x": [0, 2], "t": [0, 1]},
+        parameters={"a": [1, 2]},
+        conditions={"t = 0": ["u = sin(pi*x)"], "x = 0": ["u = 0"], "x = 2": ["u = 0"]},
+    )
+
+
+@pytest.mark.parametrize(
+    ("equation", "blended"),
+    [
+        ("u_t + u * u_x = a * u_xx", {(0, 1), (2, 0)}),
+        # Both factors vanish where x < 1.
+        ("max(x - 1, 0) * (u_t - a * u_xx) = u", {(0, 1), (2, 0)}),
+        ("u_t = (a + u^2) * u_xx", set()),
+        # The slope by u_xx is a constant, and yet the equation is not linear in it.
+        ("u_t = a * u_xx + where(u_xx > 0, 1, 0)", set()),
+    ],
+)
+def test_blending_the_highest_derivatives_changes_no_residual(equation, blended):
+    problem, counts = marching(equation), collocation.Counts(MANY_POINTS, 8, 8)
+    formulation = formulate(problem, scaling=True, exact_periodicity=True, shaping=True)
+    assert set(formulation.blendable) == blended
+    by_jets, by_grad = (
+        weighted(problem, [1.5], way, counts=counts)
+        for way in (derivatives.by_jets, derivatives.by_grad)
+    )
+    np.testing.assert_allclose(by_jets, by_grad, rtol=1e-3, atol=2e-5 * np.abs(by_grad).max())
 
 
 def rod(metre, zero, factor):

@@ -11,14 +11,19 @@ from lrpinn.solve import phase2, tuning
 from lrpinn.solve.jacobian import residual_jacobian
 
 
+def member_of(model, mu):
+    """A family, one μ, its layers, two sets of points, and `tune` compiled for them."""
+    family, mu = model.family, np.array(mu)
+    density = collocation.uniform_density(len(model.problem.coordinates))
+    with jax.enable_x64(True):
+        layers = family.member(model.params, mu).layers
+        points = phase2.draw_points(family, jax.random.key(0), density)
+    return family, mu, layers, points, jax.jit(functools.partial(phase2.tune, family))
+
+
 @pytest.fixture(scope="module")
 def member(spring_model):
-    """A family, one μ, its layers, two sets of points, and `tune` compiled for them."""
-    family, mu = spring_model.family, np.array([1.7, 2.4])
-    with jax.enable_x64(True):
-        layers = family.member(spring_model.params, mu).layers
-        points = phase2.draw_points(family, jax.random.key(0), collocation.uniform_density(1))
-    return family, mu, layers, points, jax.jit(functools.partial(phase2.tune, family))
+    return member_of(spring_model, [1.7, 2.4])
 
 
 def test_only_live_diagonals_and_outer_layers_change(member):
@@ -49,8 +54,10 @@ def test_what_is_worse_on_unseen_points_is_not_handed_back(member):
     jax.tree.map(np.testing.assert_array_equal, tuned.layers, good)
 
 
-def test_the_fast_jacobian_equals_forward_differentiation(member):
-    family, mu, layers, (points, _), _ = member
+# The heat equation's derivatives are blended, and the spring's are not.
+@pytest.mark.parametrize(("name", "mu"), [("spring_model", [1.7, 2.4]), ("heat_model", [0.1, 20])])
+def test_the_fast_jacobian_equals_forward_differentiation(request, name, mu):
+    family, mu, layers, (points, _), _ = member_of(request.getfixturevalue(name), mu)
 
     @jax.jit
     def both(layers):
@@ -78,3 +85,12 @@ def test_an_answer_does_not_depend_on_its_neighbours_even_if_they_diverge(spring
     jax.tree.map(np.testing.assert_array_equal, among[2].answers.weights, alone.answers.weights)
     assert among.error_estimate[2] == alone.error_estimate[0]
     assert tuning.tune_batch._cache_size() == compiled
+
+
+def test_a_batch_under_vmap_as_on_an_accelerator_gives_the_same_answers(spring_model, monkeypatch):
+    mu, at = {"omega": [1.1, 1.5, 1.9], "span": 2.5}, {"t": np.linspace(0, 2.5, 9)}
+    start, singly = (lrpinn.phase2(spring_model, mu, steps=steps) for steps in (0, 3))
+    monkeypatch.setattr(tuning.devices, "members_at_once", lambda *_: 2)
+    together = lrpinn.phase2(spring_model, mu, steps=3)
+    start, singly, together = (lrpinn.evaluate(s, at, "y") for s in (start, singly, together))
+    assert np.abs(together - singly).max() < 0.1 * np.abs(start - singly).max()

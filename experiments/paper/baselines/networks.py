@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from lrpinn.network.hypernetwork import EMBEDDING_LAYERS, Member, fan_in_uniform, uniform
-from lrpinn.network.jets import Jet, activate
+from lrpinn.network.jets import Blend, Jet, activate
 from lrpinn.network.layers import Dense, Layers, LowRank
 from lrpinn.physics.derivatives import Network
 from lrpinn.solve.family import Family
@@ -132,10 +132,11 @@ class SkippingFamily(Family):
     """PINN-R: each square layer adds its result to its input."""
 
     def network(self, layers: Layers) -> Network:
-        def propagate(jet: Jet) -> Jet:
-            jet = activate(self.recipe.activation, layers[0](jet))
+        def propagate(jet: Jet, blend: Blend | None = None) -> Jet:
+            bent = functools.partial(activate, self.recipe.activation, blend=blend)
+            jet = bent(layers[0](jet))
             for layer in layers[1:-1]:
-                jet = jax.tree.map(jnp.add, jet, activate(self.recipe.activation, layer(jet)))
+                jet = jax.tree.map(jnp.add, jet, bent(layer(jet)))
             return layers[-1](jet)
 
         return propagate

@@ -1,5 +1,6 @@
 """The directory of a Phase 1 run while it is being written."""
 
+import os
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,7 +17,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.solve.family import formulation_for
 from lrpinn.solve.model import Model
 from lrpinn.solve.phase1 import TrainingState
-from lrpinn.solve.recipe import Recipe
+from lrpinn.solve.recipe import Recipe, as_first_released
 
 _CHECKPOINTS = "checkpoints"
 # The older one is there in case the disk spoils the newer.
@@ -33,6 +34,7 @@ class Found(NamedTuple):
 
 def begin(path: Path | None, problem: Problem, recipe: Recipe, seed: int, held: ExitStack) -> Found:
     """Starts a run or finds how far it has come. Unless it is finished, `held` takes its lock."""
+    recipe = recipe if path is None else _recipe_to_go_on_with(path, recipe)
     identity = models.identity(problem, recipe, seed)
     stored = None if path is None else runs.existing_run(path, "phase1", identity)
     manifest = stored or models.manifest_for(formulation_for(problem, recipe), recipe, seed)
@@ -70,6 +72,22 @@ def restored(start: TrainingState, arrays: Arrays, place: object) -> tuple[Train
 def finish(path: Path, model: Model) -> None:
     models.save_model(path, model)
     bundles.discard(path / _CHECKPOINTS)
+
+
+def _recipe_to_go_on_with(path: Path, recipe: Recipe) -> Recipe:
+    """A run that was begun under the first release's `paper` recipe keeps that recipe."""
+    if not os.path.exists(path / runs.MANIFEST):
+        return recipe
+    settings = runs.read_manifest(path)["recipe"]
+    # Later releases store this field, so they meant what they stored.
+    if "hidden_biases" in settings or not as_first_released(recipe, stored := Recipe(**settings)):
+        return recipe
+    message = (
+        f"{path}: the run keeps the earlier settings of the recipe 'paper', with which it was "
+        "begun. Today's come closer to the published errors: train into a new directory for those."
+    )
+    warnings.warn(message, LrpinnWarning, stacklevel=2)
+    return stored
 
 
 def _latest_checkpoint(path: Path) -> Arrays | None:

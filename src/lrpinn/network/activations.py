@@ -56,8 +56,20 @@ def _sine_derivatives(x: Array, order: int) -> list[Array]:
     return [cycle[k % 4] for k in range(order + 1)]
 
 
+@jax.custom_jvp
+def _tanh(x: Array) -> Array:
+    return jnp.tanh(x)
+
+
+@_tanh.defjvp
+def _tanh_tangent(primals: tuple[Array], tangents: tuple[Array]) -> _Pair:
+    """JAX's own rule is kinder to rounding, at the price of more passes over memory."""
+    value = _tanh(*primals)
+    return value, (1 - value * value) * tangents[0]
+
+
 def _tanh_derivatives(x: Array, order: int) -> list[Array]:
-    derivatives = [jnp.tanh(x)]
+    derivatives = [_tanh(x)]
     polynomial = Polynomial([0, 1])
     for _ in range(order):
         polynomial = polynomial.deriv() * Polynomial([1, 0, -1])

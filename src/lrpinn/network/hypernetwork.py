@@ -11,6 +11,8 @@ from jaxtyping import Array, Float
 from lrpinn.network.layers import Dense, Layers, LowRank
 
 EMBEDDING_LAYERS = 3
+# The authors' hypernetwork always takes β, ν and ρ, which sets the size of its first weights.
+_AUTHORS_INPUTS = 3
 Initializer = Callable[..., Array]
 
 
@@ -55,6 +57,7 @@ class HyperLowRank(nn.Module):
     Attributes:
         sine: Whether to start from weights that suit sine activations, not the paper's tanh.
         shift_outer_layers: Whether the first and last layers depend on μ too.
+        hidden_biases: Whether the low-rank layers have biases.
         rank_share: With sines, what share of the diagonal entries starts above zero.
     """
 
@@ -65,6 +68,7 @@ class HyperLowRank(nn.Module):
     sine: bool
     orthogonal_start: bool
     shift_outer_layers: bool
+    hidden_biases: bool = True
     rank_share: float = 1.0
 
     @nn.compact
@@ -85,7 +89,7 @@ class HyperLowRank(nn.Module):
         # A family of one still needs an input.
         embedding = mu if mu.size else jnp.zeros(1, mu.dtype)
         for n in range(EMBEDDING_LAYERS):
-            bias = fan_in_uniform(len(embedding))
+            bias = fan_in_uniform(max(len(embedding), 1 if self.sine else _AUTHORS_INPUTS))
             kernel = nn.initializers.lecun_uniform() if self.sine else bias
             embedding = jnp.tanh(_dense(self.width, f"embedding_{n}", kernel, bias)(embedding))
         return embedding
@@ -104,7 +108,9 @@ class HyperLowRank(nn.Module):
             left=self.param(f"left_{n}", basis, square, jnp.float32),
             diagonal=nn.relu(gate),
             right=self.param(f"right_{n}", basis, square, jnp.float32),
-            bias=self.param(f"bias_{n}", default, (self.width,), jnp.float32),
+            bias=self.param(f"bias_{n}", default, (self.width,), jnp.float32)
+            if self.hidden_biases
+            else jnp.zeros(self.width, jnp.float32),
         )
         return layer, gate
 

@@ -5,17 +5,20 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lrpinn.network.activations import ACTIVATIONS
+from lrpinn.network.products import product
 
 # How often each input coordinate is differentiated. All zeros is the value.
 Orders = tuple[int, ...]
 # Points run along the last axis, which is the one that a CPU vectorises.
 Jet = dict[Orders, Float[Array, "features points"]]
+# Weights, at each point, of derivatives that no other is built on. Such derivatives pass through
+# a network linearly, so their weighted sum can travel alone, under the key of the first of them.
+Blend = dict[Orders, Float[Array, " points"]]
 
 
 def closure(wanted: Iterable[Orders]) -> tuple[Orders, ...]:
@@ -24,26 +27,44 @@ def closure(wanted: Iterable[Orders]) -> tuple[Orders, ...]:
     return tuple(sorted(set(itertools.chain.from_iterable(lower))))
 
 
+def blended(jet: Jet, blend: Blend) -> Jet:
+    """Replaces the derivatives in the blend by their weighted sum."""
+    parts = {orders: part for orders, part in jet.items() if orders not in blend}
+    if blend:
+        parts[min(blend)] = functools.reduce(operator.add, (blend[o] * jet[o] for o in blend))
+    return parts
+
+
 def linear(kernel: Float[Array, "out features"], jet: Jet) -> Jet:
-    # "highest" keeps NVIDIA GPUs from rounding the factors to three digits.
-    return {orders: jnp.matmul(kernel, part, precision="highest") for orders, part in jet.items()}
+    return {orders: product(kernel, part) for orders, part in jet.items()}
 
 
 def add_bias(bias: Float[Array, " features"], jet: Jet) -> Jet:
     return {orders: part if any(orders) else part + bias[:, None] for orders, part in jet.items()}
 
 
-def activate(activation: str, jet: Jet) -> Jet:
+def activate(activation: str, jet: Jet, blend: Blend | None = None) -> Jet:
     """Applies an activation to a jet by Faà di Bruno's formula."""
-    outer = ACTIVATIONS[activation](jet[min(jet)], max(map(sum, jet)))
-    result = {}
-    for orders in jet:
-        terms = []
+    blend = blend or {}
+    outer = ACTIVATIONS[activation](jet[min(jet)], max(map(sum, [*jet, *blend])))
+
+    def terms(orders: Orders, fewest_factors: int = 0) -> Iterator[Array]:
         for blocks, count in _partitions(orders).items():
-            term = math.prod((jet[block] for block in blocks), start=outer[len(blocks)])
-            terms.append(term if count == 1 else count * term)
-        result[orders] = functools.reduce(operator.add, terms)
-    return result
+            if len(blocks) >= fewest_factors:
+                term = math.prod((jet[block] for block in blocks), start=outer[len(blocks)])
+                yield term if count == 1 else count * term
+
+    def blended_terms(orders: Orders) -> Iterator[Array]:
+        yield outer[1] * jet[orders]
+        for one, weight in blend.items():
+            yield from (weight * term for term in terms(one, fewest_factors=2))
+
+    return {
+        orders: functools.reduce(
+            operator.add, (blended_terms if orders in blend else terms)(orders)
+        )
+        for orders in jet
+    }
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrpinn.network.jets import Jet, activate, add_bias, linear
+from lrpinn.network.jets import Blend, Jet, activate, add_bias, linear
 
 
 class Dense(NamedTuple):
@@ -48,10 +48,12 @@ def multiplied_out(layers: Layers) -> Layers:
     )
 
 
-def propagate(layers: Sequence[Dense | LowRank], activation: str, jet: Jet) -> Jet:
+def propagate(
+    layers: Sequence[Dense | LowRank], activation: str, jet: Jet, blend: Blend | None = None
+) -> Jet:
     """Carries a jet through the layers. The last one is linear."""
     for layer in layers[:-1]:
-        jet = activate(activation, layer(jet))
+        jet = activate(activation, layer(jet), blend)
     last = layers[-1]
     if isinstance(last, LowRank) or len(last.bias) > 1:
         return last(jet)
@@ -60,12 +62,14 @@ def propagate(layers: Sequence[Dense | LowRank], activation: str, jet: Jet) -> J
     return {orders: part[:1] for orders, part in doubled(jet).items()}
 
 
-def orthogonality_defect(layers: Layers) -> Float[Array, ""]:
-    """Returns the sum of ‖UᵀU − I‖² and ‖VᵀV − I‖² over the low-rank layers."""
+def orthogonality_defect(layers: Layers, squared: bool = True) -> Float[Array, ""]:
+    """Returns the sum of ‖UᵀU − I‖ and ‖VᵀV − I‖, or of their squares, over the low-rank layers."""
     total = jnp.zeros((), jnp.float32)
     for layer in layers:
         if isinstance(layer, LowRank):
             for basis in (layer.left, layer.right):
                 gram = jnp.matmul(basis.T, basis, precision="highest")
-                total += jnp.sum((gram - jnp.eye(len(gram), dtype=gram.dtype)) ** 2)
+                square = jnp.sum((gram - jnp.eye(len(gram), dtype=gram.dtype)) ** 2)
+                # A root has no slope at zero.
+                total += square if squared else jnp.sqrt(square + 1e-30)
     return total

@@ -1,5 +1,6 @@
 """Damped Gauss–Newton (Levenberg–Marquardt) as an optax transformation."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,21 @@ class _Attempt(NamedTuple):
     accepted: Array
 
 
+def _lower_gram(rows: Float[Array, "unknowns residuals"]) -> Float[Array, "unknowns unknowns"]:
+    """The blocks of A Aᵀ that reach its lower triangle, which is all that Cholesky reads."""
+    # Without the barrier XLA folds a transposition into the products, at half the speed.
+    rows = jax.lax.optimization_barrier(rows)
+    size = 16 * math.ceil(len(rows) / 48)
+    bands = [rows[start : start + size] for start in range(0, len(rows), size)]
+
+    def block(i: int, j: int) -> Array:
+        if j > i:
+            return jnp.zeros((len(bands[i]), len(bands[j])), rows.dtype)
+        return jnp.einsum("in,jn->ij", bands[i], bands[j], precision="highest")
+
+    return jnp.block([[block(i, j) for j in range(len(bands))] for i in range(len(bands))])
+
+
 def gauss_newton(
     initial_damping: float = 1e-6, least_damping: float = 1e-12, attempts: int = 5
 ) -> optax.GradientTransformationExtraArgs:
@@ -48,8 +64,7 @@ def gauss_newton(
         gradient, unravel = ravel_pytree(updates)
         columns = [leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(extra["jacobian"])]
         # Forming JᵀJ squares the condition number, so it takes the widest float on offer.
-        matrix = jnp.concatenate(columns, axis=1).astype(float)
-        normal = jnp.matmul(matrix.T, matrix, precision="highest")
+        normal = _lower_gram(jnp.concatenate(columns, axis=1).T.astype(float))
         identity = jnp.eye(len(normal)) * jnp.trace(normal) / len(normal)
 
         def attempt(last: _Attempt) -> _Attempt:

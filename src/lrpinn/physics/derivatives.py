@@ -2,20 +2,27 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrpinn.network.jets import Jet, Orders
+from lrpinn.network.jets import Blend, Jet, Orders, blended
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.evaluation import evaluate_all
 from lrpinn.problem.expression import Expression, Field, Symbol
 
 Mu = Float[Array, " parameters"]
 Points = Float[Array, "axes points"]
-# Any differentiable function of the inputs that can carry a jet.
-Network = Callable[[Jet], Jet]
+
+
+class Network(Protocol):
+    """Any differentiable function of the inputs that can carry a jet."""
+
+    def __call__(self, jet: Jet, blend: Blend | None = None) -> Jet: ...
+
+
 # Gives the raw outputs' jet, in the user's units, at points of the box.
 Differentiator = Callable[[Formulation, Network, Mu, Points, tuple[Orders, ...]], Jet]
 
@@ -79,6 +86,32 @@ def by_jets(
     return {o: part.astype(mu.dtype) / units_of(formulation, mu, o) for o, part in raw.items()}
 
 
+def by_blended_jets(
+    formulation: Formulation, network: Network, mu: Mu, points: Points, orders: tuple[Orders, ...]
+) -> Jet:
+    """As `by_jets`, but good for the equations' residuals alone, and cheaper.
+
+    An equation sees its highest derivatives only in one sum, such as u_t − ν u_xx. That sum goes
+    through the network in place of them, and is then shared out so as to give the same residual.
+    """
+    blend = blend_at(formulation, mu, points)
+    raw = network(blended(input_jet(formulation, mu, points, orders), blend), blend)
+    raw |= {o: weight * raw[min(blend)] for o, weight in blend.items()}
+    return {o: raw[o].astype(mu.dtype) / units_of(formulation, mu, o) for o in orders}
+
+
+def blend_at(formulation: Formulation, mu: Mu, points: Points) -> Blend:
+    """The factors of `Formulation.blendable`, per half-width, as a unit vector at each point."""
+    slopes = formulation.blendable
+    if not slopes:
+        return {}
+    units = jnp.stack([units_of(formulation, mu, orders) for orders in slopes])
+    factors = evaluate(formulation, list(slopes.values()), mu, points) / units[:, None]
+    square = jnp.sum(factors**2, axis=0)
+    direction = factors / jnp.sqrt(jnp.where(square > 0, square, 1))
+    return dict(zip(slopes, direction.astype(jnp.float32), strict=True))
+
+
 def by_grad(
     formulation: Formulation, network: Network, mu: Mu, points: Points, orders: tuple[Orders, ...]
 ) -> Jet:
@@ -92,10 +125,16 @@ def by_grad(
     def along(function: Callable[[Array], Array], axis: int) -> Callable[[Array], Array]:
         return lambda point: jax.grad(function)(point)[axis]
 
-    def derivative(row: int, wanted: Orders) -> Array:
-        axes = [axis for axis, order in enumerate(wanted) for _ in range(order)]
+    @functools.cache
+    def with_gradient(row: int, axes: tuple[int, ...]) -> tuple[Array, Array]:
         start: Callable[[Array], Array] = functools.partial(output, row)
-        return jax.vmap(functools.reduce(along, axes, start), in_axes=1)(points)
+        return jax.vmap(jax.value_and_grad(functools.reduce(along, axes, start)), 1)(points)
+
+    def derivative(row: int, wanted: Orders) -> Array:
+        """One backward pass serves all derivatives that differ only in their last axis."""
+        axes = tuple(axis for axis, order in enumerate(wanted) for _ in range(order))
+        value, gradient = with_gradient(row, axes[:-1])
+        return gradient[:, axes[-1]] if axes else value
 
     rows = range(len(formulation.problem.fields))
     return {o: jnp.stack([derivative(row, o) for row in rows]) for o in orders}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lrpinn.network.jets import Orders, closure
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.calculus import differentiate
+from lrpinn.problem.calculus import differentiate, is_linear_in, partial
 from lrpinn.problem.expression import Expression, fields_in, substitute
 from lrpinn.problem.problem import Face, Problem
 
@@ -74,6 +74,23 @@ class Formulation:
             RawTerm(term.label, self.in_raw_outputs(term.residual) / divisor, None)
             for term, divisor in zip(self.problem.equations, self.divisors, strict=True)
         )
+
+    @functools.cached_property
+    def blendable(self) -> dict[Orders, Expression]:
+        """Two or more highest derivatives that a lone equation adds up, with their factors."""
+        if len(self.equations) > 1:
+            return {}
+        residual = self.equations[0].residual
+        found = derivatives_in(residual)
+        slopes = {
+            d.orders: partial(residual, d)
+            for d in found
+            if any(d.orders)
+            and d.orders not in closure(other.orders for other in found if other is not d)
+            and is_linear_in(residual, d)
+        }
+        known = {orders: slope for orders, slope in slopes.items() if not fields_in(slope)}
+        return known if len(known) > 1 else {}
 
     @functools.cached_property
     def conditions(self) -> tuple[RawTerm, ...]:

@@ -11,12 +11,14 @@ from jaxtyping import Array, Float
 
 from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.jets import Jet, Orders, closure
+from lrpinn.network.products import MANY_POINTS
 from lrpinn.physics.collocation import Collocation
 from lrpinn.physics.derivatives import (
     Differentiator,
     Mu,
     Network,
     Points,
+    by_blended_jets,
     by_jets,
     evaluate,
     from_unit,
@@ -63,9 +65,11 @@ def sample(
 ) -> Samples:
     """Runs the network wherever the loss needs it."""
 
-    def at(unit: Points, orders: tuple[Orders, ...]) -> Sample:
+    def at(
+        unit: Points, orders: tuple[Orders, ...], way: Differentiator = differentiator
+    ) -> Sample:
         physical = from_unit(formulation, mu, unit)
-        return Sample(physical, differentiator(formulation, network, mu, physical, orders))
+        return Sample(physical, way(formulation, network, mu, physical, orders))
 
     def needed(terms: tuple[RawTerm, ...]) -> tuple[Orders, ...]:
         return formulation.orders_for(term.residual for term in terms)
@@ -82,7 +86,9 @@ def sample(
         both = at(jnp.concatenate([lower, lower.at[axis].set(1)], axis=1), orders).raw
         gaps = [jnp.subtract(*jnp.split(part, 2, axis=1)).ravel() for part in both.values()]
         seams.append(jnp.concatenate(gaps) * np.sqrt(len(gaps)))
-    return Samples(at(points.interior, needed(formulation.equations)), boundary, tuple(seams))
+    blended = differentiator is by_jets and points.interior.shape[1] >= MANY_POINTS
+    way = by_blended_jets if blended else differentiator
+    return Samples(at(points.interior, needed(formulation.equations), way), boundary, tuple(seams))
 
 
 def _by_term(

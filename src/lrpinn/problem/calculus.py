@@ -62,6 +62,25 @@ def partial(expression: Expression, variable: Field | Symbol) -> Expression:
     return _chain(expression, lambda leaf: ONE if leaf is variable else ZERO)
 
 
+def is_linear_in(expression: Expression, variable: Field) -> bool:
+    """Whether the expression is written as a + b · variable, with neither a nor b holding it."""
+    holding: set[Expression] = {variable}
+    for node in walk(expression):
+        held = [child in holding for child in node.children]
+        if not any(held):
+            continue
+        match node, held:
+            case (
+                (Apply("add" | "sub" | "neg"), _)
+                | (Apply("mul" | "div"), [True, False])
+                | (Apply("mul"), [False, True])
+            ):
+                holding.add(node)
+            case _:
+                return False
+    return True
+
+
 def _chain(expression: Expression, of_leaf: Callable[[Expression], Expression]) -> Expression:
     rates: dict[Expression, Expression] = {}
     for node in walk(expression):

@@ -56,6 +56,7 @@ class Family:
             sine=recipe.activation == "sine",
             orthogonal_start=recipe.orthogonal_start,
             shift_outer_layers=recipe.shift_outer_layers,
+            hidden_biases=recipe.hidden_biases,
             rank_share=recipe.rank_share,
         )
         # Counts of steps reach compiled code as numbers, so that changing them compiles nothing.

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lrpinn.network.jets import Jet
+from lrpinn.network.jets import Blend, Jet, blended
 from lrpinn.network.layers import Layers, propagate
 from lrpinn.physics import residuals
 from lrpinn.physics.collocation import Collocation
-from lrpinn.physics.derivatives import Mu, input_jet, units_of
+from lrpinn.physics.derivatives import Mu, blend_at, input_jet, units_of
 from lrpinn.solve.family import Family
 
 
@@ -50,7 +50,7 @@ def residual_jacobian(
     def slopes(terms: slice) -> residuals.Samples:
         return jax.grad(lambda s: sum(values.sum() for values in weighted(s)[terms]))(samples)
 
-    def rows(at: residuals.Sample, by_raw: list[Jet]) -> Any:
+    def rows(at: residuals.Sample, by_raw: list[Jet], blend: Blend) -> Any:
         """`by_raw` holds, for each residual at a point, its derivatives by the raw outputs."""
         inputs = input_jet(formulation, mu, at.points, tuple(at.raw))
         cotangents = {
@@ -60,20 +60,22 @@ def residual_jacobian(
             for o in at.raw
         }
 
-        def at_point(inputs: Jet, cotangents: Jet) -> Any:
+        def at_point(inputs: Jet, cotangents: Jet, blend: Blend) -> Any:
             _, pull_back = jax.vjp(
-                lambda free: propagate(whole(free), family.recipe.activation, inputs), free
+                lambda free: propagate(whole(free), family.recipe.activation, inputs, blend), free
             )
             return jax.vmap(pull_back)(cotangents)[0]
 
-        singly = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0)[..., None], (inputs, cotangents))
+        together = (blended(inputs, blend), blended(cotangents, blend), blend)
+        singly = jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0)[..., None], together)
         found = jax.vmap(at_point, out_axes=1)(*singly)
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), found)
 
     count = len(formulation.equations)
-    blocks = [rows(samples.interior, [slopes(slice(n, n + 1)).interior.raw for n in range(count)])]
+    inside = [slopes(slice(n, n + 1)).interior.raw for n in range(count)]
+    blocks = [rows(samples.interior, inside, blend_at(formulation, mu, samples.interior.points))]
     on_faces = slopes(slice(count, None)).boundary if samples.boundary else None
     if samples.boundary and on_faces:
-        blocks.append(rows(samples.boundary, [on_faces.raw]))
+        blocks.append(rows(samples.boundary, [on_faces.raw], {}))
     jacobian = jax.tree.map(lambda *parts: jnp.concatenate(parts), *blocks)
     return jnp.concatenate(weighted(samples)), jacobian

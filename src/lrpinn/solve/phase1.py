@@ -107,7 +107,7 @@ def _member_loss(
 
 
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
-    penalty = recipe.orthogonality * orthogonality_defect(member.layers)
+    penalty = recipe.orthogonality * orthogonality_defect(member.layers, recipe.squared_penalty)
     # A fixed weight swamps a loss that falls by six decades; a relative one never does.
     return penalty * loss if recipe.relative_penalty else penalty
 

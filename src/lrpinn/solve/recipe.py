@@ -44,6 +44,7 @@ class Recipe:
     activation: str = "sine"
     orthogonal_start: bool = True
     shift_outer_layers: bool = True
+    hidden_biases: bool = True
     # The problem as the network sees it.
     scaling: bool = True
     exact_periodicity: bool = True
@@ -64,6 +65,7 @@ class Recipe:
     decay: bool = True
     easing: bool = True
     orthogonality: float = 0.1
+    squared_penalty: bool = True
     relative_penalty: bool = True
     rank_share: float = 0.76
     # Phase 2.
@@ -104,6 +106,7 @@ _NAMED = {
         activation="tanh",
         orthogonal_start=False,
         shift_outer_layers=False,
+        hidden_biases=False,
         scaling=False,
         exact_periodicity=False,
         shaping=False,
@@ -116,15 +119,38 @@ _NAMED = {
         interior_points=1000,
         initial_points=256,
         boundary_points=100,
-        steps=20_000,
+        steps=30_000,
         optimizer="adam",
-        learning_rate=1e-3,
+        learning_rate=2.5e-4,
         decay=False,
         easing=False,
-        orthogonality=1.0,
+        orthogonality=4 / 50**2,
+        squared_penalty=False,
         relative_penalty=False,
         rank_share=1.0,
         phase2_optimizer="adam",
         phase2_steps=10_000,
     ),
 }
+
+# Where the first release's `paper` differs from today's.
+_FIRST_PAPER: dict[str, Any] = {
+    "hidden_biases": True,
+    "steps": 20_000,
+    "learning_rate": 1e-3,
+    "orthogonality": 1.0,
+    "squared_penalty": True,
+}
+
+
+def as_first_released(recipe: Recipe, stored: Recipe) -> bool:
+    """Whether the program that asks for `recipe` would have got `stored` from the first release."""
+    paper = _NAMED["paper"]
+    # A field that has today's value may have been left alone, or set to it.
+    first = {
+        name: value
+        for name, value in _FIRST_PAPER.items()
+        if (getattr(recipe, name), getattr(stored, name)) == (getattr(paper, name), value)
+    }
+    unknown_then = {"hidden_biases", "squared_penalty"}
+    return unknown_then <= first.keys() and dataclasses.replace(recipe, **first) == stored

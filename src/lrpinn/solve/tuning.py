@@ -36,9 +36,16 @@ def tune_batch(
         tuned = phase2.tune(family, own.placed_in(shared), mu, *rest)
         return OwnWeights.of(tuned.layers), tuned.steps
 
+    def share(own: OwnWeights, table: jax.Array, *rest: Any) -> tuple:
+        if len(table) > 1:
+            return jax.vmap(one, (0, 0, None, None, None))(own, table, *rest)
+        # Batching the loops takes seconds at every start, and one μ does not need it.
+        alone = jax.tree.map(lambda leaf: leaf[0], (own, table))
+        return jax.tree.map(lambda leaf: leaf[None], one(*alone, *rest))
+
     split, whole = PartitionSpec(devices.AXIS), PartitionSpec()
     return jax.shard_map(
-        jax.vmap(one, (0, 0, None, None, None)),
+        share,
         mesh=mesh,
         in_specs=(split, split, whole, whole, whole),
         out_specs=split,
