@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ class Case:
     Attributes:
         solution: Takes the coordinates, then the parameters by name.
         members: How many μ are trained on.
-        brief: Whether the paper trains its baselines for 2,000 epochs and Phase 2 for 10.
+        brief: Whether the paper gives Phase 2 only 10 epochs.
+        batch: How many of the μ each update of `hyper_lr` takes.
+        headline: Whether its Phase 1 gets all of the recipe's steps.
     """
 
     define: Callable[[], Problem]
@@ -31,6 +34,8 @@ class Case:
     members: int
     tested: tuple[Mu, ...]
     brief: bool = False
+    batch: int = 3
+    headline: bool = False
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -76,8 +81,9 @@ def _varied(name: str, **changes: object) -> Callable[[], Problem]:
     return define
 
 
-def _builtin(name: str, members: int, tested: tuple[Mu, ...], brief: bool = False) -> Case:
-    return Case(functools.partial(load_problem, name), getattr(paper, name), members, tested, brief)
+def _builtin(name: str, members: int, tested: tuple[Mu, ...], **options: Any) -> Case:
+    define = functools.partial(load_problem, name)
+    return Case(define, getattr(paper, name), members, tested, **options)
 
 
 def _slow_convection(fastest: int) -> Case:
@@ -94,10 +100,14 @@ def _general(*names: str) -> Case:
         parameters={name: [1, 5] for name in names},
         periodic=[] if names == ("rho",) else ["x"],
     )
-    # A Latin sample of the integer grid: each parameter takes each of its five values once.
-    tested = tuple(tuple(1.0 + (n + 2 * k) % 5 for k in range(len(names))) for n in range(5))
+    # A Latin sample: each parameter takes each of 1, 3 and 5 once.
+    tested = tuple(tuple(1.0 + 2 * ((n + k) % 3) for k in range(len(names))) for n in range(3))
     solution = functools.partial(paper.cdr, **dict.fromkeys(terms, 0.0))
     return Case(define, solution, 5 if len(names) == 1 else 25, tested)
+
+
+def _burgers() -> Problem:
+    return load_problem(Path(__file__).parents[2] / "examples" / "burgers.toml")
 
 
 def _damped_wave(x: np.ndarray, t: np.ndarray, beta: float) -> Fields:
@@ -105,9 +115,9 @@ def _damped_wave(x: np.ndarray, t: np.ndarray, beta: float) -> Fields:
 
 
 FAILURE_MODES = {
-    "convection": _builtin("convection", 11, each(30, 35, 40)),
-    "reaction": _builtin("reaction", 5, each(4, 5, 6, 7)),
-    "reaction_diffusion": _builtin("reaction_diffusion", 5, each(4, 5, 6, 7), brief=True),
+    "convection": _builtin("convection", 11, each(30, 35, 40), batch=11, headline=True),
+    "reaction": _builtin("reaction", 5, each(4, 5, 6, 7), batch=5),
+    "reaction_diffusion": _builtin("reaction_diffusion", 5, each(4, 5, 6, 7), brief=True, batch=5),
 }
 GENERAL = {
     "general_cdr": _general("beta", "nu", "rho"),
@@ -122,12 +132,8 @@ CASES = {
     **GENERAL,
     **{f"convection_1_{fastest}": _slow_convection(fastest) for fastest in (10, 20, 40)},
     "helmholtz": _builtin("helmholtz", 11, each(2, 2.5, 3), brief=True),
-    "burgers": Case(
-        functools.partial(load_problem, Path(__file__).parents[2] / "examples" / "burgers.toml"),
-        transforms.burgers,
-        1,
-        each(0.01 / np.pi),
-    ),
+    "burgers": Case(_burgers, transforms.burgers, 1, each(0.01 / np.pi)),
+    "burgers_family": Case(_burgers, transforms.burgers, 11, each(0.004, 0.02, 0.08)),
     "convection_diffusion": Case(
         _varied(
             "convection",

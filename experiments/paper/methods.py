@@ -9,6 +9,7 @@ import numpy as np
 
 from experiments.paper.baselines import descent, meta, networks, sequence
 from experiments.paper.baselines.networks import initial_layers, mask_of
+from experiments.paper.baselines.seam import ValueOnlyFamily
 from experiments.paper.cases import Mu
 from experiments.paper.sizes import FULL
 from experiments.paper.trial import Start, Trial
@@ -21,13 +22,14 @@ BASELINE_RATE = 1e-3
 WIDTHS = (8, 10, 20, 30, 40)
 # Fields in which the recipes differ only by how much work they do, or by a rate that goes with
 # another field.
-_BUDGET = {"steps", "phase2_steps", "members", "derivatives", "learning_rate"}
+_BUDGET = {"steps", "phase2_steps", "members", "derivatives", "learning_rate", "squared_penalty"}
 _POINTS = ("interior_points", "initial_points", "boundary_points")
 INGREDIENTS = tuple(
     name
     for name, value in dataclasses.asdict(Recipe.named("tuned")).items()
     if value != getattr(Recipe.named("paper"), name) and name not in {*_BUDGET, *_POINTS}
 )
+OF_PHASE2 = ("phase2_optimizer", "moments")
 
 Method = Callable[[Trial, Mu], Start]
 
@@ -40,15 +42,19 @@ class Answer(NamedTuple):
 def from_scratch(trial: Trial, module: networks.Pinn, kind: type[Family] = Family) -> Start:
     recipe = trial.paper(phase2_learning_rate=BASELINE_RATE, adaptive_rank=False)
     layers = initial_layers(module, trial.seed)
-    return Start(trial.family(recipe, module, kind), layers, mask_of(layers), trial.epochs)
+    return Start(trial.family(recipe, module, kind), layers, mask_of(layers), trial.size.epochs)
+
+
+def _briefly(trial: Trial, start: Start) -> Start:
+    """Gives Phase 2 no more epochs than a baseline has."""
+    return start._replace(epochs=min(start.epochs, trial.size.epochs))
 
 
 def _pretrained(trial: Trial, start: Start) -> Start:
-    """Goes on from a baseline's pre-training with the rate and epochs of Phase 2."""
+    """Goes on from a baseline's pre-training at the rate of Phase 2."""
     recipe = trial.paper(adaptive_rank=False)
-    return start._replace(
-        family=trial.family(recipe, start.family.module), epochs=recipe.phase2_steps
-    )
+    family = trial.family(recipe, start.family.module)
+    return _briefly(trial, start._replace(family=family, epochs=recipe.phase2_steps))
 
 
 def _pinn(trial: Trial, mu: Mu, width: int | None = None, kind: type[Family] = Family) -> Start:
@@ -80,23 +86,18 @@ def _meta(trial: Trial, mu: Mu, rule: str, base: Method) -> Start:
         meta.advance, *settings, phase1.fixed_mu(start.family), trial.points(start)[0]
     )
     begin = functools.partial(meta.start, start.layers)
-    state = trial.staged(rule, settings, trial.size.meta_updates, begin, advance)
+    state = trial.staged(rule, settings, trial.size.pretraining, begin, advance)
     return _pretrained(trial, start._replace(layers=state.layers))
 
 
-def _pinn_p(trial: Trial, mu: Mu) -> Start:
-    steps = trial.updates(trial.epochs)
-    recipe = trial.paper(steps=steps, learning_rate=BASELINE_RATE, phase2_steps=0)
-    return trial.phase1(recipe, networks.PinnP(recipe.width, recipe.layers + 1), mu)
+def _on_the_family(trial: Trial, mu: Mu, network: type[networks.Pinn]) -> Start:
+    members = min(trial.case.members, Recipe.named("paper").members)
+    recipe = trial.paper(steps=trial.size.pretraining, members=members, learning_rate=BASELINE_RATE)
+    return _briefly(trial, trial.phase1(recipe, network(recipe.width, recipe.layers + 1), mu))
 
 
-def _hyper_pinn(trial: Trial, mu: Mu) -> Start:
-    recipe = trial.paper()
-    return trial.phase1(recipe, networks.HyperPinn(recipe.width, recipe.layers + 1), mu)
-
-
-def _hyper_lr(trial: Trial, mu: Mu, **changes: Any) -> Start:
-    return trial.phase1(trial.paper(**changes), None, mu)
+def _hyper_lr(trial: Trial, mu: Mu, kind: type[Family] = Family, **changes: Any) -> Start:
+    return trial.phase1(trial.paper(**changes), None, mu, kind)
 
 
 def _learnable_bases(trial: Trial, mu: Mu) -> Start:
@@ -104,22 +105,29 @@ def _learnable_bases(trial: Trial, mu: Mu) -> Start:
     return start._replace(mask=mask_of(start.layers, bases=True, hidden_biases=False))
 
 
-def _tuned(trial: Trial, mu: Mu, without: str | None = None) -> Start:
+def _tuned(trial: Trial, mu: Mu) -> Start:
+    return trial.phase1(trial.size.recipe("tuned"), None, mu)
+
+
+def _short_recipe(trial: Trial) -> Recipe:
+    return dataclasses.replace(trial.size.recipe("tuned"), steps=trial.size.ingredient_steps)
+
+
+def _short_tuned(trial: Trial, mu: Mu, without: str | None = None) -> Start:
     """`without` names a field that takes the paper's value."""
-    names = [without] if without else []
-    changes = {name: getattr(trial.paper(), name) for name in names}
-    recipe = dataclasses.replace(trial.size.recipe("tuned"), **changes)
+    paper, recipe = trial.size.recipe("paper"), _short_recipe(trial)
+    if without:
+        recipe = dataclasses.replace(recipe, **{without: getattr(paper, without)})
     start = trial.phase1(recipe, None, mu)
     if without != "phase2_optimizer":
         return start
-    # Adam needs the paper's steps and points: with those of Gauss-Newton it could only lose.
-    paper = trial.size.recipe("paper")
+    # Adam needs the paper's points and many steps: with those of Gauss-Newton it could only lose.
     recipe = dataclasses.replace(recipe, **{name: getattr(paper, name) for name in _POINTS})
-    return start._replace(family=trial.family(recipe), epochs=paper.phase2_steps)
+    return start._replace(family=trial.family(recipe), epochs=trial.size.epochs)
 
 
-def _tuned_pinn_p(trial: Trial, mu: Mu) -> Start:
-    recipe = trial.size.recipe("tuned")
+def _short_pinn_p(trial: Trial, mu: Mu) -> Start:
+    recipe = _short_recipe(trial)
     inputs = len(trial.family(recipe).formulation.inputs)
     start = trial.phase1(recipe, networks.SinePinnP(recipe.width, recipe.layers, inputs), mu)
     # Phase 2 gets the hidden biases in place of the diagonals, which are as many.
@@ -131,15 +139,22 @@ def _alone(trial: Trial, mu: Mu, method: Method) -> Start:
     return method(trial, mu)._replace(epochs=0)
 
 
+def _longer(trial: Trial, mu: Mu, method: Method) -> Start:
+    return method(dataclasses.replace(trial, size=trial.size.longer()), mu)
+
+
 def _all_methods() -> dict[str, Method]:
     partial = functools.partial
     methods: dict[str, Method] = {
         "pinn": _pinn,
         "pinn_r": partial(_pinn, kind=networks.SkippingFamily),
-        "pinn_p": _pinn_p,
-        "hyper_pinn": _hyper_pinn,
+        "pinn_p": partial(_alone, method=partial(_on_the_family, network=networks.PinnP)),
+        "hyper_pinn": partial(_on_the_family, network=networks.HyperPinn),
+        "hyper_lr_brief": lambda trial, mu: _briefly(trial, _hyper_lr(trial, mu)),
         "hyper_lr_full": partial(_hyper_lr, adaptive_rank=False),
         "learnable_bases": _learnable_bases,
+        "hyper_lr_value_only": partial(_hyper_lr, kind=ValueOnlyFamily),
+        "pinn_value_only": partial(_pinn, kind=ValueOnlyFamily),
         **{f"pinn_width_{width}": partial(_pinn, width=width) for width in WIDTHS},
         **{rule: partial(_meta, rule=rule, base=_pinn) for rule in meta.RULES},
     }
@@ -151,11 +166,13 @@ def _all_methods() -> dict[str, Method]:
         "hyper_lr": _hyper_lr,
         "no_orthogonality": partial(_hyper_lr, orthogonality=0.0),
         "tuned": _tuned,
-        "tuned_pinn_p": _tuned_pinn_p,
-        **{f"without_{name}": partial(_tuned, without=name) for name in INGREDIENTS},
+        "short_tuned": _short_tuned,
+        "short_pinn_p": _short_pinn_p,
+        **{f"without_{name}": partial(_short_tuned, without=name) for name in INGREDIENTS},
     }
     alone = {f"{name}_phase1": partial(_alone, method=m) for name, m in two_phases.items()}
-    return methods | two_phases | alone
+    longer = {f"longer_{name}": partial(_longer, method=m) for name, m in methods.items()}
+    return methods | two_phases | alone | longer
 
 
 STARTS = _all_methods()

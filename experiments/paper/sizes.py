@@ -15,9 +15,10 @@ class Size:
 
     Attributes:
         changes: What is changed in both recipes.
-        epochs: Of a baseline trained from scratch.
-        brief_epochs: The same, for a case that the paper trains briefly.
-        meta_updates: Outer updates of MAML and Reptile.
+        updates: The most that Phase 1 of `hyper_lr` gets off the paper's headline case.
+        epochs: Of a baseline on one μ. The paper gives this count for two problems, and no other.
+        pretraining: Updates of a baseline that first learns from the family.
+        ingredient_steps: Of Phase 1, where each ingredient of `tuned` is taken out in turn.
         curriculum_epochs: At each whole value of the parameter on the way up.
         slices: Of time, for PINN-S2S. Together they get twice a PINN's epochs.
         stages: Pre-training is saved, and its curve drawn, at this many points.
@@ -27,10 +28,11 @@ class Size:
     changes: Mapping[str, int] = dataclasses.field(default_factory=dict)
     seeds: tuple[int, ...] = (0, 1, 2)
     ranks: tuple[int, ...] = (10, 20, 30, 40, 50)
-    epochs: int = 10_000
-    brief_epochs: int = 2_000
-    meta_updates: int = 6_000
-    curriculum_epochs: int = 1_000
+    updates: int = 20_000
+    epochs: int = 2_000
+    pretraining: int = 2_000
+    ingredient_steps: int = 3_000
+    curriculum_epochs: int = 200
     lbfgs_iterations: int = 5_000
     slices: int = 10
     stages: int = 20
@@ -38,6 +40,11 @@ class Size:
     def recipe(self, name: str) -> Recipe:
         # Jets give the same derivatives as the paper's nested gradients, sooner.
         return dataclasses.replace(Recipe.named(name), derivatives="jets", **self.changes)
+
+    def longer(self) -> "Size":
+        """The same, but that baselines train five times as long."""
+        counts = ("epochs", "pretraining", "curriculum_epochs")
+        return dataclasses.replace(self, **{name: 5 * getattr(self, name) for name in counts})
 
     def some(self, variants: Iterable[T], toy: int = 1) -> list[T]:
         """All variants, or in a toy run the first few, since each one compiles anew."""
@@ -59,8 +66,8 @@ QUICK = Size(
     seeds=(0,),
     ranks=(10,),
     epochs=100,
-    brief_epochs=100,
-    meta_updates=200,
+    pretraining=200,
+    ingredient_steps=200,
     curriculum_epochs=5,
     lbfgs_iterations=10,
     slices=2,

@@ -54,25 +54,14 @@ class Trial:
     cache: Cache
     stage: int | None = None
 
-    @property
-    def epochs(self) -> int:
-        """Of a baseline trained from scratch."""
-        return self.size.brief_epochs if self.case.brief else self.size.epochs
-
-    def updates(self, epochs: float) -> int:
-        """The updates in so many passes over the case's μ, but no more than the recipe's own."""
-        recipe = self.size.recipe("paper")
-        return min(recipe.steps, round(epochs * max(1, self.case.members / recipe.members)))
-
     def paper(self, **changes: Any) -> Recipe:
         """The paper's recipe on this case's μ."""
-        recipe, count = self.size.recipe("paper"), self.case.members
-        epochs = recipe.steps * recipe.members / recipe.fixed_members
+        recipe, case = self.size.recipe("paper"), self.case
         own = {
-            "members": min(recipe.members, count),
-            "fixed_members": count,
-            "steps": self.updates(epochs),
-            "phase2_steps": BRIEF_PHASE2 if self.case.brief else recipe.phase2_steps,
+            "members": min(case.batch, case.members),
+            "fixed_members": case.members,
+            "steps": recipe.steps if case.headline else min(recipe.steps, self.size.updates),
+            "phase2_steps": BRIEF_PHASE2 if case.brief else recipe.phase2_steps,
         }
         return dataclasses.replace(recipe, **own | changes)
 
@@ -104,7 +93,9 @@ class Trial:
 
         return after(stages if self.stage is None else self.stage)
 
-    def phase1(self, recipe: Recipe, module: nn.Module | None, mu: Mu) -> Start:
+    def phase1(
+        self, recipe: Recipe, module: nn.Module | None, mu: Mu, kind: type[Family] = Family
+    ) -> Start:
         """Trains a family, and returns its member for μ."""
         # Phase 1 cannot depend on these, so variants that differ only in them share it.
         later = {
@@ -112,7 +103,7 @@ class Trial:
             for name, value in dataclasses.asdict(Recipe()).items()
             if name.startswith("phase2_") or name == "adaptive_rank"
         }
-        family = self.family(dataclasses.replace(recipe, **later), module)
+        family = self.family(dataclasses.replace(recipe, moments=False, **later), module, kind)
 
         def advance(state: phase1.TrainingState, until: int) -> phase1.TrainingState:
             blocks = training.train(family, state, self.seed, recipe.steps)
@@ -123,8 +114,8 @@ class Trial:
         begin = functools.partial(training.start, family, self.seed)
         state = self.staged("phase1", family, recipe.steps, begin, advance)
         layers = jax.device_get(_member(family, state.params, np.array(mu)).layers)
-        mask = phase2.trainable(layers)
-        return Start(self.family(recipe, module), layers, mask, recipe.phase2_steps, state.profile)
+        family, mask = self.family(recipe, module, kind), phase2.trainable(layers)
+        return Start(family, layers, mask, recipe.phase2_steps, state.profile)
 
     def points(self, start: Start) -> tuple[collocation.Collocation, collocation.Collocation]:
         """The points to train on, and those on which the best weights are chosen."""

@@ -35,7 +35,7 @@ SMALL = Size(
         "phase2_steps": 4000,
     },
     epochs=4000,
-    meta_updates=1000,
+    pretraining=2000,
     curriculum_epochs=1500,
     slices=2,
     stages=1,

@@ -16,29 +16,46 @@ from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
 from lrpinn.solve.family import Family
 
-INNER_STEPS = 5
+INNER_STEPS = 2
 OUTER = optax.adam(1e-3)
 # The inner rate times the loss's largest curvature. Descent is stable below 2. No fixed rate
 # would do: the curvature differs a hundredfold between networks, and grows as they train.
 INNER_STRIDE = 0.5
 # The estimate of the curvature starts high and falls slowly, so that it errs on the safe side.
-_FIRST_CURVATURE, _MEMORY = 1e5, 0.9
+_FIRST_CURVATURE, _MEMORY = 1e5, 0.6
+_UPDATES_BETWEEN_ESTIMATES = 5
 
 Loss = Callable[[Layers], Array]
 
 
+def _inner_loop(loss: Loss, start: Layers, rate: float) -> tuple[Layers, Layers]:
+    """Plain gradient descent. Returns its end, and the layers before each step."""
+
+    def step(layers: Layers, _: None) -> tuple[Layers, Layers]:
+        return optax.tree.add_scale(layers, -rate, jax.grad(loss)(layers)), layers
+
+    return jax.lax.scan(step, start, length=INNER_STEPS)
+
+
 def adapted(loss: Loss, start: Layers, rate: float) -> Layers:
-    """The inner loop: plain gradient descent."""
+    return _inner_loop(loss, start, rate)[0]
 
-    def step(layers: Layers, _: None) -> tuple[Layers, None]:
-        return jax.tree.map(lambda a, g: a - rate * g, layers, jax.grad(loss)(layers)), None
 
-    return jax.lax.scan(step, start, length=INNER_STEPS)[0]
+def _hessian_times(loss: Loss, layers: Layers, direction: Layers) -> Layers:
+    return jax.jvp(jax.grad(loss), (layers,), (direction,))[1]
 
 
 def maml(loss: Loss, start: Layers, rate: float) -> Layers:
-    """The gradient of the adapted loss, through the inner loop: second order."""
-    return jax.grad(lambda layers: loss(adapted(loss, layers, rate)))(start)
+    """The gradient of the adapted loss, through the inner loop: second order.
+
+    It is `jax.grad` of that loss, without the cost of storing each step's activations.
+    """
+
+    def back(gradient: Layers, layers: Layers) -> tuple[Layers, None]:
+        return optax.tree.add_scale(gradient, -rate, _hessian_times(loss, layers, gradient)), None
+
+    end, path = _inner_loop(loss, start, rate)
+    return jax.lax.scan(back, jax.grad(loss)(end), path, reverse=True)[0]
 
 
 def reptile(loss: Loss, start: Layers, rate: float) -> Layers:
@@ -53,7 +70,7 @@ class MetaState(NamedTuple):
     step: Array
     layers: Layers
     optimizer: optax.OptState
-    # The state of a power iteration on the Hessian, which takes one step in each update.
+    # The state of a power iteration on the Hessian.
     stiffest: Layers
     curvature: Array
 
@@ -81,10 +98,17 @@ def _advance(
             held = jax.tree.map(lambda free, a, b: a if free else b, mask, layers, state.layers)
             return descent.loss(family, held, task)
 
-        bent = jax.jvp(jax.grad(loss), (state.layers,), (state.stiffest,))[1]
-        length = optax.tree.norm(bent)
-        stiffest = optax.tree.scale(1 / length, bent)
-        curvature = jnp.maximum(length, _MEMORY * state.curvature)
+        def estimated() -> tuple[Layers, Array]:
+            bent = _hessian_times(loss, state.layers, state.stiffest)
+            length = optax.tree.norm(bent)
+            curvature = jnp.maximum(length, _MEMORY * state.curvature)
+            return optax.tree.scale(1 / length, bent), curvature
+
+        stiffest, curvature = jax.lax.cond(
+            state.step % _UPDATES_BETWEEN_ESTIMATES == 0,
+            estimated,
+            lambda: (state.stiffest, state.curvature),
+        )
         rate = INNER_STRIDE / curvature
         change, optimizer = OUTER.update(RULES[rule](loss, state.layers, rate), state.optimizer)
         layers = optax.apply_updates(state.layers, change)

@@ -45,6 +45,17 @@ def _lead(problem: str, others: Sequence[str]) -> Measure:
     return measure
 
 
+def _lead_over_all(problem: str, others: Sequence[str]) -> Measure:
+    """Takes in those of the others that have also been trained for longer."""
+
+    def measure(found: Findings, ours: str) -> float:
+        longer = [f"longer_{other}" for other in others]
+        longer = [name for name in longer if found.rows("longer", problem=problem, method=name)]
+        return _lead(problem, [*others, *longer])(found, ours)
+
+    return measure
+
+
 def _accuracy(published: Findings) -> Iterator[Claim]:
     places = [
         (problem, joined(mu))
@@ -60,8 +71,14 @@ def _accuracy(published: Findings) -> Iterator[Claim]:
         yield Claim(text, measure, "≤", 2 * measure(published, "hyper_lr"))
 
 
+def _at_equal_epochs(found: Findings, ours: str) -> str:
+    """Our `hyper_lr` has more epochs than our baselines. The published one is taken as it is."""
+    return "hyper_lr_brief" if ours == "hyper_lr" and "general" in found.by_study else ours
+
+
 def _wins(found: Findings, ours: str) -> float:
-    return sum(_lead(problem, GENERAL_BASELINES)(found, ours) > 1 for problem in GENERAL)
+    own = _at_equal_epochs(found, ours)
+    return sum(_lead(problem, GENERAL_BASELINES)(found, own) > 1 for problem in GENERAL)
 
 
 def _bases(found: Findings, ours: str) -> float:
@@ -71,7 +88,7 @@ def _bases(found: Findings, ours: str) -> float:
 
 
 def _at_once(found: Findings, ours: str) -> float:
-    return np.mean(found.column("epochs", "epochs", method=ours) <= 1)
+    return np.mean(found.column("epochs", "epochs", method=_at_equal_epochs(found, ours)) <= 1)
 
 
 def _speed_up(found: Findings, ours: str) -> float:
@@ -128,7 +145,7 @@ def _comparisons() -> Iterator[Claim]:
     for problem in FAILURE_MODES:
         for kind, others in (("low", low_rank(FULL)), ("full", FULL_RANK)):
             text = f"{problem}: beats the {kind}-rank baselines (best of them ÷ ours)"
-            yield Claim(text, _lead(problem, others), ">", 1)
+            yield Claim(text, _lead_over_all(problem, others), ">", 1)
     yield Claim("convection: beats HyperPINN (÷ ours)", _lead("convection", ["hyper_pinn"]), ">", 1)
     yield Claim("helmholtz: beats the PINN (÷ ours)", _lead("helmholtz", ["pinn"]), ">", 1)
     yield Claim("General cases in which it beats every baseline", _wins, "≥", 3)

@@ -47,7 +47,7 @@ def _lines(
 
 
 def many_queries(found: Findings) -> Figures:
-    if rows := found.rows("many_queries"):
+    if rows := [row for row in found.rows("many_queries") if row["method"] != "hyper_lr"]:
         figure, (panels,) = _panels(1, 3)
         for axes, name in zip(panels, ("absolute", "relative", "trainable"), strict=True):
             _lines(axes, rows, "mu", name, "β")

@@ -15,6 +15,7 @@ from lrpinn.files.atomic import whole_file
 _TEMPLATE = Path(__file__).with_name("template.md")
 _TABLES = (
     tables.failure_modes,
+    tables.longer,
     tables.general,
     tables.many_queries,
     tables.ablations,
@@ -62,13 +63,13 @@ def _saved(drawn: figures.Figures, folder: Path) -> Iterator[str]:
 def _counts(size: Size) -> dict[str, str]:
     paper = size.recipe("paper")
     counts = {
-        "phase1_epochs": paper.steps * paper.members // paper.fixed_members,
         "phase1_updates": paper.steps,
         "phase1_members": paper.members,
         "phase1_rate": paper.learning_rate,
         "phase2_epochs": paper.phase2_steps,
         "scratch_epochs": size.epochs,
-        "meta_updates": size.meta_updates,
+        "pretraining": size.pretraining,
+        "ingredient_steps": size.ingredient_steps,
         "inner_steps": INNER_STEPS,
         "curriculum_epochs": size.curriculum_epochs,
         "lbfgs_iterations": size.lbfgs_iterations,

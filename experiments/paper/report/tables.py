@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.pages import markdown_table
 from experiments.paper.cases import CASES, FAILURE_MODES, GENERAL
-from experiments.paper.methods import INGREDIENTS, WIDTHS
+from experiments.paper.methods import INGREDIENTS, OF_PHASE2, WIDTHS
 from experiments.paper.report.findings import NOT_RUN, Findings, NotRun, number
 from experiments.paper.results import MEASURES, joined
 from experiments.paper.sizes import FULL
@@ -82,17 +82,29 @@ def failure_modes(both: tuple[Findings, Findings]) -> Iterator[str]:
         yield from _compared(both, methods + extra, _at_each_mu(problem), [*measures, "trainable"])
 
 
+def longer(both: tuple[Findings, Findings]) -> Iterator[str]:
+    methods = [name for one in accuracy.LONGER for name in (one, f"longer_{one}")]
+    for problem in accuracy.LONGER_PROBLEMS:
+        names = ["hyper_lr_brief", "hyper_lr", *methods]
+        yield from _compared(both, names, _at_each_mu(problem), ["relative"])
+
+
 def general(both: tuple[Findings, Findings]) -> Iterator[str]:
     columns: list[Column] = [(name.removeprefix("general_"), name, ()) for name in GENERAL]
     measures = ["relative", "absolute"]
-    yield from _compared(both, [*OURS, *accuracy.GENERAL_BASELINES], columns, measures)
+    yield from _compared(
+        both,
+        ["tuned", "hyper_lr", "hyper_lr_brief", *accuracy.GENERAL_BASELINES],
+        columns,
+        measures,
+    )
     yield "### helmholtz"
     yield from _compared(both, [*OURS, "pinn"], _at_each_mu("helmholtz"), measures)
 
 
 def many_queries(both: tuple[Findings, Findings]) -> Iterator[str]:
-    columns = [(f"beta = {beta}", "convection", [str(beta)]) for beta in (27, 28, 29, 41, 42, 43)]
-    yield from _compared(both, OURS, columns, ["relative", "absolute"])
+    columns = [(f"beta = {beta}", "convection", [str(beta)]) for beta in accuracy.OUTSIDE]
+    yield from _compared(both, [*OURS, "hyper_lr_brief"], columns, ["relative", "absolute"])
 
 
 def ablations(both: tuple[Findings, Findings]) -> Iterator[str]:
@@ -137,16 +149,24 @@ def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:
 
 
 def ingredients(both: tuple[Findings, Findings]) -> Iterator[str]:
-    def cell(problem: str, method: str) -> str:
+    """A table for each phase, with every error also as a multiple of the first row's."""
+    paper, problems = Recipe.named("paper"), accuracy.INGREDIENT_PROBLEMS
+
+    def cell(problem: str, method: str, base: str) -> str:
         try:
-            # One seed throughout, although convection under `tuned` may have more.
-            values = [both[1].by_seed(problem, method + end)[0] for end in ("_phase1", "")]
+            error, whole = (both[1].mean(problem, name) for name in (method, base))
         except NotRun:
             return NOT_RUN
-        return " → ".join(map(number, values))
+        return number(error) + (
+            "" if method == base else f" (× {number(float(f'{error / whole:.2g}'))})"
+        )
 
-    paper, problems = Recipe.named("paper"), accuracy.INGREDIENT_PROBLEMS
-    labels = {"tuned": "nothing", "tuned_pinn_p": "PINN-P in place of the low-rank hypernetwork"}
-    labels |= {f"without_{name}": f"`{name}={getattr(paper, name)!r}`" for name in INGREDIENTS}
-    rows = ([label, *(cell(p, method) for p in problems)] for method, label in labels.items())
-    yield markdown_table(["changed in `tuned`", *problems], rows)
+    of_phase1 = [name for name in INGREDIENTS if name not in OF_PHASE2]
+    for title, fields, end in (("Phase 1", of_phase1, "_phase1"), ("Phase 2", OF_PHASE2, "")):
+        labels = {"short_tuned": "nothing", "short_pinn_p": "PINN-P for the low-rank hypernetwork"}
+        labels |= {f"without_{name}": f"`{name}={getattr(paper, name)!r}`" for name in fields}
+        rows = (
+            [label, *(cell(p, method + end, f"short_tuned{end}") for p in problems)]
+            for method, label in labels.items()
+        )
+        yield markdown_table([f"error after {title}; changed in `tuned`", *problems], rows)

@@ -17,6 +17,7 @@ class Study(NamedTuple):
 
 STUDIES = {
     "failure_modes": Study(accuracy.failure_modes, "Three hard problems, all methods", 780),
+    "longer": Study(accuracy.longer, "Baselines trained five times as long", 0),
     "general": Study(accuracy.general, "Six general cases, and Helmholtz", 530),
     "many_queries": Study(accuracy.many_queries, "150 unseen β", 100),
     "epochs": Study(progress.epochs, "Epochs to an absolute error of 0.05", 45),

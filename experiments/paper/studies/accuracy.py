@@ -3,13 +3,18 @@
 import numpy as np
 
 from experiments.paper.cases import FAILURE_MODES, GENERAL, each
-from experiments.paper.methods import INGREDIENTS, WIDTHS
+from experiments.paper.methods import INGREDIENTS, OF_PHASE2, WIDTHS
 from experiments.paper.sizes import Size
 from experiments.paper.studies.jobs import OURS, Job, error_rows, jobs
 
 FULL_RANK = ("pinn", "pinn_r", "pinn_p", "pinn_s2s")
 GENERAL_BASELINES = (*FULL_RANK, "maml", "reptile")
-INGREDIENT_PROBLEMS = ("convection", "reaction", "helmholtz")
+INGREDIENT_PROBLEMS = ("convection", "reaction", "burgers_family")
+# Those that are trained five times as long as well, to show what their counts cost them.
+LONGER = ("pinn", "curriculum_50", "maml_10")
+LONGER_PROBLEMS = ("convection", "reaction")
+VALUE_ONLY = ("pinn_value_only", "hyper_lr_value_only")
+OUTSIDE = (27, 28, 29, 41, 42, 43)
 # 150 speeds from 27 to 43. None is a trained one, and the paper's six outside are among them.
 UNSEEN = [beta for beta in np.arange(270, 431) / 10 if beta not in range(30, 41)]
 
@@ -28,8 +33,13 @@ def failure_modes(size: Size) -> list[Job]:
     ]
 
 
+def longer(size: Size) -> list[Job]:
+    names = [f"longer_{name}" for name in size.some(LONGER)]
+    return jobs(error_rows, size.some(LONGER_PROBLEMS), [*names, "hyper_lr_brief"])
+
+
 def general(size: Size) -> list[Job]:
-    names = ["pinn", "reptile", "hyper_lr", "tuned", "pinn_r", "pinn_p", "pinn_s2s", "maml"]
+    names = ["pinn", "reptile", *OURS, "hyper_lr_brief", "pinn_r", "pinn_p", "pinn_s2s", "maml"]
     return [
         *jobs(error_rows, size.some(GENERAL), size.some(names, toy=2)),
         *jobs(error_rows, ["helmholtz"], size.some([*OURS, "pinn"])),
@@ -37,7 +47,11 @@ def general(size: Size) -> list[Job]:
 
 
 def many_queries(size: Size) -> list[Job]:
-    return jobs(error_rows, ["convection"], OURS, tested=each(*size.some(UNSEEN, toy=3)))
+    unseen, outside = (each(*size.some(speeds, toy=3)) for speeds in (UNSEEN, OUTSIDE))
+    return [
+        *jobs(error_rows, ["convection"], ["hyper_lr_brief", "tuned"], tested=unseen),
+        *jobs(error_rows, ["convection"], ["hyper_lr"], tested=outside),
+    ]
 
 
 def ablations(size: Size) -> list[Job]:
@@ -46,13 +60,14 @@ def ablations(size: Size) -> list[Job]:
     wide = size.some(["convection_1_20", "convection_1_40"])
     return [
         *jobs(error_rows, ["convection"], names),
+        *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY)),
         *jobs(error_rows, wide, ["hyper_lr_phase1", "no_orthogonality_phase1"]),
     ]
 
 
 def ingredients(size: Size) -> list[Job]:
-    # A toy run takes one of Phase 2, for which it has no new Phase 1 to compile.
-    fields = size.some(sorted(INGREDIENTS, key=lambda name: not name.startswith("phase2_")))
-    variants = ["tuned", "tuned_pinn_p", *(f"without_{name}" for name in fields)]
-    names = [name + suffix for name in variants for suffix in ("_phase1", "")]
+    names = [f"short_{name}{end}" for name in ("tuned", "pinn_p") for end in ("_phase1", "")]
+    names += [f"without_{name}" for name in size.some(OF_PHASE2)]
+    of_phase1 = [name for name in INGREDIENTS if name not in OF_PHASE2]
+    names += [f"without_{name}_phase1" for name in size.some(of_phase1, toy=0)]
     return jobs(error_rows, size.some(INGREDIENT_PROBLEMS), names)

@@ -32,7 +32,7 @@ def _burgers_rows(trial: Trial, method: str) -> Iterator[Row]:
     start = from_scratch(trial, networks.Pinn(width, trial.paper().layers + 1))
     # The front is too thin for the usual number of points.
     recipe = start.family.recipe
-    recipe = dataclasses.replace(recipe, interior_points=10 * recipe.interior_points)
+    recipe = dataclasses.replace(recipe, interior_points=4 * recipe.interior_points)
     start = start._replace(family=trial.family(recipe, start.family.module))
     family, task = start.family, trial.task(start, mu)
     full = trial.cache.call(
@@ -41,7 +41,7 @@ def _burgers_rows(trial: Trial, method: str) -> Iterator[Row]:
     factored = networks.truncated(full, width)
     outer, hidden = Dense(False, False), LowRank(False, True, False, False)
     diagonals = (outer, *[hidden] * (len(full) - 2), outer)
-    for rank in range(1, width + 1):
+    for rank in range(width, 0, -2 if method == "retrained" else -1):
         # Zeros in place of narrower factors, so that one compiled program serves every rank.
         kept = np.arange(width) < rank
         cut = (layer._replace(diagonal=layer.diagonal * kept) for layer in factored[1:-1])

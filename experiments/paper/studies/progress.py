@@ -63,7 +63,9 @@ def _epoch_rows(trial: Trial, method: str) -> Iterator[Row]:
 
 
 def epochs(size: Size) -> list[Job]:
-    return jobs(_epoch_rows, ["convection_1_20"], size.some(["hyper_lr", "pinn", "tuned"], toy=2))
+    return jobs(
+        _epoch_rows, ["convection_1_20"], size.some(["hyper_lr_brief", "pinn", "tuned"], toy=2)
+    )
 
 
 def _speed_rows(trial: Trial, method: str) -> Iterator[Row]:
@@ -78,7 +80,7 @@ def _speed_rows(trial: Trial, method: str) -> Iterator[Row]:
 
     # Without its zeros, so that a low rank saves all that it can.
     layers = tuple(compact(one) if isinstance(one, LowRank) else one for one in start.layers)
-    steps, points, times = np.int32(trial.size.epochs // 20), trial.points(start), []
+    steps, points, times = np.int32(trial.size.epochs // 4), trial.points(start), []
     # The first round compiles.
     for _ in range(4):
         began = time.process_time()

@@ -31,10 +31,10 @@ def _rank_rows(trial: Trial, method: str) -> Iterator[Row]:
 
 def ranks(size: Size) -> list[Job]:
     others = [problem for problem in FAILURE_MODES if problem != "convection"]
-    problems = ["convection_1_20", "convection_1_10", "convection_1_40", *others]
     return [
         *jobs(_rank_rows, ["convection"], OURS),
-        *jobs(_rank_rows, size.some(problems), size.some(OURS)),
+        *jobs(_rank_rows, size.some(["convection_1_20", *others]), size.some(OURS)),
+        *jobs(_rank_rows, size.some(["convection_1_10", "convection_1_40"], toy=0), ["hyper_lr"]),
     ]
 
 
