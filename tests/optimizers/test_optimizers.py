@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +29,14 @@ def test_soap_beats_adam_on_a_rotated_ill_conditioned_regression():
         return np.abs(found - best).max()
 
     assert distance_after(scale_by_soap()) < 0.02 * distance_after(optax.scale_by_adam())
+
+
+def test_soap_asks_lapack_for_no_batch_since_two_at_once_hang_on_two_cores():
+    soap, weights = scale_by_soap(), [jnp.ones((5, 7))] * 3
+    program = jax.jit(soap.update).trace(weights, soap.init(weights))
+    text = program.lower(lowering_platforms=("cpu",)).as_text()
+    factored = re.findall(r"lapack_\w+.*: \(tensor<([\dx]+)xf32>", text)
+    assert set(factored) == {"5x5", "7x7"}
 
 
 def test_gauss_newton_solves_rosenbrock_and_never_climbs():

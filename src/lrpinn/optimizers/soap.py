@@ -106,6 +106,13 @@ def _accumulate(moments: Moments, gradient: Array, b1: float, b2: float) -> Mome
     )
 
 
+# On a CPU, jaxlib's QR of a batch waits for the thread pool in which it runs. As many such calls
+# at once as there are cores would wait for ever.
+@jax.custom_batching.sequential_vmap
+def _orthonormal(columns: Array) -> Array:
+    return jnp.linalg.qr(columns)[0]
+
+
 def _refresh(moments: Moments) -> Moments:
     variance, bases = moments.variance, []
     for axis, factor, basis in zip(
@@ -115,7 +122,7 @@ def _refresh(moments: Moments) -> Moments:
         normalised = factor / (jnp.trace(factor) + 1e-35)
         image = jnp.matmul(normalised, basis, precision="highest") + 1e-7 * basis
         order = jnp.argsort(-jnp.sum(basis * image, axis=0))
-        bases.append(jnp.linalg.qr(image[:, order])[0])
+        bases.append(_orthonormal(image[:, order]))
         # Carry the variance into the new basis, or a fast-turning basis would take huge steps.
         overlap = jnp.matmul(basis.T, bases[-1], precision="highest") ** 2
         carried = jnp.tensordot(variance, overlap, ([axis], [0]), precision="highest")
