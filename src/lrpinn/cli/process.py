@@ -1,6 +1,7 @@
 """Settings of the whole process, which the program may change but the library may not."""
 
 import _thread
+import gc
 import io
 import logging
 import os
@@ -19,8 +20,11 @@ def set_up() -> None:
     for library in ("absl", "orbax"):
         logging.getLogger(library).setLevel(logging.ERROR)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    # Importing makes millions of lasting objects, which the collector would visit again and again.
+    gc.set_threshold(50_000)
     sys.unraisablehook = _pass_on_interrupt
     switch_on_compilation_cache()
+    _keep_traces_beside_it()
 
 
 def switch_on_compilation_cache() -> None:
@@ -34,6 +38,13 @@ def switch_on_compilation_cache() -> None:
     except RuntimeError:  # There is no home directory.
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+
+
+def _keep_traces_beside_it() -> None:
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    # JAX also takes the address of a bucket.
+    if cache and "://" not in cache:
+        os.environ.setdefault("LRPINN_TRACE_CACHE_DIR", str(Path(cache) / "traces"))
 
 
 def _pass_on_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:

@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
+import scipy  # Loads `stats` on first use: it is slow, and stored solutions need none of it.
 
 from lrpinn.problem.calculus import partial
 from lrpinn.problem.evaluation import evaluate_expression
@@ -22,7 +22,7 @@ def spread_evenly(count: int, dimensions: int) -> np.ndarray:
     """Returns `count` points, a power of two, that fill the open unit cube."""
     if not dimensions:
         return np.zeros((1, 0))
-    return qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
+    return scipy.stats.qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
 
 
 def parameters_at(problem: Problem, unit: Any, xp: ModuleType = np) -> Any:

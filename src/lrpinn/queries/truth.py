@@ -1,8 +1,8 @@
 """True errors, for problems that have an exact solution."""
 
 import numpy as np
-from scipy.stats import qmc
 
+from lrpinn.physics.survey import spread_evenly
 from lrpinn.problem.evaluation import evaluate_expression
 from lrpinn.problem.expression import Symbol
 from lrpinn.queries.values import evaluate
@@ -23,8 +23,8 @@ def true_errors(solutions: Solutions) -> np.ndarray | None:
     problem = solutions.model.problem
     if not problem.exact:
         return None
-    # Shifted to the middles of their cells, since a closed form may be singular on a face.
-    unit = qmc.Sobol(len(problem.coordinates), scramble=False).random(_POINTS) + 0.5 / _POINTS
+    # None lies on a face, where a closed form may be singular.
+    unit = spread_evenly(_POINTS, len(problem.coordinates))
     errors = np.full(len(solutions), np.nan)
     finite = np.flatnonzero(solutions.status != "diverged")
     for start in range(0, len(finite), _MU_AT_ONCE):

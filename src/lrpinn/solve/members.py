@@ -9,7 +9,7 @@ import numpy as np
 
 from lrpinn.network.layers import Layers
 from lrpinn.problem.expression import Expression, Field
-from lrpinn.solve import devices
+from lrpinn.solve import devices, traces
 from lrpinn.solve.family import Family, Params
 from lrpinn.solve.model import Model
 from lrpinn.solve.solutions import OwnWeights
@@ -40,7 +40,7 @@ def hypernetwork_weights(model: Model, table: np.ndarray) -> OwnWeights:
     with jax.enable_x64(True):
         for start in range(0, len(table), _MU_BLOCK):
             block = padded(table[start : start + _MU_BLOCK], _MU_BLOCK)
-            parts.append(_from_hypernetwork(model.family, model.params, block))
+            parts.append(traces.call(_from_hypernetwork, (model.family,), model.params, block))
     return jax.tree.map(lambda *a: np.concatenate(a)[: len(table)], *parts)
 
 
@@ -76,12 +76,17 @@ def _in_raw_outputs(family: Family, fields: tuple[Field, ...]) -> tuple[Expressi
     return tuple(map(family.formulation.in_raw_outputs, fields))
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _layers(family: Family, params: Params, mu: jax.Array) -> Layers:
+    return family.member(params, mu).layers
+
+
 @functools.lru_cache(maxsize=8)
 def shared_layers(model: Model) -> Layers:
     """The layers of any one μ, for their bases and hidden biases."""
     mu = np.array([p.low for p in model.problem.parameters])
     with jax.enable_x64(True):
-        return jax.jit(model.family.member)(model.params, mu).layers
+        return traces.call(_layers, (model.family,), model.params, mu)
 
 
 def network_fields(
@@ -92,7 +97,7 @@ def network_fields(
     fields: tuple[Field, ...],
 ) -> np.ndarray:
     """Returns fields or derivatives (fields, μ, points) at points (μ, points, coordinates)."""
-    expressions, shared = _in_raw_outputs(model.family, fields), shared_layers(model)
+    static, shared = (model.family, _in_raw_outputs(model.family, fields)), shared_layers(model)
     count, at_once = points.shape[1], _blocks_at_once()
     size = _FEW_POINTS if count <= 4 * _FEW_POINTS else _MANY_POINTS
     spans = list(itertools.product(range(len(table)), range(0, count, size)))
@@ -106,7 +111,7 @@ def network_fields(
                 block[:, : count - start] = points[row, start : start + size].T
             own = jax.tree.map(operator.itemgetter(rows), weights)
             blocks = (own, table[rows], placed)
-            found = np.asarray(_blocks(model.family, expressions, shared, blocks, len(some)))
-            for block, (row, start) in zip(found, some, strict=False):
+            found = traces.call(_blocks, static, shared, blocks, len(some), **_WIDE_VECTORS)
+            for block, (row, start) in zip(np.asarray(found), some, strict=False):
                 values[:, row, start : start + size] = block[:, : count - start]
     return values

@@ -9,7 +9,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
-from lrpinn.solve import devices, phase1, phase2
+from lrpinn.solve import devices, phase1, phase2, traces
 from lrpinn.solve.family import Family
 from lrpinn.solve.members import padded, shared_layers
 from lrpinn.solve.model import Model
@@ -64,13 +64,14 @@ class Tuner:
         self.batch = self.mesh.size * each
         with jax.enable_x64(True):
             density = phase1.density_of(model.recipe, jax.numpy.asarray(model.profile))
-            points = phase2.draw_points(model.family, phase1.seed_key(seed), density)
+            points = traces.call(
+                phase2.draw_points, (model.family,), phase1.seed_key(seed), density
+            )
             self.shared, self.points = devices.to_host((shared_layers(model), points))
 
     def __call__(self, start: OwnWeights, table: np.ndarray) -> tuple[OwnWeights, np.ndarray]:
         full = jax.tree.map(lambda leaf: padded(leaf, self.batch), (start, table))
         with jax.enable_x64(True):
-            tuned = tune_batch(
-                self.model.family, self.mesh, self.shared, *full, self.points, self.steps
-            )
+            static = (self.model.family, self.mesh)
+            tuned = traces.call(tune_batch, static, self.shared, *full, self.points, self.steps)
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(table)], tuned)
