@@ -95,7 +95,7 @@ def main(arguments: list[str]) -> None:
         *_each("step", report.STEPS, lambda way: _ours("ours", "step", *way.split("-"))),
         Job("step-torch", lambda: _peer("torch_step")),
         Job("throughput", lambda: _ours("ours", "throughput", RUNS.value)),
-        Job("commands", lambda: _ours("commands", RUNS.value)),
+        *_each("commands", ("starts", "growth"), lambda part: _ours("commands", part, RUNS.value)),
     ]
     for job in _wanted(with_all_cores):
         _run(job)

@@ -1,4 +1,4 @@
-"""Time and peak memory of the command line as requests grow. Prints one line of JSON."""
+"""Time and peak memory of the command line, small and large. Prints one line of JSON."""
 
 import json
 import os
@@ -22,7 +22,7 @@ def _run(cache: Path, *words: str) -> dict[str, float]:
     return {"seconds": time.perf_counter() - started, "bytes": usage.ru_maxrss * unit}
 
 
-def measure(runs: str) -> dict[str, dict[str, float]]:
+def measure(part: str, runs: str) -> dict[str, dict[str, float]]:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         cache, run = scratch / "cache", f"--run={runs}/convection"
@@ -36,16 +36,21 @@ def measure(runs: str) -> dict[str, dict[str, float]]:
             out = f"--out={scratch / label}.csv"
             return _run(cache, "predict", run, "--mu=beta=35", f"--grid={grid}", out)
 
+        first = sweep("first", 2)
+        if part == "growth":
+            return {
+                "200": sweep("small", 200),
+                "2000": sweep("large", 2000),
+                "million": predict("million", "x=1000,t=1000"),
+            }
         return {
             "help": _run(cache, "phase2", "--help"),
-            "first phase2": sweep("first", 2),
+            "first phase2": first,
             "second phase2": sweep("second", 3),
-            "200": sweep("small", 200),
-            "2000": sweep("large", 2000),
-            "million": predict("million", "x=1000,t=1000"),
+            "first predict": predict("some", "x=40,t=40"),
             "second predict": predict("few", "x=50,t=50"),
         }
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    print(json.dumps(measure(*sys.argv[1:])))

@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import re
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,14 @@ RESULTS = ROOT / "docs" / "performance"
 AGAINST_PINN = ("slab", "burgers", "convection")
 AGAINST_CLASSICAL = ("burgers", "graded", "plate")
 STEPS = {"jets-1": "`jets`", "jets-2": "`jets`, `--cpu_devices=2`", "grad-1": "`grad`"}
+_VERSUS = ["what; beside", "lrpinn", "the peer", "ratio", "target", "met"]
 _COUNTS = np.array([1, 100, 10_000])
 
 
 def write(name: str, result: dict) -> None:
     RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.json").write_text(json.dumps(result | {"machine": _machine()}) + "\n")
+    origin = {"machine": _machine(), "commit": _commit()}
+    (RESULTS / f"{name}.json").write_text(json.dumps(result | origin) + "\n")
 
 
 def read(name: str) -> dict:
@@ -32,6 +35,18 @@ def read(name: str) -> dict:
 def _machine() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     return f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores"
+
+
+def _commit() -> str:
+    asked = ["git", "rev-parse", "--short", "HEAD"]
+    return subprocess.run(asked, cwd=ROOT, capture_output=True, text=True).stdout.strip() or "?"
+
+
+def _origin(*prefixes: str) -> str:
+    """Says where and on which code the results whose names start so were measured."""
+    found = (read(path.stem) for prefix in prefixes for path in RESULTS.glob(f"{prefix}*.json"))
+    places = sorted({f"{one['machine']}, at commit {one['commit']}" for one in found})
+    return f"Measured on {' and on '.join(places)}."
 
 
 def _time(seconds: float) -> str:
@@ -49,11 +64,16 @@ def _versus(what: str, ours: dict, peer: dict, times: float) -> list[str]:
     return [what, _result(ours), _result(peer), f"{ratio:,.1f}", f"{times:g}", verdict(met)]
 
 
-def _networks_table() -> str:
+def _step_table() -> str:
     rows = [
         _versus(f"Phase 1 step, {label}; PyTorch", read(f"step-{way}"), read("step-torch"), 3)
         for way, label in STEPS.items()
     ]
+    return markdown_table(_VERSUS, rows)
+
+
+def _networks_table() -> str:
+    rows = []
     for name in AGAINST_PINN:
         ours, peer = read(f"lrpinn-{name}"), read(f"deepxde-{name}")
         stages = ((ours["phase1"], 1), (ours["tuned"], 200))
@@ -77,7 +97,7 @@ def _networks_table() -> str:
         rows.append(
             [what, _result(ours), _result(peer), f"{ratio:,.1f}", "10", verdict(ratio >= 10)]
         )
-    return markdown_table(["what; beside", "lrpinn", "the peer", "ratio", "target", "met"], rows)
+    return markdown_table(_VERSUS, rows)
 
 
 def _classical_table() -> str:
@@ -105,24 +125,34 @@ def _compiling_table() -> str:
     return markdown_table(["problem", "Phase 1", "compiling it", "compiling Phase 2"], rows)
 
 
-def _commands_table() -> str:
-    found = read("commands")
-    labels = {
-        "help": "`phase2 --help`",
-        "first phase2": "`phase2`, 2 μ, nothing compiled yet",
-        "second phase2": "`phase2` again, 3 μ",
-        "200": "`phase2`, 200 μ",
-        "2000": "`phase2`, 2,000 μ",
-        "million": "`predict`, a million points to CSV",
-        "second predict": "`predict` again, 2,500 points",
-    }
+def _commands_table(found: dict, labels: dict[str, str], *more: list[str]) -> str:
     rows = [
         [label, _time(found[key]["seconds"]), f"{found[key]['bytes'] / 1e9:.2f} GB"]
         for key, label in labels.items()
     ]
+    return markdown_table(["command", "time", "peak memory"], [*rows, *more])
+
+
+def _starts_table() -> str:
+    labels = {
+        "help": "`phase2 --help`",
+        "first phase2": "`phase2`, 2 μ, nothing compiled yet",
+        "second phase2": "`phase2` again, 3 μ",
+        "first predict": "`predict` after those, 1,600 points",
+        "second predict": "`predict` again, 2,500 points",
+    }
+    return _commands_table(read("commands-starts"), labels)
+
+
+def _growth_table() -> str:
+    found = read("commands-growth")
+    labels = {
+        "million": "`predict`, a million points to CSV (target: 2 GB)",
+        "200": "`phase2`, 200 μ",
+        "2000": "`phase2`, 2,000 μ",
+    }
     growth = [f"{found['2000'][key] / found['200'][key]:.2f}" for key in ("seconds", "bytes")]
-    rows.append(["2,000 μ over 200 (targets: 11 and 1.3)", *growth])
-    return markdown_table(["command", "time", "peak memory"], rows)
+    return _commands_table(found, labels, ["2,000 μ over 200 (targets: 11 and 1.3)", *growth])
 
 
 def _plot() -> None:
@@ -157,8 +187,9 @@ def write_page() -> None:
     share = speed["rate"] / speed["peak"]
     (ROOT / "docs" / "performance.md").write_text(f"""# Performance
 
-`make bench` writes this page from the results in [performance/](performance/). The machine is
-{speed["machine"]}, with no GPU. Each figure is one run with seed 0.
+`make bench` writes this page from the results in [performance/](performance/), and
+`FLAGS=--only=step,throughput` measures only some of them again. Each figure is one run with seed 0
+and no GPU. Times compare only within a section, which names its machine and its commit.
 
 A query is one μ, solved and evaluated at {scoring.POINTS:,} points. Errors are centred, at the
 middle of the range unless stated. Trainings and queries have one core each, two at a time. The
@@ -169,15 +200,16 @@ unless stated.
 
 ## Beside other networks
 
+{_origin("lrpinn", "deepxde", "jinns", "paper")}
+
 {_networks_table()}
 
-- **Phase 1 step.** The paper's sizes on convection: 11 μ, 1,000 + 256 + 2 × 100 points, tanh and
-  Adam. `jets` is the default way to derivatives, and `grad` that of the `paper` recipe. The step is
-  mostly small products, and XLA keeps it on one core unless the CPU is split into devices.
 - **DeepXDE**, on PyTorch, has the settings of its own Burgers example: three tanh layers of 20,
   2,540 points, 15,000 Adam steps, then L-BFGS. It is run for one μ, and that time multiplied.
 - **The paper's Phase 2** is 10,000 Adam steps for one μ, from the same trained weights as ours.
   Inside the trained range neither gains much on the hypernetwork, so the errors are close.
+  From the `paper` recipe's own Phase 1, those steps end at a hundred times our error or more: see
+  [paper.md](paper.md#failure-modes).
 - **jinns** gets as long as our Phase 1, with the network sizes of its HyperPINN examples, Adam
   with cosine decay from 1e-3, and the conditions built into the network. Both sides answer from
   the hypernetwork alone, at five μ.
@@ -188,23 +220,43 @@ Burgers' equation and the plate use the method of lines, and graded uses biquadr
 (scikit-fem). Each is as coarse as an error of 1e-3 allows. They are SciPy programs: a compiled
 solver would be faster still.
 
+{_origin("lrpinn", "classical")}
+
 {_classical_table()}
 
 ## Training and compiling
 
 On one core. The command line keeps what it compiles, so it pays for that once.
+{_origin("lrpinn")}
 
 {_compiling_table()}
+
+## A Phase 1 step
+
+The paper's sizes on convection: 11 μ, 1,000 + 256 + 2 × 100 points, tanh and Adam. `jets` is the
+default way to derivatives, and `grad` that of the `paper` recipe. The step is mostly small
+products, and XLA keeps it on one core unless the CPU is split into devices. PyTorch uses all cores.
+{_origin("step")}
+
+{_step_table()}
 
 ## `evaluate`
 
 1,000 μ at 1,000 points take {_time(speed["seconds"])}. That is {speed["rate"] / 1e9:.0f} GFlop/s in
 the network's own products, or {share:.0%} of the {speed["peak"] / 1e9:.0f} GFlop/s of one large
 float32 product on this machine. The target is 40%.
+{_origin("throughput")}
 
 ## The command line
 
-On convection, from start to exit. The target for `predict` is 2 GB.
+On convection, from start to exit. Most of a second command's time goes into importing JAX, SciPy
+and Orbax. {_origin("commands-starts")}
 
-{_commands_table()}
+{_starts_table()}
+
+## Growth
+
+On convection, from start to exit. {_origin("commands-growth")}
+
+{_growth_table()}
 """)

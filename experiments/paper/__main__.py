@@ -26,6 +26,7 @@ _METHODS = flags.DEFINE_list("methods", [], "Only these methods. Shell patterns 
 _SEEDS = flags.DEFINE_list("seeds", [], "Only these seeds.")
 _QUICK = flags.DEFINE_bool("quick", False, "Run at toy size, into a scratch folder.")
 _SCRATCH = flags.DEFINE_string("scratch", None, "That folder. The default is a new one in runs/.")
+_MISSING = flags.DEFINE_bool("missing", False, "Only the jobs that have no results yet.")
 _LIST = flags.DEFINE_bool("list", False, "Print the chosen jobs, and run nothing.")
 _REPORT = flags.DEFINE_bool("report", False, "Only write the page, from the results so far.")
 
@@ -49,6 +50,10 @@ def main(arguments: list[str]) -> None:
         chosen = runner.choose(size, _STUDY.value or list(STUDIES), filters)
     except ValueError as error:
         raise app.UsageError(str(error)) from None
+    if size.toy and _MISSING.value:
+        raise app.UsageError("--missing goes with a run at full size.")
+    if _MISSING.value:
+        chosen = runner.missing(chosen, ROOT / "docs" / "paper")
     if _LIST.value:
         for study, job in chosen:
             print(study, job.problem, job.method, job.seed)

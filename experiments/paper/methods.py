@@ -100,6 +100,10 @@ def _hyper_lr(trial: Trial, mu: Mu, kind: type[Family] = Family, **changes: Any)
     return trial.phase1(trial.paper(**changes), None, mu, kind)
 
 
+def _value_only(trial: Trial, mu: Mu) -> Start:
+    return _hyper_lr(trial, mu, ValueOnlyFamily, steps=trial.size.seam_updates)
+
+
 def _learnable_bases(trial: Trial, mu: Mu) -> Start:
     start = _hyper_lr(trial, mu)
     return start._replace(mask=mask_of(start.layers, bases=True, hidden_biases=False))
@@ -139,8 +143,8 @@ def _alone(trial: Trial, mu: Mu, method: Method) -> Start:
     return method(trial, mu)._replace(epochs=0)
 
 
-def _longer(trial: Trial, mu: Mu, method: Method) -> Start:
-    return method(dataclasses.replace(trial, size=trial.size.longer()), mu)
+def _as_a_query(trial: Trial, mu: Mu) -> Start:
+    return _hyper_lr(trial, mu)._replace(epochs=trial.size.query_epochs)
 
 
 def _all_methods() -> dict[str, Method]:
@@ -151,9 +155,10 @@ def _all_methods() -> dict[str, Method]:
         "pinn_p": partial(_alone, method=partial(_on_the_family, network=networks.PinnP)),
         "hyper_pinn": partial(_on_the_family, network=networks.HyperPinn),
         "hyper_lr_brief": lambda trial, mu: _briefly(trial, _hyper_lr(trial, mu)),
+        "hyper_lr_query": _as_a_query,
         "hyper_lr_full": partial(_hyper_lr, adaptive_rank=False),
         "learnable_bases": _learnable_bases,
-        "hyper_lr_value_only": partial(_hyper_lr, kind=ValueOnlyFamily),
+        "hyper_lr_value_only": _value_only,
         "pinn_value_only": partial(_pinn, kind=ValueOnlyFamily),
         **{f"pinn_width_{width}": partial(_pinn, width=width) for width in WIDTHS},
         **{rule: partial(_meta, rule=rule, base=_pinn) for rule in meta.RULES},
@@ -171,8 +176,7 @@ def _all_methods() -> dict[str, Method]:
         **{f"without_{name}": partial(_short_tuned, without=name) for name in INGREDIENTS},
     }
     alone = {f"{name}_phase1": partial(_alone, method=m) for name, m in two_phases.items()}
-    longer = {f"longer_{name}": partial(_longer, method=m) for name, m in methods.items()}
-    return methods | two_phases | alone | longer
+    return methods | two_phases | alone
 
 
 STARTS = _all_methods()

@@ -56,3 +56,8 @@ def merge(path: Path, owner: Row, rows: Sequence[Row], lock: Path) -> None:
             writer = csv.DictWriter(file, columns, lineterminator="\n")
             writer.writeheader()
             writer.writerows(sorted(merged, key=key))
+
+
+def owners(rows: Iterable[Row]) -> set[tuple[str, str, int]]:
+    """The problem, method and seed of each job that has rows."""
+    return {(row["problem"], row["method"], int(row["seed"])) for row in rows}

@@ -41,6 +41,12 @@ def choose(size: Size, studies: Iterable[str], filters: Mapping[str, Sequence[st
     return chosen
 
 
+def missing(chosen: Chosen, folder: Path) -> Chosen:
+    """The jobs that have no rows yet."""
+    done = {study: results.owners(results.read(folder / f"{study}.csv")) for study in STUDIES}
+    return [(study, job) for study, job in chosen if job[:3] not in done[study]]
+
+
 def run(chosen: Chosen, size: Size, cache: Cache, folder: Path) -> None:
     cache.folder.mkdir(parents=True, exist_ok=True)
     for number, (study, job) in enumerate(chosen, 1):

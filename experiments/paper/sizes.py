@@ -16,7 +16,9 @@ class Size:
     Attributes:
         changes: What is changed in both recipes.
         updates: The most that Phase 1 of `hyper_lr` gets off the paper's headline case.
+        seam_updates: Of Phase 1, where the periodic condition joins the value alone.
         epochs: Of a baseline on one μ. The paper gives this count for two problems, and no other.
+        query_epochs: Of Phase 2 on each of the many queries.
         pretraining: Updates of a baseline that first learns from the family.
         ingredient_steps: Of Phase 1, where each ingredient of `tuned` is taken out in turn.
         curriculum_epochs: At each whole value of the parameter on the way up.
@@ -29,7 +31,9 @@ class Size:
     seeds: tuple[int, ...] = (0, 1, 2)
     ranks: tuple[int, ...] = (10, 20, 30, 40, 50)
     updates: int = 20_000
+    seam_updates: int = 6_000
     epochs: int = 2_000
+    query_epochs: int = 500
     pretraining: int = 2_000
     ingredient_steps: int = 3_000
     curriculum_epochs: int = 200
@@ -41,10 +45,10 @@ class Size:
         # Jets give the same derivatives as the paper's nested gradients, sooner.
         return dataclasses.replace(Recipe.named(name), derivatives="jets", **self.changes)
 
-    def longer(self) -> "Size":
-        """The same, but that baselines train five times as long."""
-        counts = ("epochs", "pretraining", "curriculum_epochs")
-        return dataclasses.replace(self, **{name: 5 * getattr(self, name) for name in counts})
+    @property
+    def last_seed(self) -> tuple[int, ...]:
+        """Of the studies that look closer at one model of the convection table."""
+        return self.seeds[-1:]
 
     def some(self, variants: Iterable[T], toy: int = 1) -> list[T]:
         """All variants, or in a toy run the first few, since each one compiles anew."""
@@ -65,7 +69,9 @@ QUICK = Size(
     },
     seeds=(0,),
     ranks=(10,),
+    seam_updates=200,
     epochs=100,
+    query_epochs=5,
     pretraining=200,
     ingredient_steps=200,
     curriculum_epochs=5,

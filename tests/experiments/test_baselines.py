@@ -13,6 +13,7 @@ from experiments.paper.baselines import descent, meta, networks, pod, sequence
 from experiments.paper.cache import Cache
 from experiments.paper.cases import CASES, GENERAL, Case, each
 from experiments.paper.report import page
+from experiments.paper.report.findings import Findings
 from experiments.paper.sizes import FULL, Size
 from experiments.paper.trial import Trial
 from experiments.references import paper
@@ -154,6 +155,19 @@ def test_a_hyper_pinn_gives_each_mu_its_own_value_of_every_weight(trial):
     assert max(error_at_start(trial, "hyper_pinn", mu) for mu in each(1, 2)) < 0.1
 
 
+def test_the_value_only_seam_is_the_gap_in_value_and_ignores_the_slope(trial):
+    trial = dataclasses.replace(trial, case=CASES["reaction_diffusion"])
+    start, mu = methods.STARTS["pinn_value_only"](trial, MU), np.array(MU)
+    points = trial.points(start)[0]
+    found = jax.jit(start.family.weighted_residuals)(start.layers, mu, points)[-1]
+    low, high = (
+        descent.predict(start.family, start.layers, mu, np.array([0 * t + x, t]))
+        for x in (0, 2 * np.pi)
+        for t in [points.seams[0][1]]
+    )
+    np.testing.assert_allclose(np.abs(found), np.abs(high - low), atol=1e-5)
+
+
 def test_each_slice_of_time_has_its_own_points(trial):
     points = trial.points(methods.STARTS["pinn"](trial, MU))[0]
     third = sequence.in_slice(points, 2, 4)
@@ -252,6 +266,23 @@ def test_a_job_replaces_its_own_rows_and_the_page_admits_the_rest_was_not_run(tm
     assert "| convection, beta = 30 | 0.0389 | 0.1 | 0.002 | ≤ 0.0778 | **no** / yes |" in text
     assert "| convection, beta = 35 | 0.0461 | not run | not run |" in text
     assert "**Run in part:** `failure_modes`." in text
+
+
+def test_methods_are_compared_on_the_seeds_that_they_share():
+    errors = [("pinn", "0", 0.9), ("pinn", "2", 0.5), ("tuned", "2", 0.1)]
+    rows = [
+        {"problem": "convection", "method": method, "seed": seed, "mu": "30", "relative": error}
+        for method, seed, error in errors
+    ]
+    both = Findings({"errors": rows}).paired("convection", "pinn", "tuned")
+    assert both.mean("convection", "pinn", ["30"]) == 0.5
+
+
+def test_only_jobs_without_results_are_missing(tmp_path):
+    chosen = runner.choose(FULL, ["failure_modes"], {"method": ["hyper_pinn"]})
+    owner = {"problem": "convection", "method": "hyper_pinn", "seed": 1}
+    results.merge(tmp_path / "failure_modes.csv", owner, [{"mu": "30"}], tmp_path / "lock")
+    assert [job.seed for _, job in runner.missing(chosen, tmp_path)] == [0, 2]
 
 
 def test_a_misspelt_method_is_refused_before_any_training():

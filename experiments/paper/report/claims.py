@@ -38,20 +38,12 @@ def _error(problem: str, mu: Sequence[str] = ()) -> Measure:
 def _lead(problem: str, others: Sequence[str]) -> Measure:
     """The error of the best of the others over ours. `{}` in a name stands for ours."""
 
-    def measure(found: Findings, ours: str) -> float:
-        errors = np.array([found.mean(problem, other.format(ours)) for other in others])
-        return np.fmin.reduce(errors) / found.mean(problem, ours)
-
-    return measure
-
-
-def _lead_over_all(problem: str, others: Sequence[str]) -> Measure:
-    """Takes in those of the others that have also been trained for longer."""
+    def ratio(found: Findings, other: str, ours: str) -> float:
+        both = found.paired(problem, other, ours)
+        return both.mean(problem, other) / both.mean(problem, ours)
 
     def measure(found: Findings, ours: str) -> float:
-        longer = [f"longer_{other}" for other in others]
-        longer = [name for name in longer if found.rows("longer", problem=problem, method=name)]
-        return _lead(problem, [*others, *longer])(found, ours)
+        return np.fmin.reduce([ratio(found, other.format(ours), ours) for other in others])
 
     return measure
 
@@ -145,7 +137,7 @@ def _comparisons() -> Iterator[Claim]:
     for problem in FAILURE_MODES:
         for kind, others in (("low", low_rank(FULL)), ("full", FULL_RANK)):
             text = f"{problem}: beats the {kind}-rank baselines (best of them ÷ ours)"
-            yield Claim(text, _lead_over_all(problem, others), ">", 1)
+            yield Claim(text, _lead(problem, others), ">", 1)
     yield Claim("convection: beats HyperPINN (÷ ours)", _lead("convection", ["hyper_pinn"]), ">", 1)
     yield Claim("helmholtz: beats the PINN (÷ ours)", _lead("helmholtz", ["pinn"]), ">", 1)
     yield Claim("General cases in which it beats every baseline", _wins, "≥", 3)

@@ -13,7 +13,7 @@ from experiments.paper.studies import STUDIES
 
 NOT_RUN = "not run"
 # These share their models, so a method's errors are the same in each.
-_ERROR_STUDIES = ("failure_modes", "longer", "general", "many_queries", "ablations", "ingredients")
+_ERROR_STUDIES = ("failure_modes", "general", "many_queries", "ablations", "ingredients")
 
 
 class NotRun(LookupError):
@@ -37,6 +37,16 @@ class Findings:
     @classmethod
     def published(cls) -> "Findings":
         return cls({"errors": results.read(results.PUBLISHED)})
+
+    def within(self, study: str) -> "Findings":
+        """The errors of one study alone, and so of its seeds."""
+        return Findings({"errors": self.rows(study)})
+
+    def paired(self, problem: str, *methods: str) -> "Findings":
+        """The errors of the seeds that all of these methods have."""
+        rows = [self.rows("errors", problem=problem, method=method) for method in methods]
+        seeds = set.intersection(*({row.get("seed") for row in own} for own in rows))
+        return Findings({"errors": [r for own in rows for r in own if r.get("seed") in seeds]})
 
     def rows(self, study: str, **wanted: object) -> list[Row]:
         """The rows that match, which may be none."""

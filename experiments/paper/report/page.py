@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from experiments.pages import markdown_table
+from experiments.paper import results
 from experiments.paper.baselines.meta import INNER_STEPS
 from experiments.paper.report import claims, figures, tables
 from experiments.paper.report.findings import NOT_RUN, Findings, number
@@ -15,10 +16,10 @@ from lrpinn.files.atomic import whole_file
 _TEMPLATE = Path(__file__).with_name("template.md")
 _TABLES = (
     tables.failure_modes,
-    tables.longer,
     tables.general,
     tables.many_queries,
     tables.ablations,
+    tables.seam,
     tables.reduced_order,
     tables.ingredients,
 )
@@ -35,21 +36,20 @@ _FIGURES = (
 def _status(found: Findings, size: Size) -> dict[str, str]:
     rows, by_state = [], {"Run in full": [], "Run in part": [], "Not run": []}
     for name, study in STUDIES.items():
-        done = {(row["problem"], row["method"], int(row["seed"])) for row in found.rows(name)}
+        done = results.owners(found.rows(name))
         wanted = {job[:3] for job in study.jobs(size)}
         count = len(done & wanted)
         state = "Run in full" if count == len(wanted) else "Run in part" if count else "Not run"
         by_state[state].append(f"`{name}`")
         progress = f"{count} of {len(wanted)}" if count else f"{NOT_RUN} (0 of {len(wanted)})"
-        rows.append([f"`{name}`", study.subject, progress, f"{study.minutes:,}"])
+        rows.append([f"`{name}`", study.subject, progress])
     said = " ".join(
         f"**{state}:** {', '.join(names)}." for state, names in by_state.items() if names
     )
     toy = "**A toy run: none of our figures on this page means anything.** " if size.toy else ""
     return {
         "summary": toy + said,
-        "status": markdown_table(["study", "subject", "jobs run", "core-minutes"], rows),
-        "hours": f"{sum(study.minutes for study in STUDIES.values()) / 60:.0f}",
+        "status": markdown_table(["study", "subject", "jobs run"], rows),
     }
 
 
@@ -64,7 +64,9 @@ def _counts(size: Size) -> dict[str, str]:
     paper = size.recipe("paper")
     counts = {
         "phase1_updates": paper.steps,
-        "phase1_members": paper.members,
+        "fewer_updates": min(paper.steps, size.updates),
+        "seam_updates": size.seam_updates,
+        "query_epochs": size.query_epochs,
         "phase1_rate": paper.learning_rate,
         "phase2_epochs": paper.phase2_steps,
         "scratch_epochs": size.epochs,

@@ -82,13 +82,6 @@ def failure_modes(both: tuple[Findings, Findings]) -> Iterator[str]:
         yield from _compared(both, methods + extra, _at_each_mu(problem), [*measures, "trainable"])
 
 
-def longer(both: tuple[Findings, Findings]) -> Iterator[str]:
-    methods = [name for one in accuracy.LONGER for name in (one, f"longer_{one}")]
-    for problem in accuracy.LONGER_PROBLEMS:
-        names = ["hyper_lr_brief", "hyper_lr", *methods]
-        yield from _compared(both, names, _at_each_mu(problem), ["relative"])
-
-
 def general(both: tuple[Findings, Findings]) -> Iterator[str]:
     columns: list[Column] = [(name.removeprefix("general_"), name, ()) for name in GENERAL]
     measures = ["relative", "absolute"]
@@ -104,18 +97,25 @@ def general(both: tuple[Findings, Findings]) -> Iterator[str]:
 
 def many_queries(both: tuple[Findings, Findings]) -> Iterator[str]:
     columns = [(f"beta = {beta}", "convection", [str(beta)]) for beta in accuracy.OUTSIDE]
-    yield from _compared(both, [*OURS, "hyper_lr_brief"], columns, ["relative", "absolute"])
+    both = (both[0], both[1].within("many_queries"))
+    yield from _compared(both, [*OURS, "hyper_lr_query"], columns, ["relative", "absolute"])
 
 
 def ablations(both: tuple[Findings, Findings]) -> Iterator[str]:
-    methods = ["hyper_lr_phase1", "hyper_lr", "hyper_lr_full", "learnable_bases", "tuned_phase1"]
-    methods += ["tuned", "pinn", *(f"pinn_width_{width}" for width in WIDTHS[::-1])]
+    both = (both[0], both[1].within("ablations"))
+    methods = ["hyper_lr_phase1", "hyper_lr_brief", "hyper_lr", "hyper_lr_full", "learnable_bases"]
+    methods += ["tuned_phase1", "tuned", "pinn", *(f"pinn_width_{width}" for width in WIDTHS[::-1])]
     measures = ["relative", "absolute", "trainable"]
     yield from _compared(both, methods, _at_each_mu("convection"), measures)
     columns: list[Column] = [(f"beta from 1 to {n}", f"convection_1_{n}", ()) for n in (20, 40)]
     yield from _compared(
         both, ["hyper_lr_phase1", "no_orthogonality_phase1"], columns, measures[:1]
     )
+
+
+def seam(both: tuple[Findings, Findings]) -> Iterator[str]:
+    methods = [name for one in accuracy.VALUE_ONLY for name in (one.split("_value")[0], one)]
+    yield from _compared(both, methods, _at_each_mu("reaction_diffusion"), ["relative"])
 
 
 def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:

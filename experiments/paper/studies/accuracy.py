@@ -9,11 +9,8 @@ from experiments.paper.studies.jobs import OURS, Job, error_rows, jobs
 
 FULL_RANK = ("pinn", "pinn_r", "pinn_p", "pinn_s2s")
 GENERAL_BASELINES = (*FULL_RANK, "maml", "reptile")
-INGREDIENT_PROBLEMS = ("convection", "reaction", "burgers_family")
-# Those that are trained five times as long as well, to show what their counts cost them.
-LONGER = ("pinn", "curriculum_50", "maml_10")
-LONGER_PROBLEMS = ("convection", "reaction")
-VALUE_ONLY = ("pinn_value_only", "hyper_lr_value_only")
+INGREDIENT_PROBLEMS = ("convection", "burgers_family")
+VALUE_ONLY = ("hyper_lr_value_only", "pinn_value_only")
 OUTSIDE = (27, 28, 29, 41, 42, 43)
 # 150 speeds from 27 to 43. None is a trained one, and the paper's six outside are among them.
 UNSEEN = [beta for beta in np.arange(270, 431) / 10 if beta not in range(30, 41)]
@@ -33,11 +30,6 @@ def failure_modes(size: Size) -> list[Job]:
     ]
 
 
-def longer(size: Size) -> list[Job]:
-    names = [f"longer_{name}" for name in size.some(LONGER)]
-    return jobs(error_rows, size.some(LONGER_PROBLEMS), [*names, "hyper_lr_brief"])
-
-
 def general(size: Size) -> list[Job]:
     names = ["pinn", "reptile", *OURS, "hyper_lr_brief", "pinn_r", "pinn_p", "pinn_s2s", "maml"]
     return [
@@ -49,17 +41,19 @@ def general(size: Size) -> list[Job]:
 def many_queries(size: Size) -> list[Job]:
     unseen, outside = (each(*size.some(speeds, toy=3)) for speeds in (UNSEEN, OUTSIDE))
     return [
-        *jobs(error_rows, ["convection"], ["hyper_lr_brief", "tuned"], tested=unseen),
-        *jobs(error_rows, ["convection"], ["hyper_lr"], tested=outside),
+        *jobs(
+            error_rows, ["convection"], ["hyper_lr_query", "tuned"], size.last_seed, tested=unseen
+        ),
+        *jobs(error_rows, ["convection"], ["hyper_lr"], size.last_seed, tested=outside),
     ]
 
 
 def ablations(size: Size) -> list[Job]:
     names = [*OURS, "hyper_lr_phase1", "tuned_phase1", "hyper_lr_full", "learnable_bases", "pinn"]
-    names += [f"pinn_width_{width}" for width in size.some(WIDTHS)]
+    names += ["hyper_lr_brief", *(f"pinn_width_{width}" for width in size.some(WIDTHS))]
     wide = size.some(["convection_1_20", "convection_1_40"])
     return [
-        *jobs(error_rows, ["convection"], names),
+        *jobs(error_rows, ["convection"], names, size.last_seed),
         *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY)),
         *jobs(error_rows, wide, ["hyper_lr_phase1", "no_orthogonality_phase1"]),
     ]

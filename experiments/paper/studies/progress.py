@@ -90,7 +90,7 @@ def _speed_rows(trial: Trial, method: str) -> Iterator[Row]:
 
 
 def speed(size: Size) -> list[Job]:
-    return jobs(_speed_rows, ["convection"], ["hyper_lr", "pinn"])
+    return jobs(_speed_rows, ["convection"], ["hyper_lr", "pinn"], size.last_seed)
 
 
 def _pretraining_rows(trial: Trial, method: str) -> Iterator[Row]:
@@ -124,6 +124,6 @@ def curves(size: Size) -> list[Job]:
     names = [*OURS, "learnable_bases", f"maml_{rank}", f"reptile_{rank}"]
     wide = size.some(["convection_1_20", "convection_1_40"])
     return [
-        *jobs(_curve_rows, ["convection"], names),
+        *jobs(_curve_rows, ["convection"], names, size.last_seed),
         *jobs(_pretraining_rows, wide, ["hyper_lr", "no_orthogonality"]),
     ]

@@ -32,7 +32,7 @@ def _rank_rows(trial: Trial, method: str) -> Iterator[Row]:
 def ranks(size: Size) -> list[Job]:
     others = [problem for problem in FAILURE_MODES if problem != "convection"]
     return [
-        *jobs(_rank_rows, ["convection"], OURS),
+        *jobs(_rank_rows, ["convection"], OURS, size.last_seed),
         *jobs(_rank_rows, size.some(["convection_1_20", *others]), size.some(OURS)),
         *jobs(_rank_rows, size.some(["convection_1_10", "convection_1_40"], toy=0), ["hyper_lr"]),
     ]
@@ -47,6 +47,6 @@ def _picture_rows(trial: Trial, method: str) -> Iterator[Row]:
 
 def pictures(size: Size) -> list[Job]:
     return [
-        *jobs(_picture_rows, ["convection"], ["pinn", "hyper_lr_phase1", *OURS]),
+        *jobs(_picture_rows, ["convection"], ["pinn", "hyper_lr_phase1", *OURS], size.last_seed),
         *jobs(_picture_rows, ["helmholtz"], size.some([*OURS, "pinn"])),
     ]
