@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.paper.baselines import descent, networks
 from experiments.paper.cases import Mu
-from experiments.paper.methods import climbed, from_scratch
+from experiments.paper.methods import from_scratch
 from experiments.paper.results import Row, errors, joined
 from experiments.paper.sizes import Size
 from experiments.paper.studies.jobs import Job, jobs
@@ -53,6 +53,15 @@ def _burgers_rows(trial: Trial, method: str) -> Iterator[Row]:
         yield {"rank": rank, **_errors(trial, start, layers, mu)}
 
 
+def _advanced(trial: Trial, start: Start, mu: Mu, iterations: int) -> Start:
+    arguments = (start.layers, start.free, trial.task(start, mu), iterations)
+    return start._replace(layers=trial.cache.call(descent.lbfgs, start.family, *arguments))
+
+
+def _at_the_first_speed(trial: Trial, method: str) -> Start:
+    return _advanced(trial, _basis_start(trial, method), (1.0,), trial.size.lbfgs_iterations // 5)
+
+
 def _basis_start(trial: Trial, method: str) -> Start:
     width, hidden = trial.paper().width, trial.paper().layers
     if method == "full":
@@ -64,7 +73,7 @@ def _basis_start(trial: Trial, method: str) -> Start:
         )
     # Only the bases come from the trained PINN, so that they are all that differs.
     start = _basis_start(trial, f"orthogonal_{rank}")
-    donor = networks.truncated(trial.phase2(_basis_start(trial, "full"), (1.0,)), int(rank))
+    donor = networks.truncated(_at_the_first_speed(trial, "full").layers, int(rank))
     layers = tuple(
         own._replace(left=given.left, right=given.right) if isinstance(own, LowRank) else own
         for own, given in zip(start.layers, donor, strict=True)
@@ -73,9 +82,10 @@ def _basis_start(trial: Trial, method: str) -> Start:
 
 
 def _basis_rows(trial: Trial, method: str) -> Iterator[Row]:
-    start = _basis_start(trial, method)
+    start = _at_the_first_speed(trial, method)
     for mu in trial.size.some(trial.case.tested, toy=3):
-        yield _errors(trial, start, climbed(trial, start, mu).layers, mu)
+        start = _advanced(trial, start, mu, trial.size.curriculum_epochs)
+        yield _errors(trial, start, start.layers, mu)
 
 
 def preliminary(size: Size) -> list[Job]:
