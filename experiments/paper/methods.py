@@ -101,7 +101,12 @@ def _hyper_lr(trial: Trial, mu: Mu, kind: type[Family] = Family, **changes: Any)
 
 
 def _value_only(trial: Trial, mu: Mu) -> Start:
-    return _hyper_lr(trial, mu, ValueOnlyFamily, steps=trial.size.seam_updates)
+    return _hyper_lr(trial, mu, ValueOnlyFamily, steps=trial.size.probe_updates)
+
+
+def _orthogonal(trial: Trial, mu: Mu) -> Start:
+    changes = {"orthogonal_start": True, "learning_rate": BASELINE_RATE}
+    return _hyper_lr(trial, mu, Family, steps=trial.size.probe_updates, **changes)
 
 
 def _learnable_bases(trial: Trial, mu: Mu) -> Start:
@@ -159,6 +164,7 @@ def _all_methods() -> dict[str, Method]:
         "hyper_lr_full": partial(_hyper_lr, adaptive_rank=False),
         "learnable_bases": _learnable_bases,
         "hyper_lr_value_only": _value_only,
+        "hyper_lr_orthogonal": _orthogonal,
         "pinn_value_only": partial(_pinn, kind=ValueOnlyFamily),
         **{f"pinn_width_{width}": partial(_pinn, width=width) for width in WIDTHS},
         **{rule: partial(_meta, rule=rule, base=_pinn) for rule in meta.RULES},

@@ -16,7 +16,7 @@ class Size:
     Attributes:
         changes: What is changed in both recipes.
         updates: The most that Phase 1 of `hyper_lr` gets off the paper's headline case.
-        seam_updates: Of Phase 1, where the periodic condition joins the value alone.
+        probe_updates: Of Phase 1, in the variants that look for the cause of a miss.
         epochs: Of a baseline on one μ. The paper gives this count for two problems, and no other.
         query_epochs: Of Phase 2 on each of the many queries.
         pretraining: Updates of a baseline that first learns from the family.
@@ -31,7 +31,7 @@ class Size:
     seeds: tuple[int, ...] = (0, 1, 2)
     ranks: tuple[int, ...] = (10, 20, 30, 40, 50)
     updates: int = 20_000
-    seam_updates: int = 6_000
+    probe_updates: int = 6_000
     epochs: int = 2_000
     query_epochs: int = 500
     pretraining: int = 2_000
@@ -69,7 +69,7 @@ QUICK = Size(
     },
     seeds=(0,),
     ranks=(10,),
-    seam_updates=200,
+    probe_updates=200,
     epochs=100,
     query_epochs=5,
     pretraining=200,

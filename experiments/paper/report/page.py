@@ -20,6 +20,7 @@ _TABLES = (
     tables.many_queries,
     tables.ablations,
     tables.seam,
+    tables.first_bases,
     tables.reduced_order,
     tables.ingredients,
 )
@@ -65,7 +66,7 @@ def _counts(size: Size) -> dict[str, str]:
     counts = {
         "phase1_updates": paper.steps,
         "fewer_updates": min(paper.steps, size.updates),
-        "seam_updates": size.seam_updates,
+        "probe_updates": size.probe_updates,
         "query_epochs": size.query_epochs,
         "phase1_rate": paper.learning_rate,
         "phase2_epochs": paper.phase2_steps,

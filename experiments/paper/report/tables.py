@@ -118,6 +118,11 @@ def seam(both: tuple[Findings, Findings]) -> Iterator[str]:
     yield from _compared(both, methods, _at_each_mu("reaction_diffusion"), ["relative"])
 
 
+def first_bases(both: tuple[Findings, Findings]) -> Iterator[str]:
+    methods = ["hyper_lr", "hyper_lr_orthogonal"]
+    yield from _compared(both, methods, _at_each_mu("helmholtz"), ["relative"])
+
+
 def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:
     found = both[1]
     for problem in ("convection", "reaction_diffusion"):

@@ -55,6 +55,7 @@ def ablations(size: Size) -> list[Job]:
     return [
         *jobs(error_rows, ["convection"], names, size.last_seed),
         *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY)),
+        *jobs(error_rows, size.some(["helmholtz"], toy=0), ["hyper_lr_orthogonal"]),
         *jobs(error_rows, wide, ["hyper_lr_phase1", "no_orthogonality_phase1"]),
     ]
 
