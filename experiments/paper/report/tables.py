@@ -120,7 +120,8 @@ def seam(both: tuple[Findings, Findings]) -> Iterator[str]:
 
 def first_bases(both: tuple[Findings, Findings]) -> Iterator[str]:
     methods = ["hyper_lr", "hyper_lr_orthogonal"]
-    yield from _compared(both, methods, _at_each_mu("helmholtz"), ["relative"])
+    for problem in accuracy.STALLING:
+        yield from _compared(both, methods, _at_each_mu(problem), ["relative"])
 
 
 def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:

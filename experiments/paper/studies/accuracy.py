@@ -11,6 +11,7 @@ FULL_RANK = ("pinn", "pinn_r", "pinn_p", "pinn_s2s")
 GENERAL_BASELINES = (*FULL_RANK, "maml", "reptile")
 INGREDIENT_PROBLEMS = ("convection", "burgers_family")
 VALUE_ONLY = ("hyper_lr_value_only", "pinn_value_only")
+STALLING = ("reaction_diffusion", "helmholtz")
 OUTSIDE = (27, 28, 29, 41, 42, 43)
 # 150 speeds from 27 to 43. None is a trained one, and the paper's six outside are among them.
 UNSEEN = [beta for beta in np.arange(270, 431) / 10 if beta not in range(30, 41)]
@@ -55,7 +56,7 @@ def ablations(size: Size) -> list[Job]:
     return [
         *jobs(error_rows, ["convection"], names, size.last_seed),
         *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY)),
-        *jobs(error_rows, size.some(["helmholtz"], toy=0), ["hyper_lr_orthogonal"]),
+        *jobs(error_rows, size.some(STALLING, toy=0), ["hyper_lr_orthogonal"]),
         *jobs(error_rows, wide, ["hyper_lr_phase1", "no_orthogonality_phase1"]),
     ]
 
