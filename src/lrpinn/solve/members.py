@@ -16,11 +16,15 @@ from lrpinn.solve.solutions import OwnWeights
 
 _MU_BLOCK = 64
 # Blocks of points. The small one spares a query at a few points most of the work.
-_FEW_POINTS, _MANY_POINTS = 32, 1024
-_BLOCKS_ON_CPU = 16
+_FEW_POINTS, _MANY_POINTS = 32, 512
+_BLOCKS_ON_CPU = 32
 _BYTES_PER_POINT = 2**16
-# Speeds up the sines where a CPU has AVX-512, and means nothing elsewhere.
-_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS = {
+    # Speeds up the sines where a CPU has AVX-512.
+    "xla_cpu_prefer_vector_width": 512,
+    # The cores have different μ already: sharing out each small loop as well makes them wait.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 
 
 def padded(array: np.ndarray, length: int) -> np.ndarray:
@@ -45,10 +49,10 @@ def hypernetwork_weights(model: Model, table: np.ndarray) -> OwnWeights:
 
 
 def _blocks_at_once() -> int:
-    return max(_BLOCKS_ON_CPU, devices.members_at_once(_BYTES_PER_POINT * _MANY_POINTS, 256))
+    return max(_BLOCKS_ON_CPU, devices.members_at_once(_BYTES_PER_POINT * _MANY_POINTS, 512))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=_WIDE_VECTORS)
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=_CPU_OPTIONS)
 def _blocks(
     family: Family,
     expressions: tuple[Expression, ...],
@@ -111,7 +115,7 @@ def network_fields(
                 block[:, : count - start] = points[row, start : start + size].T
             own = jax.tree.map(operator.itemgetter(rows), weights)
             blocks = (own, table[rows], placed)
-            found = traces.call(_blocks, static, shared, blocks, len(some), **_WIDE_VECTORS)
+            found = traces.call(_blocks, static, shared, blocks, len(some), **_CPU_OPTIONS)
             for block, (row, start) in zip(np.asarray(found), some, strict=False):
                 values[:, row, start : start + size] = block[:, : count - start]
     return values
