@@ -42,8 +42,13 @@ def _lines(
         own, colour = _where(rows, "method", method), f"C{(colours or methods).index(method)}"
         axes.plot(_floats(own, x), _floats(own, y), ".-", markersize=3, label=method, color=colour)
     axes.set(xlabel=label, ylabel=_LABELS.get(y, y), yscale="log" if y in _LABELS else "linear")
-    if methods:
-        axes.legend(fontsize="x-small")
+
+
+def _legend(figure: Figure) -> None:
+    """One for all panels, beside them, where it hides no line."""
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines}
+    named = [line for label, line in lines.items() if not str(label).startswith("_")]
+    figure.legend(handles=named, loc="outside right upper", fontsize="small")
 
 
 def many_queries(found: Findings) -> Figures:
@@ -52,6 +57,7 @@ def many_queries(found: Findings) -> Figures:
         for axes, name in zip(panels, ("absolute", "relative", "trainable"), strict=True):
             _lines(axes, rows, "mu", name, "β")
             axes.axvspan(30, 40, color="0.92", zorder=0)
+        _legend(figure)
         yield "many_queries", "Errors and size against β. The trained range is grey.", figure
 
 
@@ -63,6 +69,7 @@ def epochs(found: Findings) -> Figures:
         axes.plot(_floats(missed, "mu"), _floats(missed, "epochs"), "kx")
         axes.set_yscale("symlog", linthresh=1)
         axes.set_ylim(-0.2, 2 * max(1, _floats(rows, "epochs").max()))
+        _legend(figure)
         yield "epochs", "Epochs to the target. A cross marks a run that never reached it.", figure
 
 
@@ -101,6 +108,7 @@ def curves(found: Findings) -> Figures:
                 own = _where(rows, "mu", mu)
                 _lines(axes, own, "progress", name, label, _distinct(rows, "method"))
         caption = f"{problem}. Pre-training is averaged over the training μ."
+        _legend(figure)
         yield f"curves_{problem}", caption, figure
 
 
@@ -129,10 +137,12 @@ def preliminary(found: Findings) -> Figures:
         figure, ((axes,),) = _panels(1, 1, 3.2)
         _lines(axes, rows, "rank", "relative", "rank")
         caption = "Burgers: a trained PINN cut to each rank, and with its diagonals trained again."
+        _legend(figure)
         yield "burgers", caption, figure
     if rows := found.rows("preliminary", problem="convection_diffusion"):
         figure, (panels,) = _panels(1, 2, 3.2)
         for axes, names in zip(panels, (BASES, ("full", "orthogonal_5", *RANKS)), strict=True):
             own = [row for row in rows if row["method"] in names]
             _lines(axes, own, "mu", "relative", "β", BASES + RANKS)
+        _legend(figure)
         yield "bases", "Convection-diffusion: the kind of bases, and their rank.", figure
