@@ -59,9 +59,8 @@ class Case:
         return self.grid(GRID)[:, tested_nodes()]
 
     def exact(self, mu: Mu, points: np.ndarray) -> np.ndarray:
-        return self.solution(*points, **dict(zip(self.problem.parameter_names, mu, strict=True)))[
-            "u"
-        ]
+        (field,), names = self.problem.fields, self.problem.parameter_names
+        return self.solution(*points, **dict(zip(names, mu, strict=True)))[field]
 
 
 def tested_nodes() -> np.ndarray:
@@ -106,8 +105,8 @@ def _general(*names: str) -> Case:
     return Case(define, solution, 5 if len(names) == 1 else 25, tested)
 
 
-def _burgers() -> Problem:
-    return load_problem(Path(__file__).parents[2] / "examples" / "burgers.toml")
+def _example(name: str) -> Callable[[], Problem]:
+    return functools.partial(load_problem, Path(__file__).parents[2] / "examples" / f"{name}.toml")
 
 
 def _damped_wave(x: np.ndarray, t: np.ndarray, beta: float) -> Fields:
@@ -132,8 +131,11 @@ CASES = {
     **GENERAL,
     **{f"convection_1_{fastest}": _slow_convection(fastest) for fastest in (10, 20, 40)},
     "helmholtz": _builtin("helmholtz", 11, each(2, 2.5, 3), brief=True),
-    "burgers": Case(_burgers, transforms.burgers, 1, each(0.01 / np.pi)),
-    "burgers_family": Case(_burgers, transforms.burgers, 11, each(0.004, 0.02, 0.08)),
+    "burgers": Case(_example("burgers"), transforms.burgers, 1, each(0.01 / np.pi)),
+    "burgers_family": Case(_example("burgers"), transforms.burgers, 11, each(0.004, 0.02, 0.08)),
+    "channel": Case(
+        _example("channel"), transforms.channel, 25, ((0.15, 0.015), (0.3, 0.006), (0.45, 0.0025))
+    ),
     "convection_diffusion": Case(
         _varied(
             "convection",

@@ -135,6 +135,11 @@ def _short_tuned(trial: Trial, mu: Mu, without: str | None = None) -> Start:
     return start._replace(family=trial.family(recipe), epochs=trial.size.epochs)
 
 
+def _long_without(trial: Trial, mu: Mu, name: str) -> Start:
+    change = {name: getattr(trial.size.recipe("paper"), name)}
+    return trial.phase1(dataclasses.replace(trial.size.recipe("tuned"), **change), None, mu)
+
+
 def _short_pinn_p(trial: Trial, mu: Mu) -> Start:
     recipe = _short_recipe(trial)
     inputs = len(trial.family(recipe).formulation.inputs)
@@ -180,6 +185,8 @@ def _all_methods() -> dict[str, Method]:
         "short_tuned": _short_tuned,
         "short_pinn_p": _short_pinn_p,
         **{f"without_{name}": partial(_short_tuned, without=name) for name in INGREDIENTS},
+        "long_tuned": _tuned,
+        **{f"long_without_{name}": partial(_long_without, name=name) for name in INGREDIENTS},
     }
     alone = {f"{name}_phase1": partial(_alone, method=m) for name, m in two_phases.items()}
     return methods | two_phases | alone

@@ -155,8 +155,8 @@ def reduced_order(both: tuple[Findings, Findings]) -> Iterator[str]:
 
 
 def ingredients(both: tuple[Findings, Findings]) -> Iterator[str]:
-    """A table for each phase, with every error also as a multiple of the first row's."""
-    paper, problems = Recipe.named("paper"), accuracy.INGREDIENT_PROBLEMS
+    """Tables with every error also as a multiple of the first row's."""
+    paper = Recipe.named("paper")
 
     def cell(problem: str, method: str, base: str) -> str:
         try:
@@ -168,11 +168,19 @@ def ingredients(both: tuple[Findings, Findings]) -> Iterator[str]:
         )
 
     of_phase1 = [name for name in INGREDIENTS if name not in OF_PHASE2]
-    for title, fields, end in (("Phase 1", of_phase1, "_phase1"), ("Phase 2", OF_PHASE2, "")):
-        labels = {"short_tuned": "nothing", "short_pinn_p": "PINN-P for the low-rank hypernetwork"}
-        labels |= {f"without_{name}": f"`{name}={getattr(paper, name)!r}`" for name in fields}
+    pinn_p = {"short_pinn_p": "PINN-P for the low-rank hypernetwork"}
+    first, further = accuracy.INGREDIENT_PROBLEMS, accuracy.FURTHER_PROBLEMS
+    short, long = ("short_tuned", "without"), ("long_tuned", "long_without")
+    for title, (whole, without), end, problems, others, fields in (
+        ("Phase 1", short, "_phase1", first, pinn_p, of_phase1),
+        ("Phase 2", short, "", first, pinn_p, OF_PHASE2),
+        ("Phase 1", short, "_phase1", further, {}, accuracy.DOUBTFUL),
+        ("a full Phase 1", long, "_phase1", first, {}, accuracy.STILL_DOUBTFUL),
+    ):
+        labels = {whole: "nothing"} | others
+        labels |= {f"{without}_{name}": f"`{name}={getattr(paper, name)!r}`" for name in fields}
         rows = (
-            [label, *(cell(p, method + end, f"short_tuned{end}") for p in problems)]
+            [label, *(cell(p, method + end, whole + end) for p in problems)]
             for method, label in labels.items()
         )
         yield markdown_table([f"error after {title}; changed in `tuned`", *problems], rows)

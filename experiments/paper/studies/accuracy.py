@@ -10,6 +10,18 @@ from experiments.paper.studies.jobs import OURS, Job, error_rows, jobs
 FULL_RANK = ("pinn", "pinn_r", "pinn_p", "pinn_s2s")
 GENERAL_BASELINES = (*FULL_RANK, "maml", "reptile")
 INGREDIENT_PROBLEMS = ("convection", "burgers_family")
+# Ingredients that show no worth on those two get two more, with a trivial solution and a jump.
+FURTHER_PROBLEMS = ("reaction_diffusion", "channel")
+# Those that show none there either get a Phase 1 of full length.
+STILL_DOUBTFUL = (
+    "hidden_biases",
+    "exact_periodicity",
+    "adaptive_points",
+    "easing",
+    "orthogonality",
+    "relative_penalty",
+)
+DOUBTFUL = ("shaping", "fixed_members", *STILL_DOUBTFUL)
 VALUE_ONLY = ("hyper_lr_value_only", "pinn_value_only")
 STALLING = ("reaction_diffusion", "helmholtz")
 OUTSIDE = (27, 28, 29, 41, 42, 43)
@@ -66,4 +78,9 @@ def ingredients(size: Size) -> list[Job]:
     names += [f"without_{name}" for name in size.some(OF_PHASE2)]
     of_phase1 = [name for name in INGREDIENTS if name not in OF_PHASE2]
     names += [f"without_{name}_phase1" for name in size.some(of_phase1, toy=0)]
-    return jobs(error_rows, size.some(INGREDIENT_PROBLEMS), names)
+    further = ["short_tuned_phase1", *(f"without_{name}_phase1" for name in DOUBTFUL)]
+    longer = ["long_tuned_phase1", *(f"long_without_{name}_phase1" for name in STILL_DOUBTFUL)]
+    return [
+        *jobs(error_rows, size.some(INGREDIENT_PROBLEMS), names + size.some(longer, toy=0)),
+        *jobs(error_rows, size.some(FURTHER_PROBLEMS, toy=0), further),
+    ]
