@@ -92,7 +92,7 @@ def ranks(found: Findings) -> Figures:
                 axes.set(title=f"diagonal {layer}", xlabel="entry", ylabel=parameter.name)
             left.axvspan(parameter.low, parameter.high, color="0.92", zorder=0)
             left.set(title=method, xlabel=parameter.name, ylabel="rank")
-            left.legend(fontsize="x-small")
+        _legend(figure)
         caption = f"{problem}: ranks, with the trained range grey, and diagonals, with zeros white."
         yield f"ranks_{problem}", caption, figure
 
