@@ -164,7 +164,7 @@ def write_pages(runs: Path) -> None:
 `make accuracy` writes this page from the rows in [accuracy/](accuracy/). Every run uses the
 defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,} quasi-random points
 against closed forms or independent solvers (`experiments/references/`). Each figure is that of
-the worst μ.
+the worst μ. Another processor's rounding changes a figure about as much as another seed does.
 
 ## The paper's problems
 
