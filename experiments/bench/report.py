@@ -234,8 +234,9 @@ On one core. The command line keeps what it compiles, so it pays for that once.
 ## A Phase 1 step
 
 The paper's sizes on convection: 11 μ, 1,000 + 256 + 2 × 100 points, tanh and Adam. `jets` is the
-default way to derivatives, and `grad` that of the `paper` recipe. The step is mostly small
-products, and XLA keeps it on one core unless the CPU is split into devices. PyTorch uses all cores.
+default way to derivatives, and `grad` that of the `paper` recipe. In a profile, three quarters
+of the step are small matrix products, which XLA keeps mostly on one core unless the CPU is split
+into devices. PyTorch uses all cores. XLA's options for other kernels and schedulers did not help.
 {_origin("step")}
 
 {_step_table()}
