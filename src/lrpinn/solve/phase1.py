@@ -108,7 +108,7 @@ def _member_loss(
 
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
     penalty = recipe.orthogonality * orthogonality_defect(member.layers, recipe.squared_penalty)
-    # A fixed weight swamps a loss that falls by six decades; a relative one never does.
+    # A relative weight keeps its share of a loss that falls by six decades.
     return penalty * loss if recipe.relative_penalty else penalty
 
 
