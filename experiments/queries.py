@@ -17,7 +17,7 @@ from absl import app, flags, logging
 import lrpinn
 from experiments.pages import markdown_table, verdict
 from experiments.references import reference
-from lrpinn.files.atomic import whole_file
+from lrpinn.runtime.atomic import whole_file
 
 ROOT = Path(__file__).parent.parent
 READINGS, NOISE = 50, 0.1

@@ -28,20 +28,22 @@ exact = { y = "cos(omega*t)", v = "-omega * sin(omega*t)" }
 
 def shrink(patch):
     """Trains the small recipe, saves at every chance, and skips the costly final estimate."""
-    from lrpinn import api
-    from lrpinn.solve import recipe, sweep, training
+    from lrpinn.estimate import spot_check
+    from lrpinn.family import recipe
+    from lrpinn.runs import phase2_run, saving
+    from lrpinn.training import phase1
     from tests.support import SMALL
 
     patch.setitem(recipe._NAMED, "tuned", SMALL)
-    patch.setattr(api, "SECONDS_BETWEEN_SAVES", 0)
-    patch.setattr(training, "BLOCK", BLOCK)
-    patch.setattr(api, "CHUNK", 2)
-    patch.setattr(api, "HYPERNETWORK_CHUNK", 2)
-    patch.setattr(sweep, "spot_check", spot_check_of([1e-4, 2e-4, 3e-3]))
+    patch.setattr(saving, "SECONDS_BETWEEN_SAVES", 0)
+    patch.setattr(phase1, "BLOCK", BLOCK)
+    patch.setattr(phase2_run, "CHUNK", 2)
+    patch.setattr(phase2_run, "HYPERNETWORK_CHUNK", 2)
+    patch.setattr(spot_check, "spot_check", spot_check_of([1e-4, 2e-4, 3e-3]))
 
 
 def spot_check_of(estimates, messages=("", "", "")):
-    from lrpinn.solve.model import SpotCheck
+    from lrpinn.family.model import SpotCheck
 
     table = np.array([[1.0, 2.0], [1.5, 2.5], [2.0, 3.0]])
     return lambda model: SpotCheck(table, np.array(estimates), messages)
@@ -49,7 +51,8 @@ def spot_check_of(estimates, messages=("", "", "")):
 
 def save_as_run(model, directory):
     """Stores a model that was trained in memory as a finished Phase 1 run."""
-    from lrpinn.files import models, runs
+    from lrpinn.runs import directory as runs
+    from lrpinn.runs import models
 
     runs.write_manifest(directory, models.manifest_for(model.formulation, model.recipe, model.seed))
     models.save_model(directory, model)
@@ -62,14 +65,14 @@ def contents(directory):
 
 
 def assert_same_model(one, other):
-    from lrpinn.files.models import to_arrays
+    from lrpinn.runs.models import to_arrays
 
     assert (one.formulation, one.recipe, one.seed) == (other.formulation, other.recipe, other.seed)
     np.testing.assert_equal(to_arrays(one), to_arrays(other))
 
 
 def assert_same_solutions(one, other):
-    from lrpinn.solve.solutions import to_arrays
+    from lrpinn.family.solutions import to_arrays
 
     assert one.tol == other.tol
     np.testing.assert_equal(to_arrays(one), to_arrays(other))
@@ -114,13 +117,13 @@ def _serve(commands, die_after_saves):
     from lrpinn.cli import main, process
 
     process.set_up()
-    from lrpinn import api
-    from lrpinn.solve import hosts
+    from lrpinn.runs import saving
+    from lrpinn.runtime import hosts
 
     patch = pytest.MonkeyPatch()
     shrink(patch)
     patch.setattr(hosts, "connect", functools.cache(hosts.connect))
-    offer, saves = api._Saver.offer, []
+    offer, saves = saving.Saver.offer, []
 
     def offer_then_die(saver):
         saves.append(offer(saver))
@@ -129,7 +132,7 @@ def _serve(commands, die_after_saves):
 
     for command in commands:
         if command is commands[-1]:
-            patch.setattr(api._Saver, "offer", offer_then_die)
+            patch.setattr(saving.Saver, "offer", offer_then_die)
         print("exit status", main.main(command), flush=True)
 
 

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 import lrpinn
-from lrpinn import LrpinnError, LrpinnWarning, progress
+from lrpinn import LrpinnError, LrpinnWarning
+from lrpinn.estimate import spot_check
 from lrpinn.queries.truth import centred_error, true_errors
-from lrpinn.solve import sweep
+from lrpinn.runtime import progress
+from lrpinn.tuning import phase2
 from tests import running
 
 MU = {"omega": [1.0, 1.5, 2.0], "span": [3.0, 2.0, 2.5]}
@@ -91,7 +93,7 @@ def test_phase1_reports_the_median_the_worst_and_where_it_lies(spring_problem, c
 def test_a_family_that_did_not_train_says_so(
     spring_problem, monkeypatch, estimates, messages, expected
 ):
-    monkeypatch.setattr(sweep, "spot_check", running.spot_check_of(estimates, messages))
+    monkeypatch.setattr(spot_check, "spot_check", running.spot_check_of(estimates, messages))
     with pytest.warns(LrpinnWarning, match=f"did not train well.*{expected}"):
         lrpinn.phase1(spring_problem, steps=10)
 
@@ -109,7 +111,7 @@ def test_mu_outside_the_ranges_is_solved_with_one_warning_at_the_callers_line(sp
 
 
 def test_chunks_join_into_the_answer_of_one_batch(spring_model):
-    whole = sweep.solve(spring_model, np.transpose(list(MU.values())), sweep.Request(steps=0))
+    whole = phase2.solve(spring_model, np.transpose(list(MU.values())), phase2.Request(steps=0))
     running.assert_same_solutions(lrpinn.phase2(spring_model, MU, steps=0), whole)
 
 

@@ -12,8 +12,9 @@ import lrpinn
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
 ORDER = [
-    *("problem", "network", "physics", "optimizers", "solve", "queries", "files"),
-    *("progress", "api", "cli"),
+    *("expressions", "geometry", "problem", "network", "optimizers", "runtime", "physics"),
+    *("family", "estimate", "training", "tuning", "queries", "tables", "runs", "plots"),
+    *("exporting", "api", "cli"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))
 

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 import lrpinn
 from experiments.accuracy import cases
-from lrpinn.files.plots.solution import draw_solution
 from lrpinn.physics.survey import parameters_at
+from lrpinn.plots.solution import draw_solution
 
 
 def _draw(run: Path, picture: Path) -> None:

@@ -11,8 +11,8 @@ from scipy.stats import qmc
 import lrpinn
 from experiments.accuracy import cases
 from experiments.references import reference
+from lrpinn.family.fields import shared_layers
 from lrpinn.network.layers import LowRank
-from lrpinn.solve.members import shared_layers
 
 POINTS = 2048
 TIGHT = 1e-5

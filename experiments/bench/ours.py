@@ -17,9 +17,9 @@ import numpy as np
 import lrpinn
 from experiments.accuracy import cases
 from experiments.bench import scoring
+from lrpinn.family.family import Family, formulation_for
 from lrpinn.physics.survey import parameters_at, spread_evenly
-from lrpinn.solve import training
-from lrpinn.solve.family import Family, formulation_for
+from lrpinn.training import phase1
 
 _Result = TypeVar("_Result")
 
@@ -84,9 +84,9 @@ def step(derivatives: str, devices: str) -> dict[str, float]:
     jax.config.update("jax_num_cpu_devices", int(devices))
     recipe = dataclasses.replace(lrpinn.Recipe.named("paper"), derivatives=derivatives)
     family = Family.of(formulation_for(cases.load("convection"), recipe), recipe)
-    blocks = training.train(family, training.start(family, 0), 0, 4 * training.BLOCK)
+    blocks = phase1.train(family, phase1.start(family, 0), 0, 4 * phase1.BLOCK)
     first, *later = (_timed(lambda: next(blocks))[1] for _ in range(4))
-    return {"compiling": first - min(later), "seconds": min(later) / training.BLOCK}
+    return {"compiling": first - min(later), "seconds": min(later) / phase1.BLOCK}
 
 
 def throughput(runs: str) -> dict[str, float]:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from lrpinn.files.atomic import whole_file
-from lrpinn.solve.family import Family
+from lrpinn.family.family import Family
+from lrpinn.runtime.atomic import whole_file
 
 T = TypeVar("T")
 

@@ -13,10 +13,10 @@ from experiments.paper.baselines.seam import ValueOnlyFamily
 from experiments.paper.cases import Mu
 from experiments.paper.sizes import FULL
 from experiments.paper.trial import Start, Trial
+from lrpinn.family.family import Family
+from lrpinn.family.recipe import Recipe
 from lrpinn.network.layers import Dense
-from lrpinn.solve import phase1
-from lrpinn.solve.family import Family
-from lrpinn.solve.recipe import Recipe
+from lrpinn.training import update
 
 BASELINE_RATE = 1e-3
 WIDTHS = (8, 10, 20, 30, 40)
@@ -83,7 +83,7 @@ def _meta(trial: Trial, mu: Mu, rule: str, base: Method) -> Start:
     start = base(trial, mu)
     settings = (start.family, rule, start.mask)
     advance = functools.partial(
-        meta.advance, *settings, phase1.fixed_mu(start.family), trial.points(start)[0]
+        meta.advance, *settings, update.fixed_mu(start.family), trial.points(start)[0]
     )
     begin = functools.partial(meta.start, start.layers)
     state = trial.staged(rule, settings, trial.size.pretraining, begin, advance)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from lrpinn.files.atomic import whole_file
+from lrpinn.runtime.atomic import whole_file
 
 Row = dict[str, Any]
 MEASURES = ("absolute", "relative", "maximum", "explained")

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
-from lrpinn.solve.recipe import Recipe
+from lrpinn.family.recipe import Recipe
 
 T = TypeVar("T")
 

@@ -15,18 +15,19 @@ from experiments.paper.baselines.networks import Mask, free_entries
 from experiments.paper.cache import Cache
 from experiments.paper.cases import Case, Mu
 from experiments.paper.sizes import Size
+from lrpinn.family.family import Family, formulation_for
+from lrpinn.family.recipe import Recipe
 from lrpinn.network.layers import Layers
 from lrpinn.physics import collocation
-from lrpinn.solve import phase1, phase2, training
-from lrpinn.solve.family import Family, formulation_for
-from lrpinn.solve.recipe import Recipe
+from lrpinn.training import phase1, update
+from lrpinn.tuning import descent
 
 T = TypeVar("T")
 BRIEF_PHASE2 = 10
 
 _formulation = functools.cache(formulation_for)
 _member = jax.jit(Family.member, static_argnums=0)
-tune = jax.jit(phase2.tune, static_argnums=(0, 5))
+tune = jax.jit(descent.tune, static_argnums=(0, 5))
 
 
 class Start(NamedTuple):
@@ -81,7 +82,7 @@ class Trial:
         advance: Callable[[T, int], T],
     ) -> T:
         """Pre-trains from the last stage that was saved, and saves each further one."""
-        stages, block = self.size.stages, training.BLOCK
+        stages, block = self.size.stages, phase1.BLOCK
 
         def after(stage: int) -> T:
             until = min(steps, block * math.ceil(steps * stage / stages / block))
@@ -105,23 +106,25 @@ class Trial:
         }
         family = self.family(dataclasses.replace(recipe, moments=False, **later), module, kind)
 
-        def advance(state: phase1.TrainingState, until: int) -> phase1.TrainingState:
-            blocks = training.train(family, state, self.seed, recipe.steps)
+        def advance(state: update.TrainingState, until: int) -> update.TrainingState:
+            blocks = phase1.train(family, state, self.seed, recipe.steps)
             while state.step < until:
                 state, _ = next(blocks)
             return state
 
-        begin = functools.partial(training.start, family, self.seed)
+        begin = functools.partial(phase1.start, family, self.seed)
         state = self.staged("phase1", family, recipe.steps, begin, advance)
         layers = jax.device_get(_member(family, state.params, np.array(mu)).layers)
-        family, mask = self.family(recipe, module, kind), phase2.trainable(layers)
+        family, mask = self.family(recipe, module, kind), descent.trainable(layers)
         return Start(family, layers, mask, recipe.phase2_steps, state.profile)
 
     def points(self, start: Start) -> tuple[collocation.Collocation, collocation.Collocation]:
         """The points to train on, and those on which the best weights are chosen."""
         profile = collocation.uniform_density(2) if start.profile is None else start.profile
-        density = phase1.density_of(start.family.recipe, profile)
-        return jax.device_get(phase2.draw_points(start.family, phase1.seed_key(self.seed), density))
+        density = update.density_of(start.family.recipe, profile)
+        return jax.device_get(
+            descent.draw_points(start.family, update.seed_key(self.seed), density)
+        )
 
     def task(self, start: Start, mu: Mu) -> Task:
         return Task(np.array(mu), self.points(start)[0])

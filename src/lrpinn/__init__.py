@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lrpinn.api import load_model, load_solutions, phase1, phase2
-    from lrpinn.files.exporting import export
-    from lrpinn.problem.errors import LrpinnError, LrpinnWarning
+    from lrpinn.exporting.stablehlo import export
+    from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+    from lrpinn.family.model import Model
+    from lrpinn.family.recipe import Recipe
+    from lrpinn.family.solutions import Solutions
     from lrpinn.problem.loading import load_problem
     from lrpinn.problem.problem import Problem
-    from lrpinn.queries.fitting import fit
+    from lrpinn.queries.fitting.fit import fit
     from lrpinn.queries.uncertainty import uncertainty
     from lrpinn.queries.values import as_function, evaluate
-    from lrpinn.solve.model import Model
-    from lrpinn.solve.recipe import Recipe
-    from lrpinn.solve.solutions import Solutions
 
     __version__: str
 
@@ -42,16 +42,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "LrpinnError": "problem.errors",
-    "LrpinnWarning": "problem.errors",
-    "Model": "solve.model",
+    "LrpinnError": "expressions.errors",
+    "LrpinnWarning": "expressions.errors",
+    "Model": "family.model",
     "Problem": "problem.problem",
-    "Recipe": "solve.recipe",
-    "Solutions": "solve.solutions",
+    "Recipe": "family.recipe",
+    "Solutions": "family.solutions",
     "as_function": "queries.values",
     "evaluate": "queries.values",
-    "export": "files.exporting",
-    "fit": "queries.fitting",
+    "export": "exporting.stablehlo",
+    "fit": "queries.fitting.fit",
     "load_model": "api",
     "load_problem": "problem.loading",
     "load_solutions": "api",

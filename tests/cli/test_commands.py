@@ -13,7 +13,7 @@ import lrpinn
 from lrpinn.cli import check, options, process
 from lrpinn.cli.main import COMMANDS, main
 from lrpinn.cli.phase2 import spread
-from lrpinn.solve import sweep
+from lrpinn.tuning import phase2
 from tests import running
 
 
@@ -142,7 +142,7 @@ def test_phase2_prints_a_short_table_and_writes_every_row(cli, run, tmp_path):
 
 
 def test_phase2_exits_3_and_gives_each_reason_once_even_when_run_again(cli, run, monkeypatch):
-    def failing(model, table, request, solve=sweep.solve):
+    def failing(model, table, request, solve=phase2.solve):
         solutions = solve(model, table, request)
         for row in np.flatnonzero(table[:, 0] > 1.4):
             solutions.status[row] = "inaccurate"
@@ -150,7 +150,7 @@ def test_phase2_exits_3_and_gives_each_reason_once_even_when_run_again(cli, run,
             solutions.messages[row] = f"It stalled at {table[row, 0] / 10}. Train for longer."
         return solutions
 
-    monkeypatch.setattr(sweep, "solve", failing)
+    monkeypatch.setattr(phase2, "solve", failing)
     for _ in range(2):
         status, out, err = cli(
             "phase2", f"--run={run}", "--out=o", "--steps=0", "--mu=omega=1:2.5:4", "--mu=span=2"

@@ -8,8 +8,8 @@ import pytest
 
 import lrpinn
 from lrpinn.cli.main import main
-from lrpinn.files import bundles
-from lrpinn.solve import hosts
+from lrpinn.runs import bundles
+from lrpinn.runtime import hosts
 from tests import running
 from tests.running import BLOCK, STEPS, launch, outcomes, statuses
 

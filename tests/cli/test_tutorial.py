@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from lrpinn.cli.main import main
-from lrpinn.solve import recipe
+from lrpinn.family import recipe
 from tests.support import SMALL, trained
 
 ROOT = Path(__file__).parent.parent.parent

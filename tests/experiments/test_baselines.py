@@ -17,9 +17,9 @@ from experiments.paper.report.findings import Findings
 from experiments.paper.sizes import FULL, Size
 from experiments.paper.trial import Trial
 from experiments.references import paper
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Field, Symbol
 from lrpinn.network.layers import Dense, orthogonality_defect
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Field, Symbol
 from lrpinn.problem.loading import load_problem
 from lrpinn.problem.problem import Problem
 

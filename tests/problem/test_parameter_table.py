@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem.parameters import outside, parameter_table
 from lrpinn.problem.problem import Problem
 

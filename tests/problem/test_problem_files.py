@@ -14,12 +14,13 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.geometry.domain import Face, Parameter
 from lrpinn.problem.describe import describe
-from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.loading import builtin_names, builtin_text, load_problem
-from lrpinn.problem.problem import Face, Parameter, Problem
+from lrpinn.problem.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.problem.errors.LrpinnWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.expressions.errors.LrpinnWarning")
 
 ROOT = Path(__file__).parents[2]
 EQUATION = "T_t = alpha * T_xx + source"

@@ -5,10 +5,10 @@ import re
 import jax.numpy as jnp
 import pytest
 
-from lrpinn.problem.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.problem.problem import Problem
 
-pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.problem.errors.LrpinnWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.expressions.errors.LrpinnWarning")
 
 
 def build(fields, coordinates, equations, conditions="", **more):

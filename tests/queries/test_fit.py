@@ -9,7 +9,8 @@ import pytest
 
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
-from lrpinn.queries import search, surrogate
+from lrpinn.queries import surrogate
+from lrpinn.queries.fitting import search
 
 ALPHA, PEAK = 0.11, 17.0
 

@@ -11,11 +11,11 @@ import optax
 import scipy.optimize
 from jaxtyping import Array
 
+from lrpinn.family.family import Family
 from lrpinn.network.layers import Layers
 from lrpinn.physics import derivatives
 from lrpinn.physics.collocation import Collocation
 from lrpinn.physics.residuals import ByTerm
-from lrpinn.solve.family import Family
 
 BLOCK = 100
 

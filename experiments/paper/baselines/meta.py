@@ -12,9 +12,9 @@ from jaxtyping import Array
 
 from experiments.paper.baselines import descent
 from experiments.paper.baselines.networks import Mask
+from lrpinn.family.family import Family
 from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
-from lrpinn.solve.family import Family
 
 INNER_STEPS = 2
 OUTER = optax.adam(1e-3)

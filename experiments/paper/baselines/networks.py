@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lrpinn.family.family import Family
 from lrpinn.network.hypernetwork import EMBEDDING_LAYERS, Member, fan_in_uniform, uniform
 from lrpinn.network.jets import Blend, Jet, activate
 from lrpinn.network.layers import Dense, Layers, LowRank
 from lrpinn.physics.derivatives import Network
-from lrpinn.solve.family import Family
 
 # Layers with a boolean for each leaf: whether training may change it.
 Mask = Any

@@ -1,10 +1,10 @@
 """The periodic condition of the authors' code, which joins the value and not the slope."""
 
+from lrpinn.family.family import Family
 from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
 from lrpinn.physics.derivatives import Mu
 from lrpinn.physics.residuals import Samples
-from lrpinn.solve.family import Family
 
 
 class ValueOnlyFamily(Family):

@@ -5,9 +5,9 @@ import numpy as np
 
 from experiments.paper.baselines import descent
 from experiments.paper.baselines.networks import free_entries, mask_of
+from lrpinn.family.family import Family
 from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
-from lrpinn.solve.family import Family
 
 _residuals = jax.jit(Family.weighted_residuals, static_argnums=0)
 

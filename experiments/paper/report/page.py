@@ -11,7 +11,7 @@ from experiments.paper.report import claims, figures, tables
 from experiments.paper.report.findings import NOT_RUN, Findings, number
 from experiments.paper.sizes import Size
 from experiments.paper.studies import STUDIES
-from lrpinn.files.atomic import whole_file
+from lrpinn.runtime.atomic import whole_file
 
 _TEMPLATE = Path(__file__).with_name("template.md")
 _TABLES = (

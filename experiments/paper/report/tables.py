@@ -12,7 +12,7 @@ from experiments.paper.results import MEASURES, joined
 from experiments.paper.sizes import FULL
 from experiments.paper.studies import accuracy
 from experiments.paper.studies.jobs import OURS
-from lrpinn.solve.recipe import Recipe
+from lrpinn.family.recipe import Recipe
 
 _TITLES = {
     "absolute": "Mean absolute error",

@@ -11,7 +11,7 @@ from experiments.paper import methods
 from experiments.paper.cases import Mu
 from experiments.paper.results import MEASURES, Row, errors, joined
 from experiments.paper.trial import Trial
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
 
 OURS = ("hyper_lr", "tuned")
 

@@ -15,7 +15,7 @@ from experiments.paper.sizes import Size
 from experiments.paper.studies.jobs import OURS, Job, jobs
 from experiments.paper.trial import Start, Trial, tune
 from lrpinn.network.layers import LowRank
-from lrpinn.solve import phase1
+from lrpinn.training import update
 
 TARGET = 0.05
 _CURVE_POINTS = 50
@@ -96,7 +96,7 @@ def speed(size: Size) -> list[Job]:
 def _pretraining_rows(trial: Trial, method: str) -> Iterator[Row]:
     """Means over the paper's training μ, before any training on one of them alone."""
     case, stages = trial.case, trial.size.stages
-    table = [tuple(mu) for mu in phase1.fixed_mu(trial.family(trial.paper())).tolist()]
+    table = [tuple(mu) for mu in update.fixed_mu(trial.family(trial.paper())).tolist()]
     for stage in range(stages + 1):
         seen = []
         for mu in table:

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from absl import flags
 
 from lrpinn.cli import options
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.source import brief, shortened
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, shortened
 
 _TOGETHER = ("coordinator", "processes", "process_id")
 _MOST_PROCESSES = 10**5
@@ -39,7 +39,7 @@ def joined(flag_values: flags.FlagValues, cpu_devices: int | None = None) -> Ite
 
     import jax
 
-    from lrpinn.solve import hosts
+    from lrpinn.runtime import hosts
 
     if cpu_devices is not None:
         jax.config.update("jax_num_cpu_devices", cpu_devices)

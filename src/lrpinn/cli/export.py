@@ -13,7 +13,7 @@ from pathlib import Path
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.files.atomic import check_output
+from lrpinn.runtime.atomic import check_output
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -25,7 +25,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     check_output(out, [Path(out).suffix.lower()], Path(source).glob("*"))
 
     from lrpinn.api import load_model
-    from lrpinn.files.exporting import export
+    from lrpinn.exporting.stablehlo import export
 
     model = load_model(source)
     export(model, out)

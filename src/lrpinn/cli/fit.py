@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.files import reports
-from lrpinn.files.tables import read_table
+from lrpinn.plots import reports
+from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
-    from lrpinn.queries.fitting import Fit
+    from lrpinn.queries.fitting.fit import Fit
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -36,9 +36,9 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     reports.check_report(out, [table, *Path(source).glob("*")])
 
     from lrpinn.api import load_model
-    from lrpinn.files.plots.studies import fit_figure
-    from lrpinn.queries.fitting import fit
-    from lrpinn.queries.readings import uncertainty_columns
+    from lrpinn.plots.studies import fit_figure
+    from lrpinn.queries.fitting.fit import fit
+    from lrpinn.queries.fitting.readings import uncertainty_columns
 
     model = load_model(source)
     problem = model.problem

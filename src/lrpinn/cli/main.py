@@ -19,8 +19,8 @@ from absl import flags
 
 import lrpinn
 from lrpinn.cli import process
-from lrpinn.problem.errors import LrpinnError, LrpinnWarning
-from lrpinn.problem.source import brief, nearest, suggestion
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.source import brief, nearest, suggestion
 
 COMMANDS = {
     "problems": "List the built-in problems, or print one to start from.",

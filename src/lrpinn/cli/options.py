@@ -6,12 +6,12 @@ import math
 import numpy as np
 from absl import flags
 
-from lrpinn.files.tables import read_table
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, shortened
 from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.source import brief, shortened
+from lrpinn.tables.reading import read_table
 
 _FORMS = "Write name=value, name=a,b,c or name=low:high:count."
 

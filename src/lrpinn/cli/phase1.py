@@ -9,8 +9,8 @@ It saves as it goes. If it is stopped, the same command resumes.
 from absl import flags
 
 from lrpinn.cli import cluster, options
+from lrpinn.family.recipe import MOST_STEPS, Recipe
 from lrpinn.problem.loading import load_problem
-from lrpinn.solve.recipe import MOST_STEPS, Recipe
 
 _CPU_DEVICES, _MOST_CPU_DEVICES = 1, 256
 
@@ -50,8 +50,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     split = flag_values["cpu_devices"].present or flag_values.cpu_devices > 1
     with cluster.joined(flag_values, flag_values.cpu_devices if split else None):
         from lrpinn.api import phase1
-        from lrpinn.progress import say
-        from lrpinn.solve import hosts
+        from lrpinn.runtime import hosts
+        from lrpinn.runtime.progress import say
 
         problem = hosts.on_each(lambda: load_problem(pde))
         phase1(

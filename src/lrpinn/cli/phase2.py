@@ -20,13 +20,13 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli import cluster, options
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.family.recipe import MOST_STEPS
 from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.problem import Problem
-from lrpinn.solve.recipe import MOST_STEPS
 
 if TYPE_CHECKING:
-    from lrpinn.solve.solutions import Solutions
+    from lrpinn.family.solutions import Solutions
 
 _MOST_ROWS, _MOST_MESSAGES = 12, 5
 _FAILED = ("inaccurate", "diverged")
@@ -73,15 +73,16 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     _check(flag_values)
     with cluster.joined(flag_values):
         from lrpinn import api
-        from lrpinn.files.summary import SUMMARY
-        from lrpinn.solve import devices, hosts
-        from lrpinn.solve.sweep import Request
+        from lrpinn.runs import phase2_run
+        from lrpinn.runs.summary import SUMMARY
+        from lrpinn.runtime import devices, hosts
+        from lrpinn.tuning.phase2 import Request
 
         model = hosts.on_each(lambda: api.load_model(source))
         mu = hosts.on_each(lambda: options.mu_from_flags(flag_values, model.problem))
         mu = mu or spread(model.problem, flag_values.count)
         request = Request(steps=flag_values.steps, tol=flag_values.tol, seed=flag_values.seed)
-        solutions, errors = api.solve_and_measure(model, mu, request, out)
+        solutions, errors = phase2_run.run(model, mu, request, out)
     if devices.is_writer():
         print(*_table(solutions, errors), "", *_totals(solutions, errors), sep="\n")
         print(f"Every row is in {os.path.join(out, SUMMARY)}", flush=True)

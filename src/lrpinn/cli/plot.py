@@ -12,10 +12,10 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.files.atomic import check_output
-from lrpinn.files.runs import run_kind
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem.parameters import parameter_table
+from lrpinn.runs.directory import run_kind
+from lrpinn.runtime.atomic import check_output
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -31,13 +31,13 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         raise LrpinnError("--mu: plot shows one solution. Give one value for each parameter.")
     mu = {name: options.finite_number(f"--mu={name}", text) for name, text in pairs.items()}
 
-    from lrpinn.files.plots.canvas import SUFFIXES, save
+    from lrpinn.plots.canvas import SUFFIXES, save
 
     check_output(out, SUFFIXES)
     kind = run_kind(source)
 
     from lrpinn import api
-    from lrpinn.files.plots.run import phase1_figure, phase2_figure, telling_row
+    from lrpinn.plots.run import phase1_figure, phase2_figure, telling_row
 
     if kind == "phase1":
         model = api.load_model(source)

@@ -23,17 +23,17 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.files.atomic import check_output
-from lrpinn.files.runs import run_kind
-from lrpinn.files.tables import read_table
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.family.recipe import MOST_STEPS
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
-from lrpinn.solve.recipe import MOST_STEPS
+from lrpinn.runs.directory import run_kind
+from lrpinn.runtime.atomic import check_output
+from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
-    from lrpinn.solve.model import Model
-    from lrpinn.solve.solutions import Solutions
+    from lrpinn.family.model import Model
+    from lrpinn.family.solutions import Solutions
 
 _SUFFIXES = (".csv", ".npz", ".vtu", ".vtk")
 _MOST_POINTS = 10**9
@@ -65,8 +65,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     is_solved = _check_solver_flags(flag_values, run_kind(source))
 
     from lrpinn import api
-    from lrpinn.files import predictions
-    from lrpinn.queries.places import Grid, Scattered
+    from lrpinn.queries.grids import Grid, Scattered
+    from lrpinn.tables import predictions
 
     solved = api.load_solutions(source) if is_solved else None
     model = api.load_model(source) if solved is None else solved.model
@@ -132,7 +132,7 @@ class _Batches:
 
     def _solve(self) -> Iterator[Solutions]:
         from lrpinn.api import phase2
-        from lrpinn.progress import say
+        from lrpinn.runtime.progress import say
 
         if len(self.table) > _MANY_MU and self._request["steps"] is None:
             say(

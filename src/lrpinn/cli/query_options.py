@@ -6,9 +6,9 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli.options import finite_number
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.source import brief
 
 FAILED = ("inaccurate", "diverged")
 # A μ that was typed with six digits still finds its solution.

@@ -18,9 +18,9 @@ import numpy as np
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.files import reports
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.source import brief
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief
+from lrpinn.plots import reports
 
 if TYPE_CHECKING:
     from lrpinn.queries.uncertainty import Uncertainty
@@ -68,8 +68,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     reports.check_report(out, Path(source).glob("*"))
 
     from lrpinn.api import load_model
-    from lrpinn.files.plots.studies import uncertainty_figure
-    from lrpinn.queries.readings import known_values
+    from lrpinn.plots.studies import uncertainty_figure
+    from lrpinn.queries.fitting.readings import known_values
     from lrpinn.queries.uncertainty import uncertainty
 
     model = load_model(source)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lrpinn.geometry.domain import Face
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.structure import starting_faces
-from lrpinn.problem.problem import Face
 
 BINS = 128
 _UNSOLVED_LOSS = 1e-2

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Expression, Field, Symbol
 from lrpinn.network.jets import Blend, Jet, Orders, blended
 from lrpinn.physics.formulation import Formulation
-from lrpinn.problem.evaluation import evaluate_all
-from lrpinn.problem.expression import Expression, Field, Symbol
 
 Mu = Float[Array, " parameters"]
 Points = Float[Array, "axes points"]

@@ -7,18 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.physics.scales import Scale
-from lrpinn.physics.structure import (
-    bound_at,
-    given_value,
-    order_along,
-    pure_derivative,
-    starting_faces,
-)
-from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
-from lrpinn.physics.waves import characteristic_roots
-from lrpinn.problem.calculus import differentiate, partial
-from lrpinn.problem.expression import (
+from lrpinn.expressions.calculus import differentiate, partial
+from lrpinn.expressions.expression import (
     Apply,
     Expression,
     Number,
@@ -29,7 +19,19 @@ from lrpinn.problem.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.problem.problem import Face, Problem, Term
+from lrpinn.geometry.domain import Face
+from lrpinn.physics.scales import Scale
+from lrpinn.physics.structure import (
+    bound_at,
+    given_value,
+    order_along,
+    pure_derivative,
+    starting_faces,
+)
+from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.waves import characteristic_roots
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.terms import Term
 
 # A jump or kink below this share of the field's size is left to the network.
 _NEGLIGIBLE = 1e-3

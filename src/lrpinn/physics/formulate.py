@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
+from lrpinn.expressions.calculus import differentiate
+from lrpinn.expressions.expression import Expression, Number, Symbol, apply, substitute
+from lrpinn.geometry.domain import Face, Parameter
 from lrpinn.physics.features import Features, singular_features
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.scales import Scale, field_scales, resting_values
 from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
 from lrpinn.physics.waves import SLOWEST, data_rates, frequencies
-from lrpinn.problem.calculus import differentiate
-from lrpinn.problem.expression import Expression, Number, Symbol, apply, substitute
-from lrpinn.problem.problem import Face, Parameter, Problem
+from lrpinn.problem.problem import Problem
 
 # A field that can grow or decay by more e-folds than this is too stiff for an exponential output.
 _MOST_E_FOLDS = 60.0

@@ -5,11 +5,12 @@ import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from lrpinn.expressions.calculus import differentiate, is_linear_in, partial
+from lrpinn.expressions.expression import Expression, fields_in, substitute
+from lrpinn.geometry.domain import Face
 from lrpinn.network.jets import Orders, closure
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.calculus import differentiate, is_linear_in, partial
-from lrpinn.problem.expression import Expression, fields_in, substitute
-from lrpinn.problem.problem import Face, Problem
+from lrpinn.problem.problem import Problem
 
 
 class RawTerm(NamedTuple):

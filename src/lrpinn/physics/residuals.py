@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.expression import fields_in
 from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.jets import Jet, Orders, closure
 from lrpinn.network.products import MANY_POINTS
@@ -26,8 +28,6 @@ from lrpinn.physics.derivatives import (
 from lrpinn.physics.formulation import Formulation, RawTerm
 from lrpinn.physics.structure import order_along, pure_derivative, starting_faces
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.calculus import partial
-from lrpinn.problem.expression import fields_in
 
 # One array for each of `Formulation.labels`.
 ByTerm = tuple[Float[Array, " _"], ...]

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.expressions.expression import Expression, Field
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
-from lrpinn.problem.expression import Expression, Field
-from lrpinn.problem.problem import Term
+from lrpinn.problem.terms import Term
 
 # A difference this much smaller than a field's offset is rounding.
 _ROUNDING = 1e-12

@@ -1,9 +1,11 @@
 """What the form of a problem says: where it starts, and which conditions give a field's values."""
 
+from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.expression import Expression, Field, Number, fields_in, substitute
+from lrpinn.geometry.domain import Face
 from lrpinn.physics.survey import derivatives_in, value_of
-from lrpinn.problem.calculus import partial
-from lrpinn.problem.expression import Expression, Field, Number, fields_in, substitute
-from lrpinn.problem.problem import Face, Problem, Term
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.terms import Term
 
 
 def pure_derivative(problem: Problem, field: str, axis: int, order: int) -> Field:

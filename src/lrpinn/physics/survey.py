@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import scipy  # Loads `stats` on first use: it is slow, and stored solutions need none of it.
 
-from lrpinn.problem.calculus import partial
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Expression, Field, Number, Symbol, apply, fields_in
-from lrpinn.problem.problem import Face, Problem, Term
+from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Expression, Field, Number, Symbol, apply, fields_in
+from lrpinn.geometry.domain import Face
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.terms import Term
 
 SAMPLES = 256
 # Values of fields and their derivatives, each a number for every μ. What is left out is zero.

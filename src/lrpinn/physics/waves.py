@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from lrpinn.expressions.calculus import differentiate, partial
+from lrpinn.expressions.expression import Number, fields_in, substitute
+from lrpinn.geometry.domain import Face
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square
-from lrpinn.problem.calculus import differentiate, partial
-from lrpinn.problem.expression import Number, fields_in, substitute
-from lrpinn.problem.problem import Face
 
 # Rates are per half-width of the box. A straight line across it has about this one.
 SLOWEST = 1.7

@@ -1,1 +1,1 @@
-"""What to solve: the expression language, the problem and its checks."""
+"""What to solve: the problem, its file and its checks."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import (
+from lrpinn.expressions import limits
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import (
     Expression,
     Number,
     UserCall,
@@ -18,11 +18,12 @@ from lrpinn.problem.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.problem.parser import Diff, Parser
-from lrpinn.problem.parts import Domain, Face, Parameter, Term
-from lrpinn.problem.scope import Scope
-from lrpinn.problem.source import Source, brief, suggestion
-from lrpinn.problem.tokens import canonical, tokenize
+from lrpinn.expressions.parser import Diff, Parser
+from lrpinn.expressions.scope import Scope
+from lrpinn.expressions.source import Source, brief, suggestion
+from lrpinn.expressions.tokens import canonical, tokenize
+from lrpinn.geometry.domain import Domain, Face, Parameter
+from lrpinn.problem.terms import Term
 
 # A face may miss its bound by this share of the range: rounding, and nothing a user means.
 _FACE_TOLERANCE = 1e-6

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, suggestion
 from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.source import brief, suggestion
 
 # Each key of a problem, with an example for messages.
 KEYS = {

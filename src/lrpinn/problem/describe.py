@@ -1,10 +1,10 @@
 """Shows a problem as it was understood."""
 
+from lrpinn.expressions.expression import Expression
+from lrpinn.expressions.printing import to_text
 from lrpinn.problem.assembly import written
-from lrpinn.problem.expression import Expression
-from lrpinn.problem.parts import Term
-from lrpinn.problem.printing import to_text
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.terms import Term
 
 
 def describe(problem: Problem) -> str:

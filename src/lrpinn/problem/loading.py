@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from importlib import resources
 from pathlib import Path
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, nearest, suggestion
 from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
 from lrpinn.problem.problem import Problem, from_file
-from lrpinn.problem.source import brief, nearest, suggestion
 from lrpinn.problem.syntax import read_toml
 from lrpinn.problem.text import decode
 

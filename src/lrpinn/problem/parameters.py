@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, suggestion
+from lrpinn.expressions.tokens import canonical
+from lrpinn.geometry.domain import Parameter
 from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.parts import Parameter
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.source import brief, suggestion
-from lrpinn.problem.tokens import canonical
 
 # The end of a range, once rounded to float32, still counts as inside.
 _ROUNDING = float(np.finfo(np.float32).eps)

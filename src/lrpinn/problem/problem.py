@@ -14,17 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.expression import Expression
+from lrpinn.expressions.parser import Parser
+from lrpinn.expressions.scope import Scope
+from lrpinn.expressions.source import Source, brief
+from lrpinn.geometry.domain import Domain, Parameter
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import normalize
-from lrpinn.problem.errors import LrpinnError, LrpinnWarning
-from lrpinn.problem.expression import Expression
-from lrpinn.problem.parser import Parser
-from lrpinn.problem.parts import Domain, Face, Parameter, Term
-from lrpinn.problem.scope import Scope
-from lrpinn.problem.source import Source, brief
-
-__all__ = ["Face", "Parameter", "Problem", "Term"]
+from lrpinn.problem.terms import Term
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -4,10 +4,10 @@ import re
 import tomllib
 from typing import Any
 
-from lrpinn.problem import limits
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.source import Source
-from lrpinn.problem.tokens import MINUS_SIGNS, NAME
+from lrpinn.expressions import limits
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import Source
+from lrpinn.expressions.tokens import MINUS_SIGNS, NAME
 
 _PLAIN = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-")

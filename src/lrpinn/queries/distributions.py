@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.problem import Parameter, Problem
-from lrpinn.problem.source import brief, suggestion
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, suggestion
+from lrpinn.geometry.domain import Parameter
+from lrpinn.problem.problem import Problem
 
 
 def checked_distributions(problem: Problem, given: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrpinn.problem.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem.problem import Problem
 
 # A point this far outside the box, as a share of its size or its bounds, is on the face.

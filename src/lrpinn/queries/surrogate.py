@@ -5,13 +5,13 @@ import functools
 import jax
 import numpy as np
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.family.family import Family, Params
+from lrpinn.family.fields import padded
+from lrpinn.family.model import Model
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Expression, Field, Symbol
-from lrpinn.solve.family import Family, Params
-from lrpinn.solve.members import padded
-from lrpinn.solve.model import Model
 
 # Blocks of (μ, points) have fixed sizes, so that new data compile nothing.
 _ONE_POINT, _MANY_POINTS = (256, 1), (8, 64)

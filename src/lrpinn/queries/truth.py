@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Symbol
+from lrpinn.family.solutions import Solutions
 from lrpinn.physics.survey import spread_evenly
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Symbol
 from lrpinn.queries.values import evaluate
-from lrpinn.solve.solutions import Solutions
 
 _POINTS = 4096
 _MU_AT_ONCE = 64

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from lrpinn.problem.errors import LrpinnError, LrpinnWarning
-from lrpinn.problem.expression import Expression, Number, fields_in, symbols_in
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.expression import Expression, Number, fields_in, symbols_in
+from lrpinn.expressions.source import brief
+from lrpinn.family.model import Model
+from lrpinn.family.recipe import MOST_SEED, whole_number
+from lrpinn.family.solutions import DEFAULT_TOLERANCE
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.source import brief
 from lrpinn.queries.distributions import beyond_training, checked_distributions, sample_table
 from lrpinn.queries.points import checked_points
 from lrpinn.queries.surrogate import quantity_values, require_model
 from lrpinn.queries.values import evaluate, parse_quantity
-from lrpinn.solve.model import Model
-from lrpinn.solve.recipe import whole_number
-from lrpinn.solve.solutions import DEFAULT_TOLERANCE
-from lrpinn.solve.sweep import MOST_SEED, Request, solve
+from lrpinn.tuning.phase2 import Request, solve
 
 MOST_SAMPLES = 2**20
 MOST_EVALUATIONS = 2**23

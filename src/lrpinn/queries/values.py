@@ -8,18 +8,18 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.family.fields import network_fields
+from lrpinn.family.model import Model
+from lrpinn.family.solutions import Solutions
+from lrpinn.family.splines import Spline
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Expression, Field, Symbol
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.points import checked_points
-from lrpinn.solve.members import network_fields
-from lrpinn.solve.model import Model
-from lrpinn.solve.solutions import Solutions
-from lrpinn.solve.splines import Spline
-from lrpinn.solve.threads import in_parallel
+from lrpinn.runtime.threads import in_parallel
 
 MOST_VALUES = 10**9
 _VALUES_AT_ONCE = 2**15

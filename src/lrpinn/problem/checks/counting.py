@@ -11,13 +11,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import ONE, Expression, Field, fields_in
+from lrpinn.expressions.printing import to_text
+from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.probe import Probe
 from lrpinn.problem.checks.structure import matching, names_by_equation
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.expression import ONE, Expression, Field, fields_in
-from lrpinn.problem.parts import Face
-from lrpinn.problem.printing import to_text
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrpinn.problem.assembly import written
-from lrpinn.problem.checks.probe import MARGIN, Probe, vanishing_parts
-from lrpinn.problem.expression import (
+from lrpinn.expressions.expression import (
     ONE,
     ZERO,
     Apply,
@@ -19,9 +17,12 @@ from lrpinn.problem.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.problem.parts import Face, Term
-from lrpinn.problem.printing import to_text
-from lrpinn.problem.source import Source
+from lrpinn.expressions.printing import to_text
+from lrpinn.expressions.source import Source
+from lrpinn.geometry.domain import Face
+from lrpinn.problem.assembly import written
+from lrpinn.problem.checks.probe import MARGIN, Probe, vanishing_parts
+from lrpinn.problem.terms import Term
 
 _APPROACH = (1e-2, 1e-4, 1e-6)
 _MEND = "Change it, guard it with where(), or narrow the domain or the ranges."

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrpinn.problem.checks.probe import Probe, Values, factors, vanishing_parts
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.expression import (
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import (
     Apply,
     Expression,
     Field,
@@ -23,9 +22,10 @@ from lrpinn.problem.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.problem.parser import Diff
-from lrpinn.problem.printing import to_text
-from lrpinn.problem.source import shortened
+from lrpinn.expressions.parser import Diff
+from lrpinn.expressions.printing import to_text
+from lrpinn.expressions.source import shortened
+from lrpinn.problem.checks.probe import Probe, Values, factors, vanishing_parts
 
 _SMALLEST_JUMP = 1e-5  # relative to the values round it; less is rounding in typed numbers
 

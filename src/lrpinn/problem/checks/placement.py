@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Expression, fields_in, symbols_in
+from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.counting import given_on, open_axes
 from lrpinn.problem.checks.probe import Probe
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.expression import Expression, fields_in, symbols_in
-from lrpinn.problem.parts import Face
 
 
 def _rates(probe: Probe, order: int) -> dict[int, Expression]:

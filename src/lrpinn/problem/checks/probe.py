@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, walk
+from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
-from lrpinn.problem.calculus import partial
-from lrpinn.problem.evaluation import evaluate_expression
-from lrpinn.problem.expression import Apply, Expression, Field, Number, Symbol, walk
-from lrpinn.problem.parts import Face
 
 Values = dict[Expression, Any]
 

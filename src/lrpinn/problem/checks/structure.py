@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
 
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import ZERO, fields_in, substitute, symbols_in
 from lrpinn.problem.assembly import Assembly
-from lrpinn.problem.errors import LrpinnError
-from lrpinn.problem.expression import ZERO, fields_in, substitute, symbols_in
 
 Item = TypeVar("Item", bound=Hashable)
 

@@ -1,0 +1,1 @@
+"""The spline solvers, and the error estimates and corrections that they give."""

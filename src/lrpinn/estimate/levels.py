@@ -1,0 +1,175 @@
+"""Solves for a solution's error on ever finer splines, each placed where the last fell short."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from lrpinn.estimate.least_squares import LeastSquares, Rows, factoring_cost, grid_of, measure_of
+from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.family.model import Model
+from lrpinn.family.splines import Axis, Spline
+from lrpinn.physics.collocation import BINS
+from lrpinn.physics.structure import order_along
+
+# By the number of axes: cells along a smooth axis at first, and their growth from level to level.
+_FIRST_CELLS = (24, 12, 4, 2)
+_GROWTH = (1.6, 1.5, 1.5, 1.5)
+_MOST_STRETCH = 1.22
+_MOST_CELLS = 1200
+# The shares of cells spread evenly, by the solution's curvature, and by the unexplained residual.
+_SHARES = (0.2, 0.35, 0.45)
+
+
+class Level(NamedTuple):
+    """The error as solved on one set of splines. Sizes are root mean squares for each field."""
+
+    error: Spline
+    size: np.ndarray
+    # How far the error moved from the level before; from zero, on the first.
+    change: np.ndarray
+    # Of the solution with the error added.
+    mean: np.ndarray
+    spread: np.ndarray
+    # The size of the weighted residual that the error does not explain.
+    unexplained: float
+    # The largest error that the unexplained residual could cause.
+    hidden: np.ndarray
+    # The most that a residual is amplified into an error, and the field that moves most then.
+    amplification: float
+    weakest_field: int
+
+
+def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) -> Iterator[Level]:
+    """Yields ever finer levels while the operations that the next would take are affordable."""
+    model = linearisation.model
+    fields, guess = len(model.problem.fields), None
+    cells, densities = _first_cells(model), _first_densities(model)
+    while cells.max() <= _MOST_CELLS:
+        axes = _axes(model, cells, densities)
+        if not affordable(factoring_cost(axes, fields)):
+            return
+        solved = _solve(linearisation, axes, guess)
+        if solved is None:
+            return
+        level, densities, stretch = solved
+        yield level
+        guess, cells = level.error, cells * stretch * _GROWTH[min(len(axes), 4) - 1]
+
+
+def _first_cells(model: Model) -> np.ndarray:
+    frequencies = np.array(model.formulation.frequencies)
+    smooth = _FIRST_CELLS[min(len(frequencies), 4) - 1]
+    return np.minimum(smooth * (0.85 + frequencies / 11), _MOST_CELLS / 4)
+
+
+# Points along an axis, from 0 to 1, and the share of the cells that lies before each.
+_Density = tuple[np.ndarray, np.ndarray]
+
+
+def _first_densities(model: Model) -> list[_Density]:
+    """Starts from where the residual lay in training, which saw far more points than a grid."""
+    sizes = np.sqrt(model.profile.astype(float)) + 1e-30
+    mass = np.cumsum(1 + sizes / sizes.mean(axis=1, keepdims=True), axis=1)
+    return [(np.linspace(0, 1, BINS + 1), np.append(0, row / row[-1])) for row in mass]
+
+
+def _axes(model: Model, cells: np.ndarray, densities: Sequence[_Density]) -> tuple[Axis, ...]:
+    problem, axes = model.problem, []
+    for n, (name, (points, shares)) in enumerate(zip(problem.coordinates, densities, strict=True)):
+        degree = max((7, 5, 4, 4)[min(len(cells), 4) - 1], order_along(problem, n) + 2)
+        periodic = name in problem.periodic
+        count = round(cells[n]) + (degree if periodic else 0)
+        axes.append(Axis(np.interp(np.linspace(0, 1, count + 1), shares, points), degree, periodic))
+    return tuple(axes)
+
+
+def _solve(
+    linearisation: Linearisation, axes: tuple[Axis, ...], guess: Spline | None
+) -> tuple[Level, list[_Density], np.ndarray] | None:
+    """Returns the level, and for the next one the densities and each axis's extra growth."""
+    rows, fields, sizes = linearisation.on(axes, guess)
+    if not all(np.isfinite(a).all() for one in rows for a in (one.target, *one.slopes.values())):
+        return None
+    try:
+        system = LeastSquares(axes, len(fields), rows)
+    except np.linalg.LinAlgError:
+        return None
+    scaled = system.solve()
+    remainders = [one.target - met for one, met in zip(rows, system.apply(scaled), strict=True)]
+    units = sizes.reshape(-1, *[1] * len(axes))
+    coefficients = scaled * units
+    if not np.isfinite(coefficients).all():
+        return None
+    measure = measure_of(axes, None).ravel()
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(fields), -1) @ measure
+
+    error, before = system.values(coefficients), np.zeros_like(fields)
+    if guess is not None:
+        grid, zeros = grid_of(axes, None), (0,) * len(axes)
+        before = np.stack([guess.on_grid(grid, field, zeros) for field in range(len(fields))])
+    corrected = (fields + error).reshape(len(fields), -1)
+    amplification, weakest = system.weakest_mode()
+    remainder = math.sqrt(sum(np.sum(part**2) for part in remainders))
+    level = Level(
+        error=Spline(axes, coefficients),
+        size=np.sqrt(mean(error**2)),
+        change=np.sqrt(mean((error - before) ** 2)),
+        mean=mean(corrected),
+        spread=np.sqrt(mean((corrected - mean(corrected)[:, None]) ** 2)),
+        unexplained=remainder,
+        hidden=amplification * remainder * sizes,
+        amplification=amplification,
+        weakest_field=int(np.argmax(mean(weakest**2))),
+    )
+    densities = []
+    for n, axis in enumerate(axes):
+        spreads = (
+            axis.quadrature[1],
+            _by_curvature(axes, n, fields / units),
+            _by_remainder(axes, n, rows, remainders),
+        )
+        even, *others = (np.append(0, np.cumsum(part) / part.sum()) for part in spreads)
+        densities.append((even, np.dot(_SHARES, [even, *others])))
+    return level, densities, _stretch((error - before) / units)
+
+
+def _stretch(detail: np.ndarray) -> np.ndarray:
+    """Favours the axes along which the newest detail changes fastest from cell to cell."""
+    squares = [np.mean(np.diff(detail, axis=n) ** 2) for n in range(1, detail.ndim)]
+    logarithms = np.log(np.array(squares) + 1e-300) / 2
+    return np.clip(np.exp(logarithms - logarithms.mean()), 1 / _MOST_STRETCH, _MOST_STRETCH)
+
+
+def _smoothed(axis: Axis, values: np.ndarray) -> np.ndarray:
+    return gaussian_filter1d(values, 2.0, mode="wrap" if axis.periodic else "nearest")
+
+
+def _by_curvature(axes: Sequence[Axis], number: int, fields: np.ndarray) -> np.ndarray:
+    """A front slightly out of place leaves a residual everywhere, but an error only there."""
+    points, weights = axes[number].quadrature
+    curvature = np.gradient(np.gradient(fields, points, axis=number + 1), points, axis=number + 1)
+    others = tuple(n for n in range(len(axes)) if n != number)
+    mass = ((curvature**2).sum(axis=0) * measure_of(axes, None)).sum(axis=others)
+    return _smoothed(axes[number], weights * (mass / weights + 1) ** 0.25)
+
+
+def _by_remainder(
+    axes: Sequence[Axis], number: int, rows: Sequence[Rows], remainders: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Moves cells towards where the unexplained residual is, so that each holds about as much."""
+    axis = axes[number]
+    weights = axis.quadrature[1]
+    others = tuple(n for n in range(len(axes)) if n != number)
+    mass = np.full(len(weights), 1e-300)
+    for one, remainder in zip(rows, remainders, strict=True):
+        if one.face is None or one.face.axis != number:
+            mass += np.sum(remainder**2, axis=others)
+    mass = _smoothed(axis, mass)
+    edges = np.append(0, np.cumsum(weights))
+    present = np.diff(np.interp(edges, axis.breaks, np.arange(len(axis.breaks))))
+    return present * (mass / present / mass.sum() * present.sum() + 1e-3) ** 0.2

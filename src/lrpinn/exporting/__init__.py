@@ -1,0 +1,1 @@
+"""A trained family in forms that run without lrpinn."""

@@ -1,0 +1,129 @@
+"""Symbolic derivatives of expressions."""
+
+import math
+from collections.abc import Callable
+
+from lrpinn.expressions.expression import (
+    ONE,
+    ZERO,
+    Apply,
+    Expression,
+    Field,
+    Symbol,
+    UserCall,
+    apply,
+    walk,
+)
+
+# The derivative of y = f(a), from a and y.
+_SLOPES: dict[str, Callable[[Expression, Expression], Expression]] = {
+    "exp": lambda a, y: y,
+    "expm1": lambda a, y: apply("exp", a),
+    "log": lambda a, y: 1 / a,
+    "log1p": lambda a, y: 1 / (1 + a),
+    "log2": lambda a, y: 1 / (math.log(2) * a),
+    "log10": lambda a, y: 1 / (math.log(10) * a),
+    "sqrt": lambda a, y: 0.5 / y,
+    "cbrt": lambda a, y: 1 / (3 * y**2),
+    "sin": lambda a, y: apply("cos", a),
+    "cos": lambda a, y: -apply("sin", a),
+    "tan": lambda a, y: 1 + y**2,
+    "asin": lambda a, y: 1 / apply("sqrt", 1 - a**2),
+    "acos": lambda a, y: -1 / apply("sqrt", 1 - a**2),
+    "atan": lambda a, y: 1 / (1 + a**2),
+    "sinh": lambda a, y: apply("cosh", a),
+    "cosh": lambda a, y: apply("sinh", a),
+    "tanh": lambda a, y: 1 - y**2,
+    "asinh": lambda a, y: 1 / apply("sqrt", a**2 + 1),
+    "acosh": lambda a, y: 1 / apply("sqrt", a**2 - 1),
+    "atanh": lambda a, y: 1 / (1 - a**2),
+    "erf": lambda a, y: 2 / math.sqrt(math.pi) * apply("exp", -(a**2)),
+    "erfc": lambda a, y: -2 / math.sqrt(math.pi) * apply("exp", -(a**2)),
+    "abs": lambda a, y: apply("sign", a),
+}
+
+
+def differentiate(
+    expression: Expression, coordinate: str, coordinates: tuple[str, ...]
+) -> Expression:
+    """Returns the total derivative along a coordinate: u becomes u_x, and u_x becomes u_xx."""
+    axis = coordinates.index(coordinate)
+
+    def of_leaf(leaf: Expression) -> Expression:
+        if isinstance(leaf, Field):
+            return Field(leaf.name, tuple(n + (i == axis) for i, n in enumerate(leaf.orders)))
+        return ONE if leaf is Symbol(coordinate) else ZERO
+
+    return _chain(expression, of_leaf)
+
+
+def partial(expression: Expression, variable: Field | Symbol) -> Expression:
+    """Returns the derivative by one leaf with all others held, so ∂(u u_x)/∂u is u_x."""
+    return _chain(expression, lambda leaf: ONE if leaf is variable else ZERO)
+
+
+def is_linear_in(expression: Expression, variable: Field) -> bool:
+    """Whether the expression is written as a + b · variable, with neither a nor b holding it."""
+    holding: set[Expression] = {variable}
+    for node in walk(expression):
+        held = [child in holding for child in node.children]
+        if not any(held):
+            continue
+        match node, held:
+            case (
+                (Apply("add" | "sub" | "neg"), _)
+                | (Apply("mul" | "div"), [True, False])
+                | (Apply("mul"), [False, True])
+            ):
+                holding.add(node)
+            case _:
+                return False
+    return True
+
+
+def _chain(expression: Expression, of_leaf: Callable[[Expression], Expression]) -> Expression:
+    rates: dict[Expression, Expression] = {}
+    for node in walk(expression):
+        inner = [rates[child] for child in node.children]
+        if not inner:
+            rates[node] = of_leaf(node)
+        elif all(rate is ZERO for rate in inner):
+            rates[node] = ZERO
+        elif isinstance(node, Apply):
+            rates[node] = _of_operation(node, inner)
+        elif isinstance(node, UserCall):
+            rates[node] = _of_user_call(node, inner)
+    return rates[expression]
+
+
+def _of_user_call(node: UserCall, inner: list[Expression]) -> Expression:
+    total: Expression = ZERO
+    for position, rate in enumerate(inner):
+        partials = tuple(sorted((*node.partials, position)))
+        total += UserCall(node.name, node.arguments, partials) * rate
+    return total
+
+
+def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
+    a, b = node.arguments[0], node.arguments[-1]
+    da, db = inner[0], inner[-1]
+    match node.function:
+        case "add" | "sub" | "neg":
+            return apply(node.function, *inner)
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            return b * a ** (b - 1) * da + node * apply("log", a) * db
+        case "atan2":
+            return (b * da - a * db) / (a**2 + b**2)
+        case "min":
+            return apply("where", apply("lt", a, b), da, db)
+        case "max":
+            return apply("where", apply("gt", a, b), da, db)
+        case "where":
+            return apply("where", a, inner[1], inner[2])
+        case "sign" | "lt" | "le" | "gt" | "ge":
+            return ZERO
+    return _SLOPES[node.function](a, node) * da

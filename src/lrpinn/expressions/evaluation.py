@@ -1,0 +1,96 @@
+"""The values of expressions, on NumPy or JAX arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Apply, Expression, Number, UserCall, walk
+from lrpinn.expressions.operations import operation
+
+_LARGEST_INTEGER_POWER = 2**20
+
+
+def evaluate_all(
+    expressions: Sequence[Expression],
+    values: Mapping[Any, Any],
+    functions: Mapping[str, Callable],
+    xp: ModuleType,
+) -> list[Any]:
+    """Evaluates several expressions, computing what they share once.
+
+    Args:
+        expressions: What to evaluate.
+        values: An array for each `Symbol` and `Field` in them. The arrays broadcast.
+        functions: The user's functions by name.
+        xp: `numpy`, which computes in float64 and is silent about NaN, or `jax.numpy`.
+
+    Returns:
+        One array for each expression, or a float for one that is a number.
+    """
+    known: dict[Expression, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in walk(*expressions):
+            arguments = [known[child] for child in node.children]
+            match node:
+                case Number(value):
+                    known[node] = value
+                case Apply("pow", (_, Number(power))) if _is_whole(power):
+                    # A real power has no finite gradient at zero or below.
+                    known[node] = xp.asarray(arguments[0]) ** int(power)
+                case Apply(function):
+                    known[node] = operation(function, xp)(*arguments)
+                case UserCall() if xp is np:
+                    known[node] = _call_in_float64(node, functions[node.name], arguments)
+                case UserCall():
+                    known[node] = _call(node, functions[node.name], arguments)
+                case _:
+                    known[node] = np.asarray(values[node], np.float64) if xp is np else values[node]
+    return [known[expression] for expression in expressions]
+
+
+def evaluate_expression(
+    expression: Expression,
+    values: Mapping[Any, Any],
+    functions: Mapping[str, Callable],
+    xp: ModuleType,
+) -> Any:
+    """Evaluates one expression; see `evaluate_all`."""
+    return evaluate_all([expression], values, functions, xp)[0]
+
+
+def _is_whole(power: float) -> bool:
+    return power.is_integer() and abs(power) <= _LARGEST_INTEGER_POWER
+
+
+def _call_in_float64(node: UserCall, function: Callable, arguments: list[Any]) -> np.ndarray:
+    import jax
+
+    try:
+        with jax.enable_x64(True):
+            return np.asarray(_call(node, function, arguments), np.float64)
+    except Exception as error:  # the user's code may raise anything
+        cause = str(error).strip().partition("\n")[0]
+        raise LrpinnError(
+            f"the function '{node.name}' failed on {len(arguments)} argument(s) with "
+            f"{type(error).__name__}: {cause} It must take numbers and return one number, using "
+            "jax.numpy in place of numpy, scipy or math, and jnp.where in place of if."
+        ) from error
+
+
+def _call(node: UserCall, function: Callable, arguments: list[Any]) -> Any:
+    import jax
+    import jax.numpy as jnp
+
+    dtype = jnp.result_type(*arguments, float)
+
+    def scalar(*inputs: Any) -> Any:
+        return jnp.asarray(function(*inputs), dtype).reshape(())
+
+    derivative: Callable = scalar
+    for position in node.partials:
+        derivative = jax.grad(derivative, position)
+    inputs = jnp.broadcast_arrays(*(jnp.asarray(argument, dtype) for argument in arguments))
+    return jax.vmap(derivative)(*(array.ravel() for array in inputs)).reshape(inputs[0].shape)

@@ -1,0 +1,119 @@
+"""What each name in a problem stands for."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+
+from lrpinn.expressions import limits
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Expression, Field, Number, Symbol
+from lrpinn.expressions.operations import ARITY
+from lrpinn.expressions.source import brief, nearest
+from lrpinn.expressions.tokens import NAME, canonical
+
+_PI = Number(math.pi)
+
+
+class Scope:
+    """The names of one problem. Constants get their values through `define`, in any order."""
+
+    def __init__(self, names: Mapping[str, Iterable[str]]):
+        """Takes the names of each kind: field, coordinate, parameter, constant and function."""
+        self.fields = tuple(names.get("field", ()))
+        self.coordinates = tuple(names.get("coordinate", ()))
+        self.functions = {canonical(name): name for name in names.get("function", ())}
+        self._kinds: dict[str, str] = {}
+        self._values: dict[str, Expression] = {}
+        for kind, members in names.items():
+            for name in members:
+                self._declare(name, kind)
+        for name, kind in self._kinds.items():
+            if kind != "function" and (derivative := self._derivative(name)):
+                raise LrpinnError(
+                    f"{kind} '{name}': this name already means a derivative of the field "
+                    f"'{derivative.name}'. Rename the {kind}, say to '{name.replace('_', '')}'."
+                )
+
+    def _declare(self, name: str, kind: str) -> None:
+        if not NAME.fullmatch(name) or len(name) > 100:
+            raise LrpinnError(
+                f"{kind} {brief(name)}: this is not a name. Use up to 100 letters, digits and "
+                "underscores, and start with a letter."
+            )
+        key = canonical(name)
+        if key in self._kinds:
+            raise LrpinnError(
+                f"{kind} '{name}': there is already a {self._kinds[key]} of this name. "
+                "Rename or remove one of them."
+            )
+        if kind == "function" and name in ("diff", "where"):
+            raise LrpinnError(f"function '{name}': this name is built in. Choose another.")
+        self._kinds[key] = kind
+        if kind == "field":
+            self._values[key] = Field(name, (0,) * len(self.coordinates))
+        elif kind in ("coordinate", "parameter"):
+            self._values[key] = Symbol(name)
+
+    def define(self, constant: str, value: Expression) -> None:
+        self._values[canonical(constant)] = value
+
+    def kind(self, name: str) -> str | None:
+        return self._kinds.get(canonical(name))
+
+    def value(self, name: str) -> Expression | None:
+        key = canonical(name)
+        if key in self._values:
+            return self._values[key]
+        return _PI if key in ("pi", "π") else self._derivative(key)
+
+    def axis(self, name: str) -> int | None:
+        keys = [canonical(coordinate) for coordinate in self.coordinates]
+        return keys.index(canonical(name)) if canonical(name) in keys else None
+
+    def _derivative(self, key: str) -> Field | None:
+        for field in sorted(self.fields, key=len, reverse=True):
+            prefix = canonical(field) + "_"
+            if key.startswith(prefix) and (orders := self._orders(key.removeprefix(prefix))):
+                return Field(field, orders)
+        return None
+
+    def _orders(self, suffix: str) -> tuple[int, ...] | None:
+        """Reads "xxt" as orders by coordinate. The longest name that fits wins."""
+        keys = [canonical(coordinate) for coordinate in self.coordinates]
+        pattern = "|".join(re.escape(key) for key in sorted(keys, key=len, reverse=True))
+        parts = re.findall(pattern, suffix)
+        if not suffix or "".join(parts) != suffix:
+            return None
+        return tuple(parts.count(key) for key in keys)
+
+    def advice(self, name: str) -> str:
+        """Says what an unknown name was probably meant to be."""
+        field, _, suffix = name.rpartition("_")
+        if name in ARITY or canonical(name) in self.functions:
+            return f"It is a function: write {name}(...)."
+        if name == "e":
+            return "Write exp(x) for e^x, or define 'e' under [constants]."
+        if self.kind(field) in ("constant", "parameter") and (orders := self._orders(suffix)):
+            along = [c for c, n in zip(self.coordinates, orders, strict=True) for _ in range(n)]
+            wanted = ", ".join([field, *along[: limits.DERIVATIVE_ORDER]])
+            return f"Only fields take a suffix: write diff({wanted})."
+        for start in range(1, min(len(name), 100)):
+            glued = self._derivative(canonical(f"{name[:start]}_{name[start:]}"))
+            if glued and self.kind(name[:start]) == "field":
+                return f"Did you mean the derivative '{name[:start]}_{name[start:]}'?"
+        derivatives = [
+            f"{f}_{c * n}" for f in self.fields for c in self.coordinates for n in (1, 2)
+        ]
+        match = nearest(name, [*derivatives, "pi", *self._kinds])
+        if self.kind(field) == "field" and not (match and self.kind(match) not in (None, "field")):
+            return (
+                f"If it is a derivative of '{field}', the coordinates are "
+                f"{', '.join(self.coordinates)}. If not, add it to [parameters] or [constants]."
+            )
+        if match:
+            kind = self.kind(match) or ("number" if match == "pi" else "derivative")
+            return f"Did you mean the {kind} '{match}'?"
+        for start in range(1, min(len(name), 100)):
+            if self.value(name[:start]) and self.value(name[start:]):
+                return f"Did you mean {name[:start]}*{name[start:]}?"
+        return "Add it to fields, [domain], [parameters] or [constants]."

@@ -1,0 +1,150 @@
+"""The answers for a batch of μ."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from lrpinn.family.model import Model
+from lrpinn.network.layers import Dense, Layers, LowRank
+from lrpinn.problem.parameters import outside
+
+DEFAULT_TOLERANCE = 1e-2
+
+
+class OwnWeights(NamedTuple):
+    """The few hundred numbers in which one μ's network differs from another's."""
+
+    first_kernel: Array
+    first_bias: Array
+    diagonals: Array
+    last_kernel: Array
+    last_bias: Array
+
+    @classmethod
+    def of(cls, layers: Layers) -> "OwnWeights":
+        diagonals = [layer.diagonal for layer in layers if isinstance(layer, LowRank)]
+        return cls(*layers[0], jax.numpy.stack(diagonals), *layers[-1])  # type: ignore[call-arg]
+
+    def placed_in(self, shared: Layers) -> Layers:
+        """Returns the network with these numbers, and the bases and hidden biases of `shared`."""
+        hidden = [layer for layer in shared if isinstance(layer, LowRank)]
+        return (
+            Dense(self.first_kernel, self.first_bias),
+            *(layer._replace(diagonal=self.diagonals[n]) for n, layer in enumerate(hidden)),
+            Dense(self.last_kernel, self.last_bias),
+        )
+
+
+class Answers(NamedTuple):
+    """What is known of each μ, as arrays whose first axis runs over the μ."""
+
+    table: np.ndarray
+    weights: OwnWeights
+    error_estimate: np.ndarray
+    status: np.ndarray
+    messages: np.ndarray
+    means: np.ndarray
+    steps: np.ndarray
+    # An object array: each μ's packed `Spline`, which is empty where nothing was added.
+    corrections: np.ndarray
+
+
+def ragged(rows: Sequence[np.ndarray]) -> np.ndarray:
+    result = np.empty(len(rows), object)
+    for number, row in enumerate(rows):
+        result[number] = row
+    return result
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Solutions:
+    """What Phase 2 returns. Each property has one entry for each μ."""
+
+    model: Model
+    tol: float | None
+    answers: Answers
+
+    @property
+    def mu(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.model.problem.parameter_names, self.answers.table.T, strict=True))
+
+    @property
+    def ranks(self) -> np.ndarray:
+        """The number of non-zero diagonal entries, of shape (μ, layers)."""
+        return np.count_nonzero(self.answers.weights.diagonals, axis=-1)
+
+    @property
+    def error_estimate(self) -> np.ndarray:
+        """The estimated centred error of the worst field; NaN where none was made."""
+        return self.answers.error_estimate
+
+    @property
+    def outside(self) -> np.ndarray:
+        return outside(self.model.problem, self.answers.table)
+
+    @property
+    def status(self) -> np.ndarray:
+        """One of "ok", "inaccurate", "diverged" and "unchecked"."""
+        return self.answers.status
+
+    @property
+    def messages(self) -> np.ndarray:
+        """Why a solution is "inaccurate" or "diverged" and what may help; otherwise empty."""
+        return self.answers.messages
+
+    @property
+    def means(self) -> np.ndarray:
+        """What gave the answer: "hypernetwork", "tuning", or either with "+correction"."""
+        return self.answers.means
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The number of Phase 2 steps taken."""
+        return self.answers.steps
+
+    def __len__(self) -> int:
+        return len(self.answers.table)
+
+    def __getitem__(self, which: int | slice | ArrayLike) -> "Solutions":
+        """Selects some of the μ, as NumPy would. The result is always a batch."""
+        rows = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
+        return Solutions(self.model, self.tol, jax.tree.map(lambda a: a[rows], self.answers))
+
+    def __repr__(self) -> str:
+        names, counts = np.unique(self.status, return_counts=True)
+        tally = ", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True))
+        return f"Solutions({self.model.problem.name!r}: {tally})"
+
+
+def join(parts: Sequence[Solutions]) -> Solutions:
+    answers = jax.tree.map(lambda *a: np.concatenate(a), *(part.answers for part in parts))
+    return Solutions(parts[0].model, parts[0].tol, answers)
+
+
+_TEXT = ("status", "messages", "means")
+
+
+def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
+    """Returns the answers as numeric arrays by name. Some may be empty."""
+    arrays = solutions.answers._asdict()
+    arrays.update(arrays.pop("weights")._asdict())
+    for name in _TEXT:
+        arrays[name] = np.frombuffer("\n".join(arrays[name]).encode(), np.uint8)
+    arrays["correction_lengths"] = np.array([len(row) for row in arrays["corrections"]])
+    arrays["corrections"] = np.concatenate(list(arrays["corrections"]))
+    return arrays
+
+
+def from_arrays(model: Model, tol: float | None, stored: Mapping[str, np.ndarray]) -> Solutions:
+    arrays: dict = dict(stored)
+    for name in _TEXT:
+        arrays[name] = np.array(arrays[name].tobytes().decode().split("\n"), object)
+    ends = np.cumsum(arrays.pop("correction_lengths"))
+    arrays["corrections"] = ragged(np.split(arrays["corrections"], ends[:-1]))
+    weights = OwnWeights(*(arrays.pop(name) for name in OwnWeights._fields))
+    return Solutions(model, tol, Answers(weights=weights, **arrays))

@@ -1,1 +1,0 @@
-"""Run directories, users' tables, exports and plots."""

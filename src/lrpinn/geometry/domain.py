@@ -1,0 +1,83 @@
+"""The ranges of the parameters, and the domain that each μ has."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Expression, Symbol
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """One axis of the family, with the range that is trained."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+
+
+@dataclasses.dataclass(frozen=True)
+class Face:
+    """The side of the box where coordinate `axis` is at its lower or its upper bound."""
+
+    axis: int
+    upper: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class Domain:
+    """A box for each μ."""
+
+    coordinates: tuple[str, ...]
+    bounds: tuple[tuple[Expression, Expression], ...] = dataclasses.field(repr=False)
+    parameters: tuple[Parameter, ...]
+    functions: Mapping[str, Callable]
+
+    def at(self, expressions: list[Expression], mu: np.ndarray) -> np.ndarray:
+        """Evaluates expressions of the parameters; the result has shape (μ, expressions)."""
+        values = {Symbol(p.name): mu[:, i] for i, p in enumerate(self.parameters)}
+        columns = evaluate_all(expressions, values, self.functions, np)
+        return np.stack([np.broadcast_to(column, len(mu)) for column in columns], axis=1)
+
+    def box(self, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        both = self.at([bound for pair in self.bounds for bound in pair], mu)
+        return both[:, 0::2].copy(), both[:, 1::2].copy()
+
+    def mu_at(self, unit: np.ndarray) -> np.ndarray:
+        """Maps points of the unit cube to μ, each parameter on its own scale."""
+        mu = np.empty(unit.shape)
+        for i, p in enumerate(self.parameters):
+            up, down = unit[:, i], 1 - unit[:, i]
+            mu[:, i] = p.low**down * p.high**up if p.log else p.low * down + p.high * up
+        return mu
+
+    def landmarks(self) -> np.ndarray:
+        """Returns the middle and the corners of the unit cube of parameters."""
+        size, random = len(self.parameters), np.random.default_rng(0)
+        corners = np.arange(2**size) if size <= 8 else random.integers(2**size, size=256)
+        return np.concatenate([np.full((1, size), 0.5), (corners[:, None] >> np.arange(size)) & 1])
+
+    def sample_mu(self, count: int) -> np.ndarray:
+        """Returns μ at the landmarks and at `count` other places, the same every time."""
+        inside = np.random.default_rng(0).random((count, len(self.parameters)))
+        return self.mu_at(np.concatenate([self.landmarks(), inside]))
+
+    def spell(self, row: np.ndarray) -> str:
+        """Returns one μ as "a = 1, b = 2"."""
+        return ", ".join(f"{p.name} = {v:.6g}" for p, v in zip(self.parameters, row, strict=True))
+
+    def emptiness(self, mu: np.ndarray) -> str | None:
+        """Says where the box is empty or not finite, if it is so for some row of `mu`."""
+        low, high = self.box(mu)
+        with np.errstate(all="ignore"):
+            bad = ~(np.isfinite(high - low) & (low < high))
+        if not bad.any():
+            return None
+        row, axis = np.argwhere(bad)[0]
+        a, b = low[row, axis], high[row, axis]
+        fault = "reversed" if a > b else "empty" if a == b else "not finite"
+        when = "" if bad[:, axis].all() and len(mu) > 1 else f" when {self.spell(mu[row])}"
+        return f"domain of '{self.coordinates[axis]}': the range [{a:g}, {b:g}] is {fault}{when}."

@@ -1,0 +1,103 @@
+"""A whole run on one page: a solution above, and the run's health below."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
+from lrpinn.geometry.domain import Parameter
+from lrpinn.plots.canvas import new_figure
+from lrpinn.plots.diagnostics import Estimates, draw_estimates, draw_losses, draw_ranks
+from lrpinn.plots.solution import draw_solution, panel_grid
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.truth import true_errors
+from lrpinn.tuning.phase2 import Request, solve
+
+Panel = Callable[[Axes], None]
+
+_COLUMNS, _MOST_PARAMETERS = 3, 4
+_RANK_SAMPLES, _MOST_TRUE_ERRORS = 64, 500
+
+
+def phase1_figure(solution: Solutions) -> Figure:
+    """Draws one solution, and the hypernetwork's ranks and estimated errors over its family."""
+    model = solution.model
+    problem, check = model.problem, model.spot_check
+    table = problem.domain.sample_mu(_RANK_SAMPLES if problem.parameters else 0)
+    panels = _rank_panels(solve(model, table, Request(steps=0)))
+    if check is not None:
+        fine = (check.error_estimate <= DEFAULT_TOLERANCE) & (np.array(check.messages) == "")
+        status = np.where(fine, "ok", "inaccurate")
+        true = true_errors(solve(model, check.table, Request(steps=0)))
+        estimates = Estimates(check.table, check.error_estimate, status, DEFAULT_TOLERANCE, true)
+        panels += _estimate_panels(problem, estimates, "Estimated error before Phase 2")
+    return _page(solution, panels)
+
+
+def phase2_figure(solutions: Solutions, row: int) -> Figure:
+    """Draws one of the solutions, and the ranks and estimated errors of all."""
+    true = None
+    if solutions.model.problem.exact:
+        rows = np.unique(np.linspace(0, len(solutions) - 1, _MOST_TRUE_ERRORS).round().astype(int))
+        true = np.full(len(solutions), np.nan)
+        true[rows] = true_errors(solutions[rows])
+    panels = _rank_panels(solutions)
+    checked = (solutions.status != "unchecked").any()
+    if checked or true is not None:
+        table, tolerance = solutions.answers.table, solutions.tol or DEFAULT_TOLERANCE
+        estimates = Estimates(table, solutions.error_estimate, solutions.status, tolerance, true)
+        title = "Estimated error" if checked else "Error (no estimate was made)"
+        panels += _estimate_panels(solutions.model.problem, estimates, title)
+    return _page(solutions[row], panels)
+
+
+def telling_row(solutions: Solutions) -> int:
+    """The solution to show unless asked for another: the worst that has numbers, or the middle."""
+    usable = np.flatnonzero(solutions.status != "diverged")
+    if not len(usable):
+        return 0
+    estimates = solutions.error_estimate[usable]
+    return int(usable[len(usable) // 2 if np.isnan(estimates).all() else np.nanargmax(estimates)])
+
+
+def _abscissae(problem: Problem, table: np.ndarray) -> list[tuple[Parameter | None, np.ndarray]]:
+    """The parameters that vary in a table, with their values."""
+    every: list[tuple[Parameter | None, np.ndarray]]
+    every = list(zip(problem.parameters, table.T, strict=True))
+    varied = [pair for pair in every if np.ptp(pair[1])][:_MOST_PARAMETERS]
+    return varied or every[:1] or [(None, np.zeros(len(table)))]
+
+
+def _rank_panels(solutions: Solutions) -> list[Panel]:
+    model = solutions.model
+    draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.recipe.width)
+    return [
+        functools.partial(draw, parameter=parameter, values=values)
+        for parameter, values in _abscissae(model.problem, solutions.answers.table)
+    ]
+
+
+def _estimate_panels(problem: Problem, estimates: Estimates, title: str) -> list[Panel]:
+    draw = functools.partial(draw_estimates, estimates=estimates, title=title)
+    return [
+        functools.partial(draw, parameter=parameter, values=values)
+        for parameter, values in _abscissae(problem, estimates.table)
+    ]
+
+
+def _page(solution: Solutions, panels: list[Panel]) -> Figure:
+    panels = [*panels, functools.partial(draw_losses, model=solution.model)]
+    upper, lower = panel_grid(solution.model.problem)[0] + 0.3, -(-len(panels) // _COLUMNS)
+    figure = new_figure(upper + lower, _COLUMNS)
+    parts = figure.add_gridspec(2, height_ratios=[upper, lower])
+    top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])
+    draw_solution(top, solution)
+    grid = bottom.add_gridspec(lower, _COLUMNS)
+    for number, draw in enumerate(panels):
+        # The loss terms, which come last, take what is left of their row.
+        cell = grid[number:] if number == len(panels) - 1 else grid[number]
+        draw(bottom.add_subplot(cell))
+    return figure

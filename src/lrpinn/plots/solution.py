@@ -1,0 +1,151 @@
+"""One solution: curves for one coordinate, maps for two, and slices for more."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from lrpinn.expressions.evaluation import evaluate_expression
+from lrpinn.expressions.expression import Symbol
+from lrpinn.family.solutions import Solutions
+from lrpinn.physics.structure import starting_faces
+from lrpinn.plots.canvas import spelt
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.values import evaluate
+
+_CURVE_POINTS, _MAP_POINTS = 512, 160
+# Where the slices lie, as shares of the box: from start to end of a time, or across a body.
+_TIMES, _CUTS = (0.0, 0.5, 1.0), (0.25, 0.5, 0.75)
+
+
+class _Picture(NamedTuple):
+    """A field or its error. `values` has a curve or a map for each slice."""
+
+    label: str
+    values: np.ndarray
+    is_error: bool
+
+
+def panel_grid(problem: Problem, errors: bool = True) -> tuple[int, int]:
+    """Returns the rows and columns of the panels that `draw_solution` makes."""
+    fields, known = len(problem.fields), len(problem.exact) * errors
+    if len(problem.coordinates) > 2:
+        return fields + known, len(_TIMES)
+    if fields == 1:
+        return 1, 1 + known
+    columns = min(fields, 3) if fields != 4 else 2
+    return -(-fields // columns) * (2 if known else 1), columns
+
+
+def draw_solution(
+    figure: FigureBase, solutions: Solutions, row: int = 0, *, errors: bool = True
+) -> None:
+    """Fills a figure or subfigure with one μ's fields, and their errors where those are known.
+
+    The figure should have a constrained layout, and may take its size from `panel_grid`.
+    """
+    one, problem = solutions[row], solutions.model.problem
+    figure.suptitle(_title(one), parse_math=False)
+    lines, slices = _sampling(one)
+    pictures = _pictures(one, lines, slices, errors)
+    rows, columns = panel_grid(problem, errors)
+    grid = figure.add_gridspec(rows, columns)
+    for number, picture in enumerate(pictures):
+        if len(slices) > 1:
+            cells = [grid[number, column] for column in range(columns)]
+        elif len(problem.fields) == 1:
+            cells = [grid[number]]
+        else:
+            # An error lies below its field.
+            band, column = divmod(problem.fields.index(picture.label), columns)
+            stacked = 2 if errors and problem.exact else 1
+            cells = [grid[band * stacked + picture.is_error, column]]
+        axes = [figure.add_subplot(cell) for cell in cells]
+        label = f"{picture.label} − exact" if picture.is_error else picture.label
+        if len(lines) == 1:
+            ((name, line),) = lines.items()
+            axes[0].plot(line, picture.values[0], color="C3" if picture.is_error else "C0")
+            axes[0].set(xlabel=name, ylabel=label, xlim=line[[0, -1]])
+            axes[0].grid(alpha=0.3)
+        else:
+            _draw_maps(figure, axes, lines, slices, picture._replace(label=label))
+
+
+def _title(one: Solutions) -> str:
+    mu = spelt((name, column[0]) for name, column in one.mu.items())
+    estimate = one.error_estimate[0]
+    verdict = one.status[0] + ("" if np.isnan(estimate) else f", estimated error {estimate:.1e}")
+    return f"{one.model.problem.name}{mu and ': ' + mu} ({verdict})"
+
+
+def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
+    """Returns the coordinates that are drawn, and the values of the others in each slice."""
+    problem = one.model.problem
+    names, (low, high) = problem.coordinates, (b[0] for b in problem.box(one.answers.table))
+    drawn = list(range(len(names)))
+    slices: list[dict[str, float]] = [{}]
+    if len(names) > 2:
+        times = [face.axis for face in starting_faces(problem)]
+        across = times[-1] if times else drawn[-1]
+        drawn = [axis for axis in drawn if axis != across][:2]
+        middle = {names[n]: (low[n] + high[n]) / 2 for n in range(len(names)) if n not in drawn}
+        slices = [
+            middle | {names[across]: low[across] + share * (high[across] - low[across])}
+            for share in (_TIMES if times else _CUTS)
+        ]
+    count = _CURVE_POINTS if len(drawn) == 1 else _MAP_POINTS
+    return {names[n]: np.linspace(low[n], high[n], count) for n in drawn}, slices
+
+
+def _pictures(
+    one: Solutions, lines: dict[str, np.ndarray], slices: list[dict[str, float]], errors: bool
+) -> list[_Picture]:
+    problem = one.model.problem
+    _, *mesh = np.meshgrid(np.arange(len(slices)), *lines.values(), indexing="ij")
+    points = dict(zip(lines, map(np.ravel, mesh), strict=True))
+    for name in slices[0]:
+        points[name] = np.repeat([fixed[name] for fixed in slices], mesh[0][0].size)
+    symbols = {Symbol(name): values for name, values in (points | one.mu).items()}
+    pictures = []
+    for field in problem.fields:
+        values = evaluate(one, points, field)[0]
+        pictures.append(_Picture(field, values.reshape(mesh[0].shape), False))
+        if errors and field in problem.exact:
+            exact = evaluate_expression(problem.exact[field], symbols, problem.functions, np)
+            with np.errstate(invalid="ignore"):
+                pictures.append(_Picture(field, (values - exact).reshape(mesh[0].shape), True))
+    return pictures
+
+
+def _draw_maps(
+    figure: FigureBase,
+    axes: list[Axes],
+    lines: dict[str, np.ndarray],
+    slices: list[dict[str, float]],
+    picture: _Picture,
+) -> None:
+    (across, x), (up, y) = lines.items()
+    finite = picture.values[np.isfinite(picture.values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    if picture.is_error and finite.size:
+        # A jump at a corner would otherwise take the whole scale.
+        high = np.quantile(np.abs(finite), 0.999)
+        low = -high
+    for panel, fixed, values in zip(axes, slices, picture.values, strict=True):
+        image = panel.imshow(
+            values.T,
+            origin="lower",
+            extent=(x[0], x[-1], y[0], y[-1]),
+            aspect="auto",
+            interpolation="bilinear",
+            cmap="RdBu_r" if picture.is_error else "viridis",
+            vmin=low,
+            vmax=high,
+        )
+        place = spelt(fixed.items())
+        panel.set(xlabel=across, ylabel=up, title=picture.label + (place and f" at {place}"))
+        panel.xaxis.set_major_locator(MaxNLocator(5))
+    bar = figure.colorbar(image, ax=axes, extend="both" if picture.is_error else "neither")
+    bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]

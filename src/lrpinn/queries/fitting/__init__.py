@@ -1,0 +1,1 @@
+"""Parameters from measurements. `fit.py` shows the method."""

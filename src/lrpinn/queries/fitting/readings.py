@@ -1,0 +1,148 @@
+"""Checks measurements and known parameters, and lays them out for a fit."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, suggestion
+from lrpinn.problem.parameters import parameter_table
+from lrpinn.problem.problem import Problem
+
+MOST_READINGS = 10**6
+
+
+class Readings(NamedTuple):
+    """One entry for each measured number. Gaps are left out."""
+
+    points: np.ndarray
+    values: np.ndarray
+    # NaN where the user gave no uncertainty.
+    sigmas: np.ndarray
+    # The number of the field that was read, and of the row of the data.
+    fields: np.ndarray
+    rows: np.ndarray
+
+    def take(self, which: np.ndarray) -> "Readings":
+        return Readings(*(column[which] for column in self))
+
+
+def uncertainty_columns(problem: Problem) -> list[str]:
+    """The names that a column of uncertainties may have. The problem's own names come first."""
+    taken = {*problem.fields, *problem.coordinates, *problem.parameter_names}
+    names = [f"sigma_{field}" for field in problem.fields] + ["sigma"]
+    return [name for name in names if name not in taken]
+
+
+def data_columns(problem: Problem, data: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """Returns the data as float64 columns of one length, with NaN in the gaps."""
+    if not hasattr(data, "keys"):
+        names = ", ".join(problem.coordinates + problem.fields)
+        raise LrpinnError(f"data: expected arrays by name ({names}), not {brief(data)}.")
+    allowed = [*problem.coordinates, *problem.fields, *uncertainty_columns(problem)]
+    for name in data:
+        if name in problem.parameter_names:
+            raise LrpinnError(f"data: '{name}' is a parameter. If you know it, put it in known.")
+        if name not in allowed:
+            advice = suggestion(str(name), allowed, "possible columns")
+            raise LrpinnError(f"data: unknown column {brief(name)}. {advice}")
+    for name in problem.coordinates:
+        if name not in data:
+            raise LrpinnError(f"data: the coordinate '{name}' is missing. Give it for each row.")
+    columns = {name: _column(name, data[name]) for name in data}
+    lengths = {name: len(column) for name, column in columns.items() if column.ndim}
+    if len(set(lengths.values())) > 1:
+        counts = ", ".join(f"'{name}' has {length}" for name, length in lengths.items())
+        raise LrpinnError(f"data: the columns differ in length: {counts}. Fill gaps with NaN.")
+    rows = max(lengths.values(), default=1)
+    if rows > MOST_READINGS:
+        raise LrpinnError(
+            f"data: {rows:,} rows pass the limit of {MOST_READINGS:,}. Average or thin them."
+        )
+    return {name: np.broadcast_to(column, rows).copy() for name, column in columns.items()}
+
+
+def _column(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        if np.asarray(values).dtype.kind in "bcmMSU":
+            raise TypeError
+        column = np.array(values, float)
+    except (TypeError, ValueError):
+        raise LrpinnError(f"data: '{name}' must hold real numbers, not {brief(values)}.") from None
+    if column.ndim > 1:
+        raise LrpinnError(
+            f"data: '{name}' has shape {column.shape}. Give one value a row; ravel() flattens."
+        )
+    return np.where(values.mask if isinstance(values, np.ma.MaskedArray) else False, np.nan, column)
+
+
+def readings_of(problem: Problem, columns: Mapping[str, np.ndarray]) -> Readings:
+    measured = [f for f in problem.fields if f in columns and not np.isnan(columns[f]).all()]
+    if not measured:
+        fields = " or ".join(f"'{field}'" for field in problem.fields)
+        raise LrpinnError(f"data: there are no readings. Give a column of values for {fields}.")
+    sigmas = _uncertainties(problem, columns, measured)
+    points = np.stack([columns[name] for name in problem.coordinates], axis=1)
+    parts = []
+    for field in measured:
+        read = ~np.isnan(columns[field])
+        for name in (*problem.coordinates, field):
+            _refuse(read & ~np.isfinite(columns[name]), name, columns, "a finite number")
+        sigma = np.full(len(read), np.nan)
+        if field in sigmas:
+            sigma = columns[sigmas[field]]
+            usable = np.isfinite(sigma) & (sigma > 0)
+            _refuse(read & ~usable, sigmas[field], columns, "a positive standard deviation")
+        number = np.full(len(read), problem.fields.index(field))
+        parts.append(
+            Readings(points, columns[field], sigma, number, np.arange(len(read))).take(read)
+        )
+    return Readings(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _uncertainties(
+    problem: Problem, columns: Mapping[str, np.ndarray], measured: list[str]
+) -> dict[str, str]:
+    """Returns the name of each measured field's column of uncertainties, where it has one."""
+    given = [name for name in uncertainty_columns(problem) if name in columns]
+    found = {field: f"sigma_{field}" for field in measured if f"sigma_{field}" in given}
+    if "sigma" in given:
+        if len(measured) > 1 or found:
+            names = " and ".join(f"'sigma_{field}'" for field in measured)
+            raise LrpinnError(f"data: the column 'sigma' is ambiguous here. Give only {names}.")
+        found[measured[0]] = "sigma"
+    return found
+
+
+def _refuse(bad: np.ndarray, name: str, columns: Mapping[str, np.ndarray], wanted: str) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise LrpinnError(
+            f"data, row {row + 1} of the readings: '{name}' is {columns[name][row]:g}. "
+            f"Give {wanted}, or drop the reading."
+        )
+
+
+def known_values(problem: Problem, known: Mapping[str, float] | None) -> dict[str, float]:
+    """Returns the known parameters, checked, in the file's order."""
+    if known is None:
+        return {}
+    if not hasattr(known, "keys"):
+        raise LrpinnError(f"known: expected numbers by name, not {brief(known)}.")
+    for name in known:
+        if name not in problem.parameter_names:
+            advice = suggestion(str(name), problem.parameter_names, "parameters")
+            raise LrpinnError(f"known: unknown parameter {brief(name)}. {advice}")
+    middle = problem.domain.mu_at(np.full((1, len(problem.parameters)), 0.5))[0]
+    try:
+        mu = dict(zip(problem.parameter_names, middle, strict=True)) | dict(known)
+        table = parameter_table(problem, mu)
+    except LrpinnError as error:
+        raise LrpinnError(re.sub("^mu", "known", str(error))) from None
+    if len(table) > 1:
+        raise LrpinnError("known: give one number for each known parameter, not several.")
+    values = zip(problem.parameter_names, table[0].tolist(), strict=True)
+    return {name: value for name, value in values if name in known}

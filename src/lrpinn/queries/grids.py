@@ -1,0 +1,87 @@
+"""Where to predict: on a grid over each μ's own box, or at the same points for every μ."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.source import brief, suggestion
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.points import checked_points
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    """Evenly spaced points from face to face. The last coordinate varies fastest."""
+
+    problem: Problem
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, counts: Mapping[str, int]) -> "Grid":
+        for name in counts:
+            if name not in problem.coordinates:
+                advice = suggestion(name, problem.coordinates, "coordinates")
+                raise LrpinnError(f"--grid: unknown coordinate {brief(name)}. {advice}")
+        if missing := [name for name in problem.coordinates if name not in counts]:
+            example = ",".join(f"{name}={counts.get(name, 101)}" for name in problem.coordinates)
+            raise LrpinnError(f"--grid: no count for '{missing[0]}'. Write --grid={example}.")
+        return cls(problem, tuple(counts[name] for name in problem.coordinates))
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    def check(self, table: np.ndarray) -> None:
+        """A grid lies in every box."""
+
+    def are_shared(self, table: np.ndarray) -> bool:
+        return not np.ptp(np.hstack(self.problem.box(table)), axis=0).any()
+
+    def part(self, table: np.ndarray, start: int, end: int) -> dict[str, np.ndarray]:
+        """Returns some of the points, each coordinate as (μ, points)."""
+        low, high = self.problem.box(table)
+        indices = np.unravel_index(np.arange(start, end), self.shape)
+        points = {}
+        for axis, name in enumerate(self.problem.coordinates):
+            first, last, gaps = low[:, axis, None], high[:, axis, None], self.shape[axis] - 1
+            inside = first + (last - first) * indices[axis] / gaps
+            points[name] = np.where(indices[axis] == gaps, last, inside)
+        return points
+
+
+@dataclasses.dataclass(frozen=True)
+class Scattered:
+    """The user's own points."""
+
+    problem: Problem
+    columns: Mapping[str, np.ndarray]
+    shape: None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.columns[self.problem.coordinates[0]])
+
+    def check(self, table: np.ndarray) -> None:
+        """Refuses a point outside any μ's box. The tightest boxes speak for all."""
+        low, high = self.problem.box(table)
+        for row in np.unique([low.argmax(axis=0), high.argmin(axis=0)]):
+            try:
+                checked_points(self.problem, table[row : row + 1], self.columns, self.count)
+            except LrpinnError as error:
+                if not np.ptp(np.hstack([low, high]), axis=0).any():
+                    raise
+                raise LrpinnError(
+                    f"{error} This is for {self.problem.domain.spell(table[row])}."
+                ) from None
+
+    def are_shared(self, table: np.ndarray) -> bool:
+        return True
+
+    def part(self, table: np.ndarray, start: int, end: int) -> dict[str, np.ndarray]:
+        return {name: self.columns[name][None, start:end] for name in self.problem.coordinates}
+
+
+Places = Grid | Scattered

@@ -1,0 +1,1 @@
+"""Run directories: what they hold, and how work is saved and resumed."""

@@ -1,0 +1,57 @@
+"""A `Formulation` as JSON, so that a stored run never depends on how a later version would choose.
+
+Expressions are one flat list of nodes, each after its arguments. That keeps shared parts shared,
+and no depth of expression can overflow a JSON reader.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, UserCall, walk
+from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.problem import Problem
+
+_KINDS = {kind.__name__: kind for kind in (Number, Symbol, Field, Apply, UserCall)}
+
+
+def to_json(formulation: Formulation) -> dict[str, Any]:
+    """Returns every field but the problem. `{"node": n}` stands for entry n of "nodes"."""
+    places: dict[Expression, int] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Expression):
+            if value not in places:
+                for node in walk(value):
+                    places.setdefault(node, len(places))
+            return {"node": places[value]}
+        if type(value) is tuple:
+            return [plain(item) for item in value]
+        if isinstance(value, np.generic):
+            return value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        raise TypeError(f"A run cannot store a {type(value).__name__}.")
+
+    names = (field.name for field in dataclasses.fields(formulation) if field.name != "problem")
+    fields = {name: plain(getattr(formulation, name)) for name in names}
+    nodes = [
+        [type(node).__name__, *(plain(getattr(node, name)) for name in node.__match_args__)]
+        for node in places
+    ]
+    return {"fields": fields, "nodes": nodes}
+
+
+def from_json(stored: dict[str, Any], problem: Problem) -> Formulation:
+    nodes: list[Expression] = []
+
+    def revived(value: Any) -> Any:
+        if isinstance(value, dict):
+            return nodes[value["node"]]
+        return tuple(map(revived, value)) if isinstance(value, list) else value
+
+    for kind, *content in stored["nodes"]:
+        nodes.append(_KINDS[kind](*map(revived, content)))
+    fields = {name: revived(value) for name, value in stored["fields"].items()}
+    return Formulation(problem=problem, **fields)

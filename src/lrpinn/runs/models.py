@@ -1,0 +1,115 @@
+"""A `Model` as plain data, and as the files of a finished Phase 1 run."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.family.family import Family
+from lrpinn.family.model import Model, SpotCheck
+from lrpinn.family.recipe import Recipe
+from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.problem import Problem
+from lrpinn.runs import bundles, formulations
+from lrpinn.runs import directory as runs
+from lrpinn.runs.bundles import Arrays
+from lrpinn.runs.directory import Manifest
+from lrpinn.tables.writers import write_csv
+
+MODEL, HISTORY = "model", "history.csv"
+
+
+def identity(problem: Problem, recipe: Recipe, seed: int) -> dict[str, Any]:
+    """Returns what makes two Phase 1 runs the same run."""
+    return {"problem": problem.to_dict(), "recipe": dataclasses.asdict(recipe), "seed": seed}
+
+
+def manifest_for(formulation: Formulation, recipe: Recipe, seed: int) -> Manifest:
+    return {
+        "kind": "phase1",
+        "name": formulation.problem.name,
+        **identity(formulation.problem, recipe, seed),
+        "formulation": formulations.to_json(formulation),
+    }
+
+
+def setting(manifest: Manifest, problem: Problem, place: object) -> tuple[Formulation, Recipe]:
+    try:
+        formulation = formulations.from_json(manifest["formulation"], problem)
+        return formulation, Recipe(**manifest["recipe"])
+    except (TypeError, KeyError) as error:
+        raise LrpinnError(
+            f"{place}: this version of lrpinn does not know the run's settings ({error}). "
+            "Open it with the version that wrote it, or train again."
+        ) from error
+
+
+def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:
+    """Names the columns of a table that has the step and then each loss term."""
+    terms = dict(zip(formulation.labels, history.T[1:], strict=True))
+    return {"step": history[:, 0].astype(int), **terms}
+
+
+def write_history(path: Path, history: Mapping[str, np.ndarray]) -> None:
+    write_csv(path / HISTORY, list(history), [list(history.values())])
+
+
+def weights_of(model: Model) -> Arrays:
+    return bundles.by_name({"weights": model.params, "profile": model.profile})
+
+
+def to_arrays(model: Model) -> Arrays:
+    arrays = weights_of(model) | {"history": np.column_stack(list(model.history.values()))}
+    if model.spot_check is not None:
+        for name, value in model.spot_check._asdict().items():
+            if name == "messages":
+                value = np.frombuffer(json.dumps(list(value)).encode(), np.uint8)
+            arrays[f"spot_check.{name}"] = np.asarray(value)
+    return arrays
+
+
+def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
+    formulation, recipe = setting(manifest, problem, place)
+    with jax.enable_x64(True):
+        key = jax.ShapeDtypeStruct((2,), np.uint32)
+        template = jax.eval_shape(Family.of(formulation, recipe).initial_params, key)
+    check = None
+    if "spot_check.messages" in arrays:
+        parts: dict[str, Any] = {name: arrays[f"spot_check.{name}"] for name in SpotCheck._fields}
+        parts["messages"] = tuple(json.loads(parts["messages"].tobytes()))
+        check = SpotCheck(**parts)
+    return Model(
+        formulation=formulation,
+        recipe=recipe,
+        seed=manifest["seed"],
+        params=bundles.shaped_like({"weights": template}, arrays, place)["weights"],
+        profile=arrays["profile"],
+        history=history_by_name(formulation, arrays["history"]),
+        spot_check=check,
+    )
+
+
+def is_finished(path: Path) -> bool:
+    return (path / MODEL).exists()
+
+
+def save_model(path: Path, model: Model) -> None:
+    """Completes a run whose manifest is written. The weights come last: they mark it finished."""
+    write_history(path, model.history)
+    bundles.save_bundle(path / MODEL, to_arrays(model))
+
+
+def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
+    manifest = runs.read_manifest(path)
+    if not is_finished(path):
+        raise LrpinnError(
+            f"{path}: Phase 1 has not finished here. Wait for it, or run the same phase1 command "
+            "again to resume it."
+        )
+    problem = Problem.from_dict(manifest["problem"], functions, manifest["name"])
+    return from_arrays(manifest, bundles.load_bundle(path / MODEL), problem, path)

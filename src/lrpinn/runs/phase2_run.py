@@ -1,0 +1,217 @@
+"""The directory of a Phase 2 run: its own copy of the model, chunks of solutions, a summary."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.source import brief
+from lrpinn.family import solutions as packing
+from lrpinn.family.model import Model
+from lrpinn.family.solutions import Solutions
+from lrpinn.problem.parameters import outside, parameter_table
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.truth import true_errors
+from lrpinn.runs import bundles, models
+from lrpinn.runs import directory as runs
+from lrpinn.runs.bundles import Arrays
+from lrpinn.runs.directory import DamagedRun
+from lrpinn.runs.saving import Saver
+from lrpinn.runs.summary import SUMMARY, write_summary
+from lrpinn.runtime import devices, hosts
+from lrpinn.runtime.atomic import PathLike
+from lrpinn.runtime.progress import progress, say
+from lrpinn.tuning import phase2
+from lrpinn.tuning.phase2 import Request
+
+_PHASE1, _CHUNKS = "phase1", "chunks"
+_ERROR = "true_error"
+# How many μ each device gets between two chances to report and save.
+CHUNK, HYPERNETWORK_CHUNK = 32, 1024
+
+
+def run(
+    model: Model, mu: Mapping[str, ArrayLike], request: Request, directory: PathLike | None
+) -> tuple[Solutions, np.ndarray | None]:
+    """Runs Phase 2, or what is left of it. Also returns the true errors of the summary."""
+    if not isinstance(model, Model):
+        raise LrpinnError(
+            f"phase2 takes a Model, not {brief(model)}. Pass what phase1 or load_model returned."
+        )
+    table = parameter_table(model.problem, mu)
+    path = None if directory is None else runs.run_path(directory)
+    wanted = identity(model, table, request)
+    hosts.require_agreement(runs.digest([wanted, path is None]))
+
+    with ExitStack() as held:
+        chunks: list[Arrays] = []
+        finished = False
+        if path is not None:
+            chunks, finished = hosts.from_writer(lambda: begin(path, model, wanted, held))
+        _warn_of_outside(model.problem, table)
+        if finished:
+            say(f"{path}: Phase 2 has already finished here; there is nothing to do.")
+        else:
+            chunks += _sweep(model, table, request, size(chunks), path)
+        solutions, errors = unpack(model, request.tol, chunks)
+        if path is not None and not finished:
+            hosts.from_writer(lambda: finish(path, solutions, errors))
+    return solutions, errors
+
+
+def _sweep(
+    model: Model, table: np.ndarray, request: Request, first: int, path: Path | None
+) -> list[Arrays]:
+    """Solves the rows from `first` on. Every process solves a share and ends with all of them."""
+    if first:
+        say(f"{path}: resuming Phase 2 with {first:,} of {len(table):,} solved")
+    each = HYPERNETWORK_CHUNK if request.steps == 0 and request.tol is None else CHUNK
+    stride = each * jax.device_count()
+    chunks: list[Arrays] = []
+
+    def solve(rows: np.ndarray) -> list[Arrays]:
+        if not len(rows := hosts.own_share(rows)):
+            return []
+        solutions = phase2.solve(model, rows, request)
+        return [pack(solutions, None if path is None else true_errors(solutions))]
+
+    def save(path: Path) -> None:
+        save_new_chunks(path, model, first, chunks)
+
+    with Saver(path, save) as saver, progress("Phase 2", "solved", first, len(table)) as report:
+        for start in range(first, len(table), stride):
+            rows = table[start : start + stride]
+            shares = hosts.gather(functools.partial(solve, rows))
+            chunks.extend([chunk for share in shares for chunk in share])
+            saver.offer()
+            report(start + len(rows))
+    return chunks
+
+
+def _warn_of_outside(problem: Problem, table: np.ndarray) -> None:
+    beyond = table[outside(problem, table)]
+    if len(beyond) and devices.is_writer():
+        ranges = ", ".join(f"{p.name} from {p.low:g} to {p.high:g}" for p in problem.parameters)
+        others = f" and {len(beyond) - 1:,} more lie" if len(beyond) > 1 else " lies"
+        warnings.warn(
+            f"{problem.domain.spell(beyond[0])}{others} outside the trained ranges ({ranges}), "
+            "where answers may be less accurate.",
+            LrpinnWarning,
+            stacklevel=4,
+        )
+
+
+def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any]:
+    """Returns what makes two Phase 2 runs the same run."""
+    return {
+        "problem": model.problem.to_dict(),
+        "trained_weights_checksum": bundles.checksum_of(models.weights_of(model)),
+        "recipe": dataclasses.asdict(model.recipe),
+        "count": len(table),
+        "parameter_values_checksum": bundles.checksum_of({"table": table}),
+        **dataclasses.asdict(request),
+    }
+
+
+def pack(solutions: Solutions, errors: np.ndarray | None) -> Arrays:
+    """Returns a chunk: some solutions, and their true errors where those are known."""
+    arrays = {name: np.asarray(array) for name, array in packing.to_arrays(solutions).items()}
+    return arrays if errors is None else arrays | {_ERROR: errors}
+
+
+def unpack(
+    model: Model, tol: float | None, chunks: Sequence[Arrays]
+) -> tuple[Solutions, np.ndarray | None]:
+    parts = [{name: chunk[name] for name in chunk if name != _ERROR} for chunk in chunks]
+    errors = np.concatenate([chunk[_ERROR] for chunk in chunks]) if _ERROR in chunks[0] else None
+    return packing.join([packing.from_arrays(model, tol, part) for part in parts]), errors
+
+
+def size(chunks: Sequence[Arrays]) -> int:
+    return sum(len(chunk["table"]) for chunk in chunks)
+
+
+def begin(
+    path: Path, model: Model, wanted: dict[str, Any], held: ExitStack
+) -> tuple[list[Arrays], bool]:
+    """Starts a run or finds how far it has come. Unless it is finished, `held` takes its lock.
+
+    Returns the chunks that are saved, and whether nothing is left to write.
+    """
+    if runs.existing_run(path, "phase2", wanted) and (path / SUMMARY).exists():
+        chunks = _read_chunks(path)
+        if size(chunks) == wanted["count"]:
+            return chunks, True
+    held.enter_context(runs.sole_writer(path))
+    # Another writer may have come and gone before the lock was ours.
+    if runs.existing_run(path, "phase2", wanted) is None:
+        runs.write_manifest(path, {"kind": "phase2", **wanted})
+    chunks = _read_chunks(path)
+    runs.clear_drafts(path)
+    if not models.is_finished(copy := path / _PHASE1):
+        runs.write_manifest(copy, models.manifest_for(model.formulation, model.recipe, model.seed))
+        models.save_model(copy, model)
+    return chunks, False
+
+
+def save_new_chunks(path: Path, model: Model, first: int, chunks: Sequence[Arrays]) -> None:
+    """Saves, as one, those of the chunks from row `first` on that are not yet on disk.
+
+    The disk says how far it has come, so an interrupted save can simply be repeated.
+    """
+    saved = _saved(path)
+    starts = first + np.cumsum([0, *(size([chunk]) for chunk in chunks)])
+    if new := [chunk for chunk, start in zip(chunks, starts, strict=False) if start >= saved]:
+        end = int(starts[-1])
+        bundles.save_bundle(path / _CHUNKS / f"{end:010d}", pack(*unpack(model, None, new)))
+
+
+def finish(path: Path, solutions: Solutions, errors: np.ndarray | None) -> None:
+    write_summary(path / SUMMARY, solutions, errors)
+
+
+def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
+    if models.is_finished(path / _PHASE1):
+        return models.read_model(path / _PHASE1, functions)
+    if (path / _CHUNKS).exists():
+        raise DamagedRun(path / _PHASE1, "its copy of the model is missing")
+    raise _unfinished(path, 0, runs.read_manifest(path)["count"])
+
+
+def read_solutions(path: Path, functions: Mapping[str, Callable] | None) -> Solutions:
+    manifest, chunks = runs.read_manifest(path), _read_chunks(path)
+    if (done := size(chunks)) < manifest["count"]:
+        if (path / SUMMARY).exists():
+            raise DamagedRun(path / _CHUNKS, f"the solutions from row {done + 1} on are missing")
+        raise _unfinished(path, done, manifest["count"])
+    return unpack(read_model(path, functions), manifest["tol"], chunks)[0]
+
+
+def _saved(path: Path) -> int:
+    """A chunk is named by its last row, counting from 1."""
+    return max(bundles.numbered(path / _CHUNKS), default=0)
+
+
+def _read_chunks(path: Path) -> list[Arrays]:
+    chunks, done = [], 0
+    for last, bundle in bundles.numbered(path / _CHUNKS).items():
+        chunks.append(bundles.load_bundle(bundle))
+        if done + size(chunks[-1:]) != last:
+            raise DamagedRun(path / _CHUNKS, f"the chunk that starts at row {done + 1} is missing")
+        done = last
+    return chunks
+
+
+def _unfinished(path: Path, done: int, count: int) -> LrpinnError:
+    return LrpinnError(
+        f"{path}: Phase 2 has not finished here ({done:,} of {count:,} solved). Wait for it, or "
+        "run the same phase2 command again to resume it."
+    )

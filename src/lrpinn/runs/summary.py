@@ -1,0 +1,28 @@
+"""The table that a Phase 2 run ends with."""
+
+from pathlib import Path
+
+import numpy as np
+
+from lrpinn.family.solutions import Solutions
+from lrpinn.tables.writers import write_csv
+
+SUMMARY = "summary.csv"
+
+
+def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -> None:
+    """Writes a row for each μ: its parameters, then what is known of its solution."""
+    known = {
+        "status": solutions.status,
+        "error_estimate": solutions.error_estimate,
+        "outside": solutions.outside,
+        **{f"rank_{layer}": ranks for layer, ranks in enumerate(solutions.ranks.T, 1)},
+        **({} if errors is None else {"error": errors}),
+        "means": solutions.means,
+        "steps": solutions.steps,
+        "message": solutions.messages,
+    }
+    # The parameter gives way, so that a script can always trust "status". No name has a dot.
+    mu = {f"mu.{name}" if name in known else name: value for name, value in solutions.mu.items()}
+    columns = mu | known
+    write_csv(path, list(columns), [list(columns.values())])

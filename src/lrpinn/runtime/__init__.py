@@ -1,0 +1,1 @@
+"""Devices, hosts, threads, caches, whole files and progress. Nothing here knows of PDEs."""

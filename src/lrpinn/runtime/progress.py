@@ -1,0 +1,67 @@
+"""Tells the user how the work is going, on standard error and from one process only."""
+
+import contextlib
+import datetime
+import sys
+from collections.abc import Iterator
+from time import monotonic
+from typing import Protocol
+
+from rich import progress as bars
+from rich.console import Console
+
+from lrpinn.runtime.devices import is_writer
+
+_SECONDS_BETWEEN_LINES = 15
+
+
+class Report(Protocol):
+    def __call__(self, done: int, note: str = "") -> None: ...
+
+
+def say(message: str) -> None:
+    if is_writer():
+        # A reader that has gone away is no reason to lose the training.
+        with contextlib.suppress(OSError):
+            print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def progress(title: str, unit: str, done: int, total: int) -> Iterator[Report]:
+    """Yields a function to call with the amount done: a bar on a terminal, else rare lines."""
+    console = Console(stderr=True)
+    if not (is_writer() and console.file.isatty() and console.is_interactive):
+        yield _Lines(title, unit, total)
+        return
+    columns = (
+        bars.TextColumn(title),
+        bars.BarColumn(),
+        bars.TextColumn(f"{{task.completed:,}}/{total:,} {unit}"),
+        bars.TimeRemainingColumn(),
+        bars.TextColumn("left  {task.description}"),
+    )
+    with bars.Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=2
+    ) as bar:
+        task = bar.add_task("compiling", total=total, completed=done)
+        yield lambda done, note="": bar.update(task, completed=done, description=note)
+
+
+class _Lines:
+    def __init__(self, title: str, unit: str, total: int) -> None:
+        self._title, self._unit, self._total = title, unit, total
+        self._last_line = monotonic()
+        # The rate is measured from the first report on, since compiling comes before it.
+        self._first: tuple[float, int] | None = None
+
+    def __call__(self, done: int, note: str = "") -> None:
+        now = monotonic()
+        since, then = self._first = self._first or (now, done)
+        if now - self._last_line < _SECONDS_BETWEEN_LINES or done == then:
+            return
+        self._last_line = now
+        left = datetime.timedelta(
+            seconds=round((now - since) * (self._total - done) / (done - then))
+        )
+        parts = (f"{done:,}/{self._total:,} {self._unit}", note, f"{left} left")
+        say(f"{self._title}: " + ", ".join(filter(None, parts)))

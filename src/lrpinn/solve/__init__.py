@@ -1,1 +1,0 @@
-"""Both phases, the error estimate, and their results."""

@@ -1,0 +1,129 @@
+"""Values of solutions as a CSV, NPZ or VTK file, evaluated a block at a time."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.family.solutions import Solutions
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.grids import Places
+from lrpinn.queries.values import MOST_VALUES, evaluate
+from lrpinn.runtime.atomic import PathLike
+from lrpinn.tables.writers import Blocks, write_csv, write_npz, write_vtk
+
+MOST_VTK_VALUES, MOST_VTK_ARRAYS = 2 * 10**7, 1000
+_ROWS_AT_ONCE = 2**17
+
+
+def is_vtk(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in (".vtu", ".vtk")
+
+
+def check_request(path: PathLike, problem: Problem, quantities: Sequence[str], rows: int) -> None:
+    """Refuses what the format cannot hold."""
+    names = [*problem.parameter_names, *problem.coordinates]
+    for quantity in quantities:
+        problem.parse(quantity)
+        if quantity in names:
+            raise LrpinnError(f"--quantity: '{quantity}' is a column already. Leave it out.")
+        names.append(quantity)
+    if is_vtk(path) and len(problem.coordinates) > 3:
+        raise LrpinnError(f"{path}: VTK holds three coordinates at most. Write .csv or .npz.")
+    limit, mend = (MOST_VTK_VALUES, "Write .npz") if is_vtk(path) else (MOST_VALUES, "Ask in parts")
+    if rows * len(quantities) > limit:
+        raise LrpinnError(
+            f"{path}: {rows * len(quantities):,} values pass the limit of {limit:,} for this "
+            f"format. {mend}, or ask for fewer points or solutions."
+        )
+
+
+def check_vtk_family(path: PathLike, table: np.ndarray, places: Places, quantities: int) -> None:
+    if not places.are_shared(table):
+        raise LrpinnError(
+            f"{path}: a VTK file has one grid, but these solutions have different domains. "
+            "Write a file for each with --mu, or write .csv or .npz."
+        )
+    if len(table) * quantities > MOST_VTK_ARRAYS:
+        raise LrpinnError(
+            f"{path}: {len(table) * quantities:,} arrays, one for each solution and quantity, "
+            f"pass the limit of {MOST_VTK_ARRAYS:,} for VTK. Write .npz, or ask for fewer."
+        )
+
+
+def write_everywhere(
+    path: PathLike, batches: Iterable[Solutions], places: Places, quantities: Sequence[str]
+) -> None:
+    """Writes every μ at every point."""
+    problem = places.problem
+    if not is_vtk(path):
+        blocks = (block for batch in batches for block in _blocks(batch, places, quantities))
+        _write_table(path, problem, quantities, blocks)
+        return
+    arrays = {}
+    for batch in batches:
+        for row in range(len(batch)):
+            parts = zip(*_blocks(batch[row], places, quantities), strict=True)
+            columns = [np.hstack(part)[0] for part in list(parts)[len(problem.parameters) :]]
+            mu = zip(problem.parameter_names, batch.answers.table[row].tolist(), strict=True)
+            label = ", ".join(f"{name}={value:.12g}" for name, value in mu)
+            for quantity, values in zip(quantities, columns[-len(quantities) :], strict=True):
+                arrays[quantity, label] = values
+    several = len(arrays) > len(quantities)
+    data = {f"{q} ({label})" if several else q: values for (q, label), values in arrays.items()}
+    write_vtk(path, np.stack(columns[: -len(quantities)], axis=1), data, places.shape)
+
+
+def write_row_by_row(
+    path: PathLike,
+    problem: Problem,
+    batches: Iterable[Solutions],
+    owners: np.ndarray,
+    columns: Mapping[str, np.ndarray],
+    quantities: Sequence[str],
+) -> None:
+    """Writes a table in which row n has its own μ, that of solution `owners[n]`, in its order."""
+    values = np.empty((len(quantities), len(owners)))
+    order = np.argsort(owners, kind="stable")
+    groups = iter(np.split(order, np.cumsum(np.bincount(owners))[:-1]))
+    for batch in batches:
+        for number in range(len(batch)):
+            one, group = batch[number], next(groups)
+            for rows in np.split(group, range(_ROWS_AT_ONCE, len(group), _ROWS_AT_ONCE)):
+                points = {name: columns[name][rows] for name in problem.coordinates}
+                values[:, rows] = [_values(one, points, quantity)[0] for quantity in quantities]
+    mu, place = ([columns[n] for n in ns] for ns in (problem.parameter_names, problem.coordinates))
+    if is_vtk(path):
+        data = dict(zip([*problem.parameter_names, *quantities], [*mu, *values], strict=True))
+        write_vtk(path, np.stack(place, axis=1), data)
+    else:
+        _write_table(path, problem, quantities, [[*mu, *place, *values]])
+
+
+def _blocks(
+    solutions: Solutions, places: Places, quantities: Sequence[str]
+) -> Iterator[list[np.ndarray]]:
+    together = max(1, _ROWS_AT_ONCE // places.count)
+    for first in range(0, len(solutions), together):
+        some = solutions[first : first + together]
+        table = some.answers.table
+        for start in range(0, places.count, _ROWS_AT_ONCE):
+            points = places.part(table, start, min(start + _ROWS_AT_ONCE, places.count))
+            values = [_values(some, points, quantity) for quantity in quantities]
+            yield [*table.T[:, :, None], *points.values(), *values]
+
+
+def _values(solutions: Solutions, points: Mapping[str, np.ndarray], quantity: str) -> np.ndarray:
+    values = evaluate(solutions, points, quantity)
+    if not np.isfinite(values[solutions.status != "diverged"]).all():
+        warnings.warn(f"'{quantity}' is not finite at some points.", LrpinnWarning, stacklevel=1)
+    return values
+
+
+def _write_table(
+    path: PathLike, problem: Problem, quantities: Sequence[str], blocks: Blocks
+) -> None:
+    write = write_npz if Path(path).suffix.lower() == ".npz" else write_csv
+    write(path, [*problem.parameter_names, *problem.coordinates, *quantities], blocks)

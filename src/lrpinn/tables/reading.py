@@ -1,0 +1,210 @@
+"""The reader of users' tables. It reads a row rightly, or says that it did not."""
+
+import re
+import warnings
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.problem.text import decode
+from lrpinn.runtime.atomic import PathLike
+from lrpinn.tables.header import Header, Row, find_header, is_comment, unit_of
+from lrpinn.tables.numbers import CellError, is_number, to_numbers
+from lrpinn.tables.sources import Sheet, Text, text_readings, workbook_sheets
+
+Source = Text | Sheet
+
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mittelwert):?", re.I)
+# These may as well label a row of data, such as the largest case of a sweep.
+_STATISTIC = re.compile(r"(mean|median|min(imum)?|max(imum)?|std|stdev|sd|count)[.:]?", re.I)
+
+
+def read_table(
+    path: PathLike,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    gaps: Collection[str] = (),
+) -> dict[str, np.ndarray]:
+    """Returns the named columns of a text table or an .xlsx workbook, as float64.
+
+    Every name in `required` must be there, and at least one name in all. Other columns are ignored.
+    A missing value is NaN in the columns named in `gaps` and an error elsewhere. Whatever is
+    skipped or assumed is reported as an `LrpinnWarning`.
+    """
+    notes: list[str] = []
+    source, header = _choose(path, _open(path), required, optional, notes)
+    columns = _columns(source.place, header, [*required, *optional], notes)
+
+    numbers: list[int] = []
+    cells: dict[str, list[str]] = {name: [] for name in columns}
+    targets = [(cells[name].append, index) for name, index in columns.items()]
+    last_rows: deque[Row] = deque(maxlen=6)
+    for row in _data_rows(source, header, notes):
+        numbers.append(row[0])
+        last_rows.append(row)
+        for append, index in targets:
+            append(row[1][index])
+    if not numbers:
+        raise LrpinnError(
+            f"{source.place}: no data below the header in row {header.row}. Add some."
+        )
+
+    try:
+        table = to_numbers(cells, source.separator, gaps, notes)
+    except CellError as error:
+        where = f"row {numbers[error.index]}, column '{error.name}'"
+        raise LrpinnError(f"{source.place}, {where}: {error}") from None
+    _check_surroundings(source, header, last_rows, notes)
+    for note in notes:
+        warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=2)
+    return table
+
+
+def _open(path: PathLike) -> Sequence[Source]:
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise LrpinnError(
+            f"{path}: cannot read the table ({error.strerror}). Check the path."
+        ) from error
+    if data.startswith(b"PK\x03\x04"):
+        return workbook_sheets(str(path), data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise LrpinnError(
+            f"{path}: this is an old .xls workbook, or one with a password. "
+            "Save it as .xlsx or .csv, without a password."
+        )
+    text = decode(data)
+    if not text.strip():
+        raise LrpinnError(f"{path}: the file is empty. It needs a header and rows of numbers.")
+    return text_readings(str(path), text)
+
+
+def _choose(
+    path: PathLike,
+    sources: Sequence[Source],
+    required: Sequence[str],
+    optional: Sequence[str],
+    notes: list[str],
+) -> tuple[Source, Header]:
+    """Returns the separator or the sheet under which the header is most convincing."""
+    found = [(s, h) for s in sources if (h := find_header(s.top(), required, optional))]
+    if not found:
+        wanted = _listed(required) if required else f"at least one of {_listed(optional)}"
+        raise LrpinnError(
+            f"{path}: found no header. Put a row above the numbers that names {wanted}."
+        )
+    source, header = max(found, key=lambda pair: pair[1].merit)
+    if not header.complete:
+        missing = [name for name in required if name not in header.columns]
+        present = [cell.strip()[:40] for cell in header.cells[:20] if cell.strip()]
+        raise LrpinnError(
+            f"{source.place}, row {header.row}: no column for {_listed(missing)}. The header has "
+            f"{_listed(present)}. Rename a column or add one."
+        )
+    for other, rival in found:
+        if isinstance(other, Sheet) and other is not source and rival.complete and rival.first_data:
+            notes.append(f"the only sheet read: there is also a table in {other.place}.")
+    return source, header
+
+
+def _columns(place: str, header: Header, names: Sequence[str], notes: list[str]) -> dict[str, int]:
+    """Returns the one column of each name that is there."""
+    place = f"{place}, row {header.row}"
+    columns = {}
+    for name in dict.fromkeys(name for name in names if name in header.columns):
+        index, *others = header.columns[name]
+        if others:
+            raise LrpinnError(
+                f"{place}: columns {index + 1} and {others[0] + 1} could both be '{name}'. "
+                "Rename or remove one."
+            )
+        rivals = [rival for rival, found in header.columns.items() if index in found]
+        if len(rivals) > 1:
+            raise LrpinnError(
+                f"{place}, column {index + 1}: '{header.cells[index]}' could be any of "
+                f"{_listed(rivals)}. Write it in the right letter case."
+            )
+        if unit := unit_of(header.cells[index], name):
+            notes.append(_unit_note(name, unit))
+        columns[name] = index
+    return columns
+
+
+def _data_rows(source: Source, header: Header, notes: list[str]) -> Iterator[Row]:
+    """Yields the rows below the header but for empty ones, comments and a row of units."""
+    rows = source.rows(header.row)
+    next(rows)
+    labelled = not any(0 in found for found in header.columns.values())
+    comments: list[int] = []
+    length = None
+    for number, cells in rows:
+        if not (cells and cells[0][:1].isdigit()):
+            if not "".join(cells).strip():
+                continue
+            # In a column that is not read, "#3" is a label like any other.
+            is_data = labelled and len(cells) == len(header.cells)
+            if is_comment(cells[0]) and not (is_data and any(map(is_number, header.wanted(cells)))):
+                comments.append(number)
+                continue
+            if length is None and header.is_unit_row(cells):
+                units = _listed([cell.strip() for cell in header.wanted(cells)])
+                notes.append(f"row {number}: taken as units ({units}), which are not converted.")
+                continue
+        if len(cells) != length:
+            _check_length(source, header, (number, cells), length)
+            length = len(cells)
+        yield number, cells
+    if comments:
+        more = f" and {len(comments) - 1} more" if len(comments) > 1 else ""
+        notes.append(f"row {comments[0]}{more}: skipped as a comment.")
+
+
+def _check_length(source: Source, header: Header, row: Row, previous: int | None) -> None:
+    """Refuses a row whose cells may have slipped into the wrong columns."""
+    number, cells = row
+    spare = "".join(cells[len(header.cells) :]).strip()
+    # A decimal comma adds a cell, and if the last column is empty only the count shows it.
+    uneven = source.separator == "," and previous is not None
+    if len(cells) >= header.width and not spare and not uneven:
+        return
+    expected, model = (previous, "the row above") if uneven else (header.width, "the header")
+    if len(cells) < header.width:
+        mend = "Give it a cell for each column, or delete it, or start it with # if it is a remark."
+    else:
+        mend = "Name every column, and put quotes round any cell that holds the separator."
+    count = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
+    raise LrpinnError(f"{source.place}, row {number}: {count}, but {model} has {expected}. {mend}")
+
+
+def _check_surroundings(
+    source: Source, header: Header, last_rows: Sequence[Row], notes: list[str]
+) -> None:
+    """Looks for data above the header, and for a summary that passes for data at the foot."""
+    for number, cells in source.top():
+        if number >= header.row:
+            break
+        filled = [cell for cell in cells if cell.strip()]
+        if filled and all(map(is_number, header.wanted(cells) or filled)):
+            notes.append(f"row {number}: numbers above the header (row {header.row}) are not read.")
+            break
+    for number, cells in last_rows:
+        for cell in map(str.strip, cells):
+            if _TOTAL.fullmatch(cell):
+                raise LrpinnError(
+                    f"{source.place}, row {number}: '{cell}' marks a summary, not data. "
+                    "Delete the row, or change the label if it is data."
+                )
+            if _STATISTIC.fullmatch(cell):
+                notes.append(f"row {number}: read as data. Delete it if '{cell}' marks a summary.")
+
+
+def _unit_note(name: str, unit: str) -> str:
+    return f"column '{name}': the unit '{unit}' is not converted. It must be the problem's own."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)

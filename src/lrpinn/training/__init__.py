@@ -1,0 +1,1 @@
+"""Phase 1. `phase1.py` shows the method."""

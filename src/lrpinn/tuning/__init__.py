@@ -1,0 +1,1 @@
+"""Phase 2. `phase2.py` shows the method."""

@@ -1,0 +1,206 @@
+"""Phase 2: tunes the diagonals and the outer layers for each μ, with all else frozen."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float
+
+from lrpinn.family.family import Family
+from lrpinn.family.recipe import Recipe
+from lrpinn.network.layers import Dense, Layers, LowRank
+from lrpinn.optimizers.gauss_newton import gauss_newton
+from lrpinn.physics import collocation, residuals
+from lrpinn.physics.collocation import Collocation, Counts
+from lrpinn.physics.derivatives import Mu
+from lrpinn.tuning.jacobian import residual_jacobian
+
+# Gauss–Newton gives up on a μ after this many steps in a row that gain less than this share.
+_PATIENCE = 3
+_WORTHWHILE_GAIN = 0.08
+
+
+class Tuned(NamedTuple):
+    layers: Layers
+    steps: Array
+    # The loss on points that were not trained on, before and after.
+    loss_before: Array
+    loss_after: Array
+
+
+def trainable(layers: Layers) -> Any:
+    """Marks the leaves that Phase 2 may change."""
+    return tuple(
+        LowRank(False, True, False, False) if isinstance(layer, LowRank) else Dense(True, True)  # type: ignore[arg-type]
+        for layer in layers
+    )
+
+
+def optimizer_for(recipe: Recipe, mask: Any) -> optax.GradientTransformationExtraArgs:
+    inner = gauss_newton()
+    if recipe.phase2_optimizer == "adam":
+        inner = optax.with_extra_args_support(optax.adam(recipe.phase2_learning_rate))
+    # optax.masked hands back the raw gradient of what it leaves out, so that is zeroed too.
+    frozen = jax.tree.map(lambda free: not free, mask)
+    return optax.chain(optax.masked(inner, mask), optax.masked(optax.set_to_zero(), frozen))
+
+
+def point_counts(family: Family) -> Counts:
+    """Gauss–Newton needs several residuals for each unknown, or it fits the points alone."""
+    counts = family.counts
+    if family.recipe.phase2_optimizer == "adam":
+        return counts
+    axes = len(family.formulation.frequencies)
+    inside, on_face = (384, 896, 1280, 1664)[axes - 1], (1, 96, 160, 224)[axes - 1]
+    return Counts(max(inside, counts.interior), *(max(on_face, n) for n in counts[1:]))
+
+
+def _frozen_weights(
+    family: Family, layers: Layers, mu: Mu, points: Collocation
+) -> residuals.ByTerm:
+    """Weights that stay as they are at the start, and make the loss a plain sum of squares."""
+    weights = residuals.weights(family.formulation, mu, points, family.sample(layers, mu, points))
+    return tuple(weight / len(weight) ** 0.5 for weight in weights)
+
+
+def tune(
+    family: Family,
+    start: Layers,
+    mu: Mu,
+    points: tuple[Collocation, Collocation],
+    steps: Array,
+    mask: Any = None,
+) -> Tuned:
+    """Trains one member on the first set of points, and keeps what does best on the second."""
+    recipe = family.recipe
+    mask = trainable(start) if mask is None else mask
+    optimizer = optimizer_for(recipe, mask)
+    seen, unseen = ((p, _frozen_weights(family, start, mu, p)) for p in points)
+    # The mask of optax is by leaf and fixed, so each μ's own zeros are held here.
+    free = tuple(
+        LowRank(True, layer.diagonal > 0, True, True)  # type: ignore[arg-type]
+        if isinstance(layer, LowRank) and recipe.adaptive_rank
+        else jax.tree.map(lambda _: True, layer)
+        for layer in start
+    )
+
+    def residual(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
+        return family.with_moments(
+            on[0], jnp.concatenate(family.weighted_residuals(layers, mu, *on))
+        )
+
+    def loss(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
+        return jnp.sum(residual(layers, on) ** 2)
+
+    def adam_step(_: Array, carry: tuple[Layers, Any]) -> tuple[Layers, Any]:
+        layers, state = carry
+        updates, state = optimizer.update(_held(jax.grad(loss)(layers), free), state, layers)
+        return optax.apply_updates(layers, updates), state
+
+    def gauss_newton_step(layers: Layers, state: Any) -> tuple[Layers, Any]:
+        values, jacobian = residual_jacobian(family, layers, mu, *seen, mask)
+        values, jacobian = jax.tree.map(
+            functools.partial(family.with_moments, seen[0]), (values, _held(jacobian, free))
+        )
+        gradient = jax.tree.map(
+            lambda leaf, part: leaf * 0 if part is None else jnp.tensordot(values, part, 1),
+            layers,
+            jacobian,
+        )
+        updates, state = optimizer.update(
+            gradient,
+            state,
+            layers,
+            jacobian=jacobian,
+            loss=jnp.sum(values**2),
+            loss_after=lambda proposed: loss(_moved(layers, proposed, mask)),
+        )
+        return optax.apply_updates(layers, updates), state
+
+    def adam_round(layers: Layers, state: Any, count: Array) -> tuple[Layers, Any]:
+        return jax.lax.fori_loop(0, count, adam_step, (layers, state))
+
+    judge = functools.partial(loss, on=unseen)
+    if recipe.phase2_optimizer == "adam":
+        return _keep_best(adam_round, judge, start, optimizer.init(start), steps, 50, None)
+    return _keep_best(
+        lambda layers, state, _: gauss_newton_step(layers, state),
+        judge,
+        start,
+        optimizer.init(start),
+        steps,
+        1,
+        _PATIENCE,
+    )
+
+
+def _held(tree: Any, free: Any) -> Any:
+    return jax.tree.map(
+        lambda ok, leaf: None if leaf is None else jnp.where(ok, leaf, 0), free, tree
+    )
+
+
+def _moved(layers: Layers, updates: Any, mask: Any) -> Layers:
+    return jax.tree.map(
+        lambda free, leaf, update: (leaf + update).astype(leaf.dtype) if free else leaf,
+        mask,
+        layers,
+        updates,
+    )
+
+
+class _Search(NamedTuple):
+    layers: Layers
+    state: Any
+    best: Tuned
+    idle_rounds: Array
+
+
+def _keep_best(
+    train: Callable[[Layers, Any, Array], tuple[Layers, Any]],
+    judge: Callable[[Layers], Float[Array, ""]],
+    start: Layers,
+    state: Any,
+    steps: Array,
+    steps_per_round: int,
+    patience: int | None,
+) -> Tuned:
+    """Trains in rounds, and returns the layers that `judge` liked best, which may be `start`."""
+
+    def going(search: _Search) -> Array:
+        patient = patience is None or search.idle_rounds < patience
+        return (search.best.steps < steps) & patient & jnp.isfinite(search.best.loss_before)
+
+    def one_round(search: _Search) -> _Search:
+        count = jnp.minimum(steps_per_round, steps - search.best.steps)
+        layers, state = train(search.layers, search.state, count)
+        score, best = judge(layers), search.best
+        kept = optax.tree.where(
+            score < best.loss_after, (layers, score), (best.layers, best.loss_after)
+        )
+        idle = jnp.where(
+            score < (1 - _WORTHWHILE_GAIN) * best.loss_after, 0, search.idle_rounds + 1
+        )
+        return _Search(
+            layers, state, Tuned(kept[0], best.steps + count, best.loss_before, kept[1]), idle
+        )
+
+    before, zero = judge(start), jnp.zeros_like(steps)
+    first = _Search(start, state, Tuned(start, zero, before, before), zero)
+    return jax.lax.while_loop(going, one_round, first).best
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def draw_points(
+    family: Family, key: Array, density: collocation.Density
+) -> tuple[Collocation, Collocation]:
+    """The points to train on and to judge on. All μ share them, so none depends on its batch."""
+    counts = point_counts(family)
+    seen, unseen = (
+        collocation.draw(family.formulation, counts, k, density)
+        for k in (key, jax.random.fold_in(key, 1))
+    )
+    return seen, unseen
