@@ -124,6 +124,6 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
             return apply("where", apply("gt", a, b), da, db)
         case "where":
             return apply("where", a, inner[1], inner[2])
-        case "sign" | "lt" | "le" | "gt" | "ge":
+        case "sign" | "lt" | "le" | "gt" | "ge" | "and" | "or" | "not":
             return ZERO
     return _SLOPES[node.function](a, node) * da

@@ -163,6 +163,10 @@ def _simplified(function: str, nodes: tuple[Expression, ...]) -> Expression | No
             return ONE
         case "neg", Apply("neg", (kept,)):
             return kept
+        case ("and", Number(holds), kept) | ("and", kept, Number(holds)):
+            return kept if holds else ZERO
+        case ("or", Number(holds), kept) | ("or", kept, Number(holds)):
+            return ONE if holds else kept
         case "where", Number(holds), chosen, other:
             return chosen if holds else other
         case "where", _, chosen, other if chosen is other:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+# What joins comparisons into a test.
+LOGIC = ("and", "or", "not")
 
 # The functions that a user may call by name, with the number of arguments of each.
 ARITY = {
@@ -28,6 +30,9 @@ _ARRAY_NAMES = {
     "le": "less_equal",
     "gt": "greater",
     "ge": "greater_equal",
+    "and": "logical_and",
+    "or": "logical_or",
+    "not": "logical_not",
     "min": "minimum",
     "max": "maximum",
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},

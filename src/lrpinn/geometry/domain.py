@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import Expression, Symbol
+from lrpinn.expressions.expression import ONE, Expression, Symbol
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,13 +28,59 @@ class Face:
 
 
 @dataclasses.dataclass(frozen=True)
+class Piece:
+    """A part of the region's boundary in space, as a key names it. One of the first four is set.
+
+    Attributes:
+        face: The part of this face of the box that bounds the region.
+        shape: The part on the surface of the shape that has this test.
+        besides: All that these pieces leave, but for the faces in `Domain.free_faces`.
+        point: One point, as a position along each axis of space.
+        test: What must hold there as well.
+    """
+
+    key: str
+    face: Face | None = None
+    shape: Expression | None = dataclasses.field(default=None, repr=False)
+    besides: tuple["Piece", ...] | None = None
+    point: tuple[Expression, ...] | None = dataclasses.field(default=None, repr=False)
+    test: Expression = dataclasses.field(default=ONE, repr=False)
+
+
+def normal_along(coordinate: str) -> Symbol:
+    """The outward normal's component. No name of a user's has a dot."""
+    return Symbol(f"normal.{coordinate}")
+
+
+@dataclasses.dataclass(frozen=True)
 class Domain:
-    """A box for each μ."""
+    """A box for each μ, and the region within it.
+
+    Attributes:
+        periodic: The axes that wrap round.
+        time: The axis along which the solution marches, if there is one. The others are space.
+        region: The test that holds where the equations do.
+        materials: The tests in space by which the equations' coefficients and sources switch.
+        pieces: Every piece in space that a condition or an output names.
+        marks: Further tests in space whose surfaces matter, such as an output's `in`.
+        free_faces: Faces in space that need no condition, such as the axis r = 0.
+    """
 
     coordinates: tuple[str, ...]
     bounds: tuple[tuple[Expression, Expression], ...] = dataclasses.field(repr=False)
     parameters: tuple[Parameter, ...]
     functions: Mapping[str, Callable]
+    periodic: tuple[int, ...] = ()
+    time: int | None = None
+    region: Expression = dataclasses.field(default=ONE, repr=False)
+    materials: tuple[Expression, ...] = dataclasses.field(default=(), repr=False)
+    pieces: tuple[Piece, ...] = ()
+    marks: tuple[Expression, ...] = dataclasses.field(default=(), repr=False)
+    free_faces: tuple[Face, ...] = ()
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.coordinates)) if axis != self.time)
 
     def at(self, expressions: list[Expression], mu: np.ndarray) -> np.ndarray:
         """Evaluates expressions of the parameters; the result has shape (μ, expressions)."""

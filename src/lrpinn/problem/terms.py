@@ -2,15 +2,45 @@
 
 import dataclasses
 
-from lrpinn.expressions.expression import Expression
-from lrpinn.geometry.domain import Face
+from lrpinn.expressions.expression import ONE, Expression
+from lrpinn.geometry.domain import Face, Piece
 
 
 @dataclasses.dataclass(frozen=True)
 class Term:
-    """An equation, inside the box or on a face. Its residual is the left side minus the right."""
+    """An equation, inside the region or on its boundary.
+
+    Attributes:
+        residual: The left side minus the right.
+        face: The face of the box that a condition covers whole. Only one in time, on a shape.
+        piece: Where in space a condition holds. None for one on a face in time.
+        unexpanded: An equation's residual with each diff() kept as `Apply("diff", (a, x))`,
+            which says what flux is continuous across a jump.
+    """
 
     label: str
     text: str
     residual: Expression = dataclasses.field(repr=False)
     face: Face | None = None
+    piece: Piece | None = None
+    unexpanded: Expression | None = dataclasses.field(default=None, repr=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """A number that is wanted of each solution.
+
+    Attributes:
+        kind: "integral", "mean", "maximum", "minimum", "value", or "formula", whose expression
+            holds parameters and, as symbols, the names of outputs of the other kinds.
+        on: The piece of boundary that it is taken over, in place of the region.
+        within: A test that narrows the region or the piece.
+        at: Axes and where they are fixed, as expressions of the parameters.
+    """
+
+    name: str
+    kind: str
+    expression: Expression = dataclasses.field(repr=False)
+    on: Piece | None = None
+    within: Expression = dataclasses.field(default=ONE, repr=False)
+    at: tuple[tuple[int, Expression], ...] = dataclasses.field(default=(), repr=False)
