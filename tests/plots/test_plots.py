@@ -4,7 +4,7 @@ import types
 
 import numpy as np
 import pytest
-from lrpinn.files.plots import canvas, solution
+from lrpinn.plots import canvas, solution
 
 import lrpinn
 

@@ -10,7 +10,7 @@ import pytest
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
 from lrpinn.estimate import spot_check
-from lrpinn.runs import bundles, phase1_run
+from lrpinn.runs import bundles, phase1_run, saving
 from lrpinn.runs import directory as runs
 from lrpinn.training import phase1, update
 from lrpinn.tuning import phase2
@@ -142,7 +142,7 @@ def test_ctrl_c_saves_the_work_since_the_last_checkpoint(first, train, tmp_path,
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(lrpinn.api, "SECONDS_BETWEEN_SAVES", np.inf)
+        patch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
         patch.setattr(phase1, "train", interrupted)
         train(tmp_path)
     assert list(bundles.numbered(tmp_path / "checkpoints")) == [phase1.BLOCK]
@@ -186,7 +186,7 @@ def test_a_loss_that_turns_nan_keeps_the_last_good_checkpoint(train, tmp_path, m
         state, terms = advance(*arguments)
         return state, terms * (np.nan if state.step > phase1.BLOCK else 1)
 
-    monkeypatch.setattr(lrpinn.api, "SECONDS_BETWEEN_SAVES", np.inf)
+    monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
     monkeypatch.setattr(update, "advance", poisoned)
     with pytest.raises(LrpinnError, match="not finite"):
         train(tmp_path)
