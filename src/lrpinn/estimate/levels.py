@@ -12,7 +12,9 @@ from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.family.model import Model
 from lrpinn.family.splines import Axis, Spline
 from lrpinn.physics.collocation import BINS
+from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.structure import order_along
+from lrpinn.problem.problem import Problem
 
 # By the number of axes: cells along a smooth axis at first, and their growth from level to level.
 _FIRST_CELLS = (24, 12, 4, 2)
@@ -46,9 +48,9 @@ def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) ->
     """Yields ever finer levels while the operations that the next would take are affordable."""
     model = linearisation.model
     fields, guess = len(model.problem.fields), None
-    cells, densities = _first_cells(model), _first_densities(model)
+    cells, densities = _first_cells(model.formulation), _first_densities(model)
     while cells.max() <= _MOST_CELLS:
-        axes = _axes(model, cells, densities)
+        axes = _axes(model.problem, cells, densities)
         if not affordable(factoring_cost(axes, fields)):
             return
         solved = _solve(linearisation, axes, guess)
@@ -59,8 +61,17 @@ def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) ->
         guess, cells = level.error, cells * stretch * _GROWTH[min(len(axes), 4) - 1]
 
 
-def _first_cells(model: Model) -> np.ndarray:
-    frequencies = np.array(model.formulation.frequencies)
+def least_cost(formulation: Formulation) -> float:
+    """The operations of the second level, before which nothing can be judged."""
+    problem, cells = formulation.problem, _first_cells(formulation)
+    even = [(np.arange(2.0), np.arange(2.0))] * len(cells)
+    axes = _axes(problem, cells * _GROWTH[min(len(cells), 4) - 1], even)
+    # Stretching the cells can save up to about half.
+    return factoring_cost(axes, len(problem.fields)) / 2
+
+
+def _first_cells(formulation: Formulation) -> np.ndarray:
+    frequencies = np.array(formulation.frequencies)
     smooth = _FIRST_CELLS[min(len(frequencies), 4) - 1]
     return np.minimum(smooth * (0.85 + frequencies / 11), _MOST_CELLS / 4)
 
@@ -76,8 +87,8 @@ def _first_densities(model: Model) -> list[_Density]:
     return [(np.linspace(0, 1, BINS + 1), np.append(0, row / row[-1])) for row in mass]
 
 
-def _axes(model: Model, cells: np.ndarray, densities: Sequence[_Density]) -> tuple[Axis, ...]:
-    problem, axes = model.problem, []
+def _axes(problem: Problem, cells: np.ndarray, densities: Sequence[_Density]) -> tuple[Axis, ...]:
+    axes = []
     for n, (name, (points, shares)) in enumerate(zip(problem.coordinates, densities, strict=True)):
         degree = max((7, 5, 4, 4)[min(len(cells), 4) - 1], order_along(problem, n) + 2)
         periodic = name in problem.periodic

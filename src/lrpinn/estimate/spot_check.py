@@ -7,15 +7,22 @@ import numpy as np
 
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import ErrorSolver, Estimate
+from lrpinn.estimate.verdict import TOO_LARGE, ErrorSolver, Estimate, can_estimate
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.survey import parameters_at, spread_evenly
 from lrpinn.runtime import devices
 from lrpinn.runtime.progress import say
 from lrpinn.runtime.threads import in_parallel
+
+
+def warn_if_no_estimate(formulation: Formulation) -> None:
+    if devices.is_writer() and not can_estimate(formulation):
+        message = f"{formulation.problem.name}: Phase 2 will call no solution 'ok'. {TOO_LARGE}"
+        warnings.warn(message, LrpinnWarning, stacklevel=5)
 
 
 def spot_check(model: Model) -> SpotCheck:

@@ -1,6 +1,6 @@
 """What an estimate means for the user: a status, and advice."""
 
-from lrpinn.estimate.verdict import Estimate
+from lrpinn.estimate.verdict import TOO_LARGE, Estimate
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
 
 
@@ -16,7 +16,7 @@ def status_of(
         return "unchecked", ""
     if estimate.within(tol or DEFAULT_TOLERANCE):
         return "ok", ""
-    if estimate.singular:
+    if estimate.singular or estimate.doubt == TOO_LARGE:
         return "inaccurate", estimate.doubt
     cause = estimate.doubt or f"The estimated error is above {tol or DEFAULT_TOLERANCE:g}."
     if not steps:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.levels import Level, levels
+from lrpinn.estimate.levels import Level, least_cost, levels
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.family.splines import Spline
+from lrpinn.physics.formulation import Formulation
 
 # Operations that one factorisation may take: as a rule, and where a status hangs on it.
 _USUAL_COST, _MOST_COST = 1.5e10, 2e11
@@ -50,6 +51,14 @@ _UNRESOLVED = (
     "the check can resolve."
 )
 _FAILED = "No estimate could be made: the equations are not finite here, or the check is too large."
+TOO_LARGE = (
+    "The error cannot be estimated: the problem has too many coordinates, fields or waves for the "
+    "check. Compare some solutions with values from elsewhere."
+)
+
+
+def can_estimate(formulation: Formulation) -> bool:
+    return least_cost(formulation) <= _MOST_COST
 
 
 class ErrorSolver:
@@ -58,6 +67,7 @@ class ErrorSolver:
     def __init__(self, linearisation: Linearisation):
         self.linearisation = linearisation
         self.noise = linearisation.rounding_noise()
+        self._most_cost = _MOST_COST if can_estimate(linearisation.model.formulation) else 0
         self._residual_noise = functools.cache(linearisation.residual_noise)
 
     def estimate(self, tol: float) -> Estimate:
@@ -67,7 +77,7 @@ class ErrorSolver:
         def affordable(cost: float) -> bool:
             so_far = self._of_network(seen) if len(seen) > 1 else None
             undecided = so_far is None or so_far.error <= tol < so_far.at_worst
-            return cost <= (_MOST_COST if undecided else _USUAL_COST)
+            return cost <= (self._most_cost if undecided else _USUAL_COST)
 
         for level in levels(self.linearisation, affordable):
             seen.append(level)
@@ -79,7 +89,7 @@ class ErrorSolver:
         """Returns the coarsest correction that is within `tol`; failing that, the best answer."""
         seen: list[Level] = []
         found: list[Estimate] = []
-        for level in levels(self.linearisation, lambda cost: cost <= _MOST_COST):
+        for level in levels(self.linearisation, lambda cost: cost <= self._most_cost):
             seen.append(level)
             if self._singular(seen):
                 return self._of_network(seen)
@@ -136,7 +146,8 @@ class ErrorSolver:
     def _of_network(self, seen: list[Level]) -> Estimate:
         if not seen:
             finite = self.linearisation.is_finite()
-            return Estimate(math.inf, math.inf, _FAILED, diverged=not finite)
+            cause = _FAILED if self._most_cost else TOO_LARGE
+            return Estimate(math.inf, math.inf, cause, diverged=not finite)
         last = seen[-1]
         size = self._relative(np.hypot(last.size, self.noise), last)
         change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)

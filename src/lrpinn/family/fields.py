@@ -52,7 +52,7 @@ def _blocks_at_once() -> int:
     return max(_BLOCKS_ON_CPU, devices.members_at_once(_BYTES_PER_POINT * _MANY_POINTS, 512))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options=_CPU_OPTIONS)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _blocks(
     family: Family,
     expressions: tuple[Expression, ...],

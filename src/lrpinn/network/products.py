@@ -14,7 +14,10 @@ def product(
     kernel: Float[Array, "out features"], values: Float[Array, "features points"]
 ) -> Float[Array, "out points"]:
     ragged = kernel.shape[1] % _VECTOR_LANES and min(kernel.shape) > _VECTOR_LANES
-    return (_in_lanes if ragged and values.shape[1] >= MANY_POINTS else _plain)(kernel, values)
+    points = values.shape[1]
+    # An exported function does not know how many points it will get.
+    many = not jax.export.is_symbolic_dim(points) and points >= MANY_POINTS
+    return (_in_lanes if ragged and many else _plain)(kernel, values)
 
 
 def _plain(kernel: Array, values: Array) -> Array:

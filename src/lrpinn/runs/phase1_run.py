@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.estimate import spot_check
+from lrpinn.estimate.verdict import can_estimate
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Model
@@ -49,10 +50,11 @@ def run(problem: Problem, recipe: Recipe, seed: int, path: Path | None) -> Model
             say(f"{path}: Phase 1 has already finished here; there is nothing to do.")
             model = models.from_arrays(found.manifest, found.arrays, problem, path)
         else:
-            trained = _train(found, problem, path)
-            say("Phase 1: estimating the error over the family")
-            check = hosts.from_writer(lambda: spot_check.spot_check(trained))
-            model = dataclasses.replace(trained, spot_check=check)
+            model = _train(found, problem, path)
+            if can_estimate(model.formulation):
+                say("Phase 1: estimating the error over the family")
+                check = hosts.from_writer(lambda: spot_check.spot_check(model))
+                model = dataclasses.replace(model, spot_check=check)
             if path is not None:
                 hosts.from_writer(lambda: finish(path, model))
     return model
@@ -60,6 +62,7 @@ def run(problem: Problem, recipe: Recipe, seed: int, path: Path | None) -> Model
 
 def _train(found: Found, problem: Problem, path: Path | None) -> Model:
     formulation, recipe = models.setting(found.manifest, problem, path)
+    spot_check.warn_if_no_estimate(formulation)
     family, seed = Family.of(formulation, recipe), found.manifest["seed"]
     state = phase1.start(family, seed)
     rows: list[np.ndarray] = []

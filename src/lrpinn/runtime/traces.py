@@ -24,18 +24,37 @@ _CHECKSUM_BYTES = 32
 def call(jitted: Any, static: tuple, *arguments: Any, **compiler_options: Any) -> Any:
     """Returns `jitted(*static, *arguments)`. The first of `static` is a `Family`.
 
-    `compiler_options` repeat those of `jitted`, which a stored trace does not carry.
+    `compiler_options` are hints for speed: those that this XLA does not know are left out.
     """
+    options = tuple(option for option in compiler_options.items() if _is_known(*option))
     folder, family = os.environ.get("LRPINN_TRACE_CACHE_DIR"), static[0]
     # The code of a user's functions is not part of the key, and only a lone CPU has been tried.
     plain = not family.formulation.problem.functions and jax.device_count() == 1
     if not (folder and plain and jax.default_backend() == "cpu"):
-        return jitted(*static, *arguments)
+        return _with_options(jitted, len(static), options)(*static, *arguments)
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in map(jax.typeof, leaves))
     signature = (jitted.__wrapped__, static, structure, shapes, jax.enable_x64.value)
-    function, results = _traced(Path(folder), signature, tuple(compiler_options.items()))
+    function, results = _traced(Path(folder), signature, options)
     return results.unflatten(function(*leaves))
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def _with_options(jitted: Any, statics: int, options: tuple) -> Callable:
+    if not options:
+        return jitted
+    return jax.jit(
+        jitted.__wrapped__, static_argnums=range(statics), compiler_options=dict(options)
+    )
 
 
 @functools.lru_cache(maxsize=64)

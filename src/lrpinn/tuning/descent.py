@@ -54,7 +54,8 @@ def point_counts(family: Family) -> Counts:
     if family.recipe.phase2_optimizer == "adam":
         return counts
     axes = len(family.formulation.frequencies)
-    inside, on_face = (384, 896, 1280, 1664)[axes - 1], (1, 96, 160, 224)[axes - 1]
+    # Each further axis adds unknowns to the first layer, and room between the points.
+    inside, on_face = (384, 1) if axes == 1 else (128 + 384 * axes, 64 * axes - 32)
     return Counts(max(inside, counts.interior), *(max(on_face, n) for n in counts[1:]))
 
 
