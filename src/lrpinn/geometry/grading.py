@@ -1,0 +1,33 @@
+"""Places the edges of cells along an axis, so that they are as small as asked and grow gently."""
+
+import numpy as np
+
+
+def graded(fixed: np.ndarray, places: np.ndarray, sizes: np.ndarray, growth: float) -> np.ndarray:
+    """Returns edges that include `fixed`, whose first and last are the ends of the axis.
+
+    A cell is no larger than any of `sizes` plus `growth` times the distance from its place.
+    Between places the sizes are otherwise interpolated.
+    """
+    order = np.argsort(places, kind="stable")
+    places, sizes = places[order], sizes[order]
+    # The largest function below the sizes whose slope is at most `growth`.
+    from_below = np.minimum.accumulate(sizes - growth * places) + growth * places
+    from_above = np.minimum.accumulate((sizes + growth * places)[::-1])[::-1] - growth * places
+    sizes = np.maximum(np.minimum(from_below, from_above), sizes.min())
+    nodes = np.union1d(fixed, places[(places > fixed[0]) & (places < fixed[-1])])
+    first = np.flatnonzero(np.diff(places, prepend=-np.inf))
+    at_nodes = np.interp(nodes, places[first], np.minimum.reduceat(sizes, first))
+    # A size that is linear between nodes makes the cells there a geometric series.
+    lengths, rates = np.diff(nodes), np.log(at_nodes[1:] / at_nodes[:-1])
+    rates = np.where(np.abs(rates) < 1e-9, 1e-9, rates)
+    counts = np.append(0, np.cumsum(lengths / at_nodes[:-1] * rates / np.expm1(rates)))
+    ends, edges = counts[np.searchsorted(nodes, fixed)], [fixed]
+    for start, end in zip(ends[:-1], ends[1:], strict=True):
+        wanted = np.linspace(start, end, max(1, int(np.ceil(end - start - 0.2))) + 1)[1:-1]
+        span = np.searchsorted(counts, wanted) - 1
+        share = (wanted - counts[span]) / np.diff(counts)[span]
+        edges.append(
+            nodes[span] + lengths[span] * np.expm1(rates[span] * share) / np.expm1(rates[span])
+        )
+    return np.sort(np.concatenate(edges))
