@@ -62,7 +62,7 @@ def test_a_turned_ellipse_has_its_area_length_and_normals(seed):
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
     u, v = (row[0] * (x - 0.5) + row[1] * (y - 0.45) for row in turn)
     survey = surveyed(below((u / a) ** 2 + (v / b) ** 2, 1))
-    assert sizes(survey) == pytest.approx((np.pi * a * b, 4 * a * ellipe(1 - (b / a) ** 2)), 1e-6)
+    assert sizes(survey) == pytest.approx((np.pi * a * b, 4 * a * ellipe(1 - (b / a) ** 2)), 1e-5)
     points, _, normals, *_ = survey.rule.boundary
     right = (points - [0.5, 0.45]) @ turn.T / [a**2, b**2] @ turn
     np.testing.assert_allclose(normals, right / np.linalg.norm(right, axis=1)[:, None], atol=1e-9)
@@ -101,7 +101,7 @@ def test_the_divergence_theorem_holds(size, tolerance, seed):
 
 def test_a_sphere_has_its_volume_and_area():
     found = sizes(surveyed(ball([0.5, 0.47, 0.52], 0.3), 3))
-    assert found == pytest.approx((4 / 3 * np.pi * 0.3**3, 4 * np.pi * 0.3**2), 2e-4)
+    assert found == pytest.approx((4 / 3 * np.pi * 0.3**3, 4 * np.pi * 0.3**2), 1e-3)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e7])

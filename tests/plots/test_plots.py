@@ -4,9 +4,9 @@ import types
 
 import numpy as np
 import pytest
-from lrpinn.plots import canvas, solution
 
 import lrpinn
+from lrpinn.plots import canvas, solution
 
 
 def panels(solutions):

@@ -124,7 +124,7 @@ def _resolved(region: Region, grid: Grid, free: list[int]) -> _Boxes:
         if len(free) > 2 and halving < 1:
             halve[np.ix_((heights >= 0).sum(axis=1) > 1, free)] = True
         last = halving == _MOST_HALVINGS or halve.any(axis=1).sum() > _MOST_BOXES
-        rest = halve.any(axis=1) & (not last)
+        rest = np.logical_and(halve.any(axis=1), not last)
         done.append(taken(_Boxes(low, high, heights), ~rest))
         if not rest.any():
             break

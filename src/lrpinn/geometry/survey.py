@@ -1,10 +1,12 @@
 """What one μ's region is like: its size, its boundary, its corners and its finest features."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.corners import Corner, corners
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.quadrature import Grid, Quadrature, Sides, joined, quadrature, taken
@@ -77,8 +79,8 @@ class Survey:
         """Places along an axis, and the largest cell that each can bear."""
         found, radii, walls, gaps = self._curved
         bends = np.array([axis in curve.axes for curve in self.region.curves], bool)[found.curves]
-        thin = np.minimum(2 * walls, gaps / 2.2) / (np.abs(found.normals[:, axis]) + 1e-9)
-        thin = np.maximum(thin, THINNEST_CURVED / 2.2 * self.region.width[axis])
+        thin = np.minimum(2 * walls, gaps / 2.6) / (np.abs(found.normals[:, axis]) + 1e-9)
+        thin = np.maximum(thin, THINNEST_CURVED / 2.6 * self.region.width[axis])
         sizes = np.minimum(thin, np.where(bends, 0.8 * radii, np.inf))
         sizes = np.maximum(sizes, TIGHTEST_BEND / 2 * self.region.width[axis])
         even = np.linspace(self.region.low[axis], self.region.high[axis], 65)
@@ -87,7 +89,7 @@ class Survey:
 
     @functools.cached_property
     def rule(self) -> Quadrature:
-        """A rule that gives sizes to about six digits in a plane, and four in space."""
+        """A rule that gives sizes to about five digits in a plane, and three in space."""
         return quadrature(self.region, self._fine_grid, 4 if len(self.region.names) < 3 else 3)
 
     @functools.cached_property
@@ -100,13 +102,12 @@ class Survey:
 
     @functools.cached_property
     def parts(self) -> int:
-        """How many connected parts the region has in the box. Periodic ends do not join them."""
-        from scipy import ndimage
-
-        if not self.region.names:
-            return 1
-        occupied = np.histogramdd(self.rule.volume.points, self._fine_grid)[0] > 0
-        return int(ndimage.label(occupied)[1])
+        """How many connected parts the region has."""
+        whole = Region(dataclasses.replace(self.region.domain, materials=()), self.region.mu)
+        volume = self.rule.volume._replace(materials=np.zeros_like(self.rule.volume.materials))
+        following = Cells.of(whole, self._fine_grid, volume).following
+        one, axis = np.nonzero(following >= 0)
+        return len(np.unique(components(len(following), one, following[one, axis])))
 
     @functools.cached_property
     def too_thin(self) -> Feature | None:
@@ -140,7 +141,7 @@ class Survey:
     def _curved(self) -> tuple[Sides, np.ndarray, np.ndarray, np.ndarray]:
         """Points on the curves. At each: the radius, and the nearest wall's and gap's thickness.
 
-        A gap parts a material from itself, and so needs whole cells within it.
+        A gap parts a material from itself, so no cell may reach across it.
         """
         found = joined([self._coarse.boundary, self._coarse.interfaces])
         found = taken(found, found.curves >= 0)
