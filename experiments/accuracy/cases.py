@@ -8,7 +8,7 @@ import numpy as np
 
 import lrpinn
 from experiments.references import CHECK_MU
-from lrpinn.physics.survey import parameters_at, spread_evenly
+from lrpinn.geometry.sampling import spread_evenly
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -66,9 +66,9 @@ def check_mu(name: str) -> np.ndarray:
 def spread_mu(problem: lrpinn.Problem) -> np.ndarray:
     """Both extreme corners and four μ between."""
     count = len(problem.parameters)
-    return parameters_at(problem, np.array([[0] * count, *spread_evenly(4, count), [1] * count]))
+    return problem.domain.mu_at(np.array([[0] * count, *spread_evenly(4, count), [1] * count]))
 
 
 def far_mu(problem: lrpinn.Problem) -> np.ndarray:
     """Three μ beyond the upper corner, by a quarter, a half and the whole of each range."""
-    return parameters_at(problem, np.outer([1.25, 1.5, 2], np.ones(len(problem.parameters))))
+    return problem.domain.mu_at(np.outer([1.25, 1.5, 2], np.ones(len(problem.parameters))))

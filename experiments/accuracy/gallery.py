@@ -7,14 +7,13 @@ from matplotlib.figure import Figure
 
 import lrpinn
 from experiments.accuracy import cases
-from lrpinn.physics.survey import parameters_at
 from lrpinn.plots.solution import draw_solution
 
 
 def _draw(run: Path, picture: Path) -> None:
     model = lrpinn.load_model(run)
     problem = model.problem
-    table = parameters_at(problem, np.full((1, len(problem.parameters)), 0.3))
+    table = problem.domain.mu_at(np.full((1, len(problem.parameters)), 0.3))
     solutions = lrpinn.phase2(
         model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0, tol=1e-2
     )

@@ -18,7 +18,7 @@ import lrpinn
 from experiments.accuracy import cases
 from experiments.bench import scoring
 from lrpinn.family.family import Family, formulation_for
-from lrpinn.physics.survey import parameters_at, spread_evenly
+from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.training import phase1
 
 _Result = TypeVar("_Result")
@@ -31,7 +31,7 @@ def _timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
 
 def _spread(problem: lrpinn.Problem, count: int) -> dict[str, np.ndarray]:
     unit = spread_evenly(1 << count.bit_length(), len(problem.parameters))[:count]
-    return dict(zip(problem.parameter_names, parameters_at(problem, unit).T, strict=True))
+    return dict(zip(problem.parameter_names, problem.domain.mu_at(unit).T, strict=True))
 
 
 def _error(name: str, model: lrpinn.Model, mu: scoring.Mu, steps: int | None) -> float:

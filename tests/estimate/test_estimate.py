@@ -6,8 +6,7 @@ import pytest
 
 import lrpinn
 from lrpinn.estimate.least_squares import LeastSquares, Rows, grid_of
-from lrpinn.estimate.linearisation import Linearisation
-from lrpinn.estimate.verdict import ErrorSolver
+from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.splines import Axis, Spline
@@ -129,8 +128,21 @@ def test_a_front_too_thin_to_resolve_is_not_trusted():
         conditions={"t = 0": ["u = 0.3 - sin(pi*x)"]},
         periodic=["x"],
     )
-    solver = ErrorSolver(Linearisation(model, own_weights(model), np.zeros(0)))
+    solver = ErrorSolver(model, own_weights(model), np.zeros(0))
     assert not solver.correct(1e-3).within(1e-3)
+
+
+def test_a_correction_reuses_the_levels_of_the_estimate(heat_model, monkeypatch):
+    mu = np.array([0.1, 20])
+    own = hypernetwork_weights(heat_model, mu[None]).take(0)
+    sizes, solve = [], LeastSquares.solve
+    monkeypatch.setattr(LeastSquares, "solve", lambda it: sizes.append(it.shape) or solve(it))
+    fresh = ErrorSolver(heat_model, own, mu).correct(1e-5)
+    sizes.clear()
+    solver = ErrorSolver(heat_model, own, mu)
+    solver.estimate(1e-5)
+    assert solver.correct(1e-5).error == fresh.error
+    assert len(set(sizes)) == len(sizes) > 1
 
 
 def own_weights(model):

@@ -9,7 +9,7 @@ import pytest
 
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
-from lrpinn.queries import surrogate
+from lrpinn.family.fields import _hypernetwork_blocks
 from lrpinn.queries.fitting import search
 
 ALPHA, PEAK = 0.11, 17.0
@@ -77,9 +77,9 @@ def test_phase2_removes_the_bias_of_a_spoilt_hypernetwork(heat_model):
 
 def test_new_data_and_other_known_parameters_compile_nothing(heat_model):
     quiet_fit(heat_model, heat_readings())
-    compiled = surrogate._block._cache_size()
+    compiled = _hypernetwork_blocks._cache_size()
     result = quiet_fit(heat_model, heat_readings(count=700), peak=PEAK)
-    assert surrogate._block._cache_size() == compiled
+    assert _hypernetwork_blocks._cache_size() == compiled
     assert result.parameters == pytest.approx({"alpha": ALPHA, "peak": PEAK}, rel=0.01)
     assert result.standard_errors["peak"] == 0 and list(result.correlations) == ["alpha"]
 

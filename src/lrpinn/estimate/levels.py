@@ -1,7 +1,7 @@
 """Solves for a solution's error on ever finer splines, each placed where the last fell short."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from lrpinn.estimate.least_squares import LeastSquares, Rows, factoring_cost, gr
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.family.model import Model
 from lrpinn.family.splines import Axis, Spline
-from lrpinn.physics.collocation import BINS
+from lrpinn.physics.collocation import BINS, density_from
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.structure import order_along
 from lrpinn.problem.problem import Problem
 
+# Operations that one factorisation may take: as a rule, and where a status hangs on it.
+USUAL_COST, MOST_COST = 1.5e10, 2e11
 # By the number of axes: cells along a smooth axis at first, and their growth from level to level.
 _FIRST_CELLS = (24, 12, 4, 2)
 _GROWTH = (1.6, 1.5, 1.5, 1.5)
@@ -44,30 +46,42 @@ class Level(NamedTuple):
     weakest_field: int
 
 
-def levels(linearisation: Linearisation, affordable: Callable[[float], bool]) -> Iterator[Level]:
-    """Yields ever finer levels while the operations that the next would take are affordable."""
-    model = linearisation.model
-    fields, guess = len(model.problem.fields), None
-    cells, densities = _first_cells(model.formulation), _first_densities(model)
-    while cells.max() <= _MOST_CELLS:
-        axes = _axes(model.problem, cells, densities)
-        if not affordable(factoring_cost(axes, fields)):
-            return
-        solved = _solve(linearisation, axes, guess)
+class Levels:
+    """One μ's levels, coarsest first. Each is solved when it is first asked for, and kept."""
+
+    def __init__(self, linearisation: Linearisation):
+        self._linearisation, model = linearisation, linearisation.model
+        self._solved: list[Level] = []
+        self._cells, self._densities = _first_cells(model.formulation), _first_densities(model)
+        self._exhausted = not can_estimate(model.formulation)
+
+    def after(self, seen: Sequence[Level], most_cost: float) -> Level | None:
+        """Returns the next finer level, unless it cannot be solved in that many operations."""
+        if len(seen) < len(self._solved):
+            return self._solved[len(seen)]
+        if self._exhausted or self._cells.max() > _MOST_CELLS:
+            return None
+        problem = self._linearisation.problem
+        axes = _axes(problem, self._cells, self._densities)
+        if factoring_cost(axes, len(problem.fields)) > most_cost:
+            return None
+        solved = _solve(self._linearisation, axes, seen[-1].error if seen else None)
         if solved is None:
-            return
-        level, densities, stretch = solved
-        yield level
-        guess, cells = level.error, cells * stretch * _GROWTH[min(len(axes), 4) - 1]
+            self._exhausted = True
+            return None
+        level, self._densities, stretch = solved
+        self._cells = self._cells * stretch * _GROWTH[min(len(axes), 4) - 1]
+        self._solved.append(level)
+        return level
 
 
-def least_cost(formulation: Formulation) -> float:
-    """The operations of the second level, before which nothing can be judged."""
+def can_estimate(formulation: Formulation) -> bool:
+    """Whether the second level can be afforded, before which nothing can be judged."""
     problem, cells = formulation.problem, _first_cells(formulation)
     even = [(np.arange(2.0), np.arange(2.0))] * len(cells)
     axes = _axes(problem, cells * _GROWTH[min(len(cells), 4) - 1], even)
     # Stretching the cells can save up to about half.
-    return factoring_cost(axes, len(problem.fields)) / 2
+    return factoring_cost(axes, len(problem.fields)) / 2 <= MOST_COST
 
 
 def _first_cells(formulation: Formulation) -> np.ndarray:
@@ -82,8 +96,7 @@ _Density = tuple[np.ndarray, np.ndarray]
 
 def _first_densities(model: Model) -> list[_Density]:
     """Starts from where the residual lay in training, which saw far more points than a grid."""
-    sizes = np.sqrt(model.profile.astype(float)) + 1e-30
-    mass = np.cumsum(1 + sizes / sizes.mean(axis=1, keepdims=True), axis=1)
+    mass = np.cumsum(density_from(model.profile.astype(float), np), axis=1)
     return [(np.linspace(0, 1, BINS + 1), np.append(0, row / row[-1])) for row in mass]
 
 

@@ -15,7 +15,10 @@ from lrpinn.family.fields import network_fields
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Axis, Spline
-from lrpinn.physics.survey import derivatives_in, spread_evenly, value_of
+from lrpinn.geometry import box
+from lrpinn.geometry.sampling import spread_randomly
+from lrpinn.physics.sensitivity import squared_sensitivity
+from lrpinn.physics.survey import derivatives_in, value_of
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
@@ -48,10 +51,9 @@ class Linearisation:
     """One μ's network, ready to be linearised on any grid."""
 
     def __init__(self, model: Model, own: OwnWeights, mu: np.ndarray):
-        self.model, self.mu, self.problem = model, mu, model.problem
+        self.model, self.table, self.problem = model, mu[None], model.problem
         self.own = OwnWeights(*(leaf[None] for leaf in own))
-        low, high = self.problem.box(mu[None])
-        self.low, self.high, self.width = low[0], high[0], high[0] - low[0]
+        self.width = box.widths(self.problem.domain, self.table)[0]
         names = map(Symbol, self.problem.parameter_names)
         self.parameters: dict[Expression, np.ndarray] = dict(zip(names, mu, strict=True))
         self.nominal_sizes = np.array(self._evaluate(model.formulation.sizes, self.parameters))
@@ -59,24 +61,25 @@ class Linearisation:
     def _evaluate(self, expressions: Sequence[Expression], values: dict) -> list[np.ndarray]:
         return evaluate_all(expressions, values, self.problem.functions, np)
 
-    def _network(self, unit: np.ndarray) -> dict[Expression, np.ndarray]:
-        """The coordinates and every needed derivative at points of the unit cube."""
-        points, needed = self.low * (1 - unit) + self.high * unit, _needed(self.problem)
-        found = network_fields(self.model, self.own, self.mu[None], points[None], needed)[:, 0]
+    def _network(self, points: np.ndarray) -> dict[Expression, np.ndarray]:
+        """The coordinates and every needed derivative, at points (points, coordinates)."""
+        needed = _needed(self.problem)
+        found = network_fields(self.model, self.own, self.table, points[None], needed)[:, 0]
         names = map(Symbol, self.problem.coordinates)
         return dict(zip([*names, *needed], [*points.T, *found], strict=True))
 
     def is_finite(self) -> bool:
         """Whether the fields and the equations' residuals are, at a scatter of points."""
-        values = self._network(spread_evenly(256, len(self.low)))
+        values = self._network(box.scattered_points(self.problem.domain, self.table, 256)[0])
         equations = [term.residual for term in self.problem.equations]
         residuals = self._evaluate(equations, {**self.parameters, **values})
         return all(np.isfinite(part).all() for part in (*values.values(), *residuals))
 
     def rounding_noise(self) -> np.ndarray:
         """How much float32 rounding moves each field, from second differences over a tiny step."""
-        centres = np.random.default_rng(0).uniform(0.01, 0.99, (341, len(self.low)))
-        found = self._network(np.concatenate([centres - 2e-6, centres, centres + 2e-6]))
+        spread, step = functools.partial(spread_randomly, margin=0.01), 2e-6 * self.width
+        centres = box.scattered_points(self.problem.domain, self.table, 341, spread)[0]
+        found = self._network(np.concatenate([centres - step, centres, centres + step]))
         fields = np.stack([found[value_of(name, self.problem)] for name in self.problem.fields])
         second = np.diff(fields.reshape(len(fields), 3, -1), 2, axis=1)
         return np.sqrt((second**2).mean(axis=(1, 2)) / 6)
@@ -96,7 +99,8 @@ class Linearisation:
         problem, terms = self.problem, self.problem.equations + self.problem.conditions
         grids = {term.face: grid_of(axes, term.face) for term in terms}
         meshes = [np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1) for grid in grids.values()]
-        found = self._network(np.concatenate([mesh.reshape(-1, len(axes)) for mesh in meshes]))
+        unit = np.concatenate([mesh.reshape(-1, len(axes)) for mesh in meshes])
+        found = self._network(box.from_unit(problem.domain, self.table, unit)[0])
         values, start = {}, 0
         for face, mesh in zip(grids, meshes, strict=True):
             span = slice(start, start + mesh.size // len(axes))
@@ -131,12 +135,10 @@ class Linearisation:
         target = sum(slope_of[d] * shift for d, shift in shifts.items()) - residual
 
         rates = self._evaluate(self.model.formulation.squared_wavenumbers, values)
-        sensitivity = np.zeros_like(measure)
-        for d, slope in slope_of.items():
-            square = np.sum(slope**2 * measure) if fields_in(slopes[d]) else np.square(slope)
-            for rate, order in zip(rates, d.orders, strict=True):
-                square = square * rate**order if order else square
-            sensitivity += square * sizes[number[d]] ** 2
+        size_of = dict(zip(self.problem.fields, sizes, strict=True))
+        sensitivity = squared_sensitivity(
+            slopes, found, rates, size_of, lambda square: np.sum(square * measure)
+        )
         floor = 1e-6 * np.median(sensitivity) + 1e-300
         weight = np.sqrt(measure / (sensitivity + floor)) * (_CONDITION_WEIGHT if term.face else 1)
         scaled = {

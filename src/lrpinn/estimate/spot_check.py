@@ -2,18 +2,18 @@
 
 import warnings
 
-import jax
 import numpy as np
 
-from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.estimate.levels import can_estimate
+from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import TOO_LARGE, ErrorSolver, Estimate, can_estimate
+from lrpinn.estimate.verdict import TOO_LARGE, Estimate
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.survey import parameters_at, spread_evenly
 from lrpinn.runtime import devices
 from lrpinn.runtime.progress import say
 from lrpinn.runtime.threads import in_parallel
@@ -29,13 +29,11 @@ def spot_check(model: Model) -> SpotCheck:
     """Estimates the error at ten μ, the extreme corners among them."""
     count = len(model.problem.parameters)
     unit = np.unique([np.zeros(count), np.ones(count), *spread_evenly(8, count)], axis=0)
-    table = parameters_at(model.problem, unit) if count else np.zeros((1, 0))
+    table = model.problem.domain.mu_at(unit)
     weights = hypernetwork_weights(model, table)
 
     def estimate(row: int) -> Estimate:
-        own = jax.tree.map(lambda leaf: leaf[row], weights)
-        with np.errstate(all="ignore"):
-            return ErrorSolver(Linearisation(model, own, table[row])).estimate(DEFAULT_TOLERANCE)
+        return ErrorSolver(model, weights.take(row), table[row]).estimate(DEFAULT_TOLERANCE)
 
     found = in_parallel(estimate, range(len(table)))
     messages = (status_of(one, True, False, DEFAULT_TOLERANCE, 0)[1] for one in found)

@@ -6,20 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.levels import Level, least_cost, levels
+from lrpinn.estimate.levels import Level, can_estimate
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.family.splines import Spline
-from lrpinn.physics.formulation import Formulation
 
-# Operations that one factorisation may take: as a rule, and where a status hangs on it.
-_USUAL_COST, _MOST_COST = 1.5e10, 2e11
 # Past this amplification, float32 rounding in the residual alone can spoil an answer.
 _SINGULAR = 3e4
 # A solution this wrong needs no second digit in its estimate.
 _HOPELESS = 0.5
-_POOR = 0.1
-# A correction is kept only with this much room, since its estimate has an error too.
-_MARGIN = 0.7
 
 
 class Estimate(NamedTuple):
@@ -57,53 +51,20 @@ TOO_LARGE = (
 )
 
 
-def can_estimate(formulation: Formulation) -> bool:
-    return least_cost(formulation) <= _MOST_COST
-
-
-class ErrorSolver:
-    """Solves for one μ's error, no finer than each question needs."""
+class Judge:
+    """Reads the levels seen so far, allowing for the float32 rounding in one μ's network."""
 
     def __init__(self, linearisation: Linearisation):
         self.linearisation = linearisation
         self.noise = linearisation.rounding_noise()
-        self._most_cost = _MOST_COST if can_estimate(linearisation.model.formulation) else 0
         self._residual_noise = functools.cache(linearisation.residual_noise)
 
-    def estimate(self, tol: float) -> Estimate:
-        """Estimates the error of the network as it stands, well enough to compare with `tol`."""
-        seen: list[Level] = []
-
-        def affordable(cost: float) -> bool:
-            so_far = self._of_network(seen) if len(seen) > 1 else None
-            undecided = so_far is None or so_far.error <= tol < so_far.at_worst
-            return cost <= (self._most_cost if undecided else _USUAL_COST)
-
-        for level in levels(self.linearisation, affordable):
-            seen.append(level)
-            if self._settled(seen) or (len(seen) > 1 and self._lost(seen)):
-                break
-        return self._of_network(seen)
-
-    def correct(self, tol: float) -> Estimate:
-        """Returns the coarsest correction that is within `tol`; failing that, the best answer."""
-        seen: list[Level] = []
-        found: list[Estimate] = []
-        for level in levels(self.linearisation, lambda cost: cost <= self._most_cost):
-            seen.append(level)
-            if self._singular(seen):
-                return self._of_network(seen)
-            if len(seen) == 1:
-                continue
-            coarser, finer = self._of_corrections(seen)
-            if coarser.within(_MARGIN * tol):
-                return coarser
-            found = [coarser, finer]
-            if (level.change < self.noise).all() and not coarser.doubt:
-                break
-        # Newton's method is no guide far from a solution: a poor correction may be worse than none.
-        useful = [one for one in found if one.within(_POOR)]
-        return min([self._of_network(seen), *useful], key=lambda e: (not e.within(tol), e.error))
+    def undecided(self, seen: list[Level], tol: float) -> bool:
+        """Whether a finer level could still change the status."""
+        if len(seen) < 2:
+            return True
+        so_far = self.of_network(seen)
+        return so_far.error <= tol < so_far.at_worst
 
     def _relative(self, sizes: np.ndarray, level: Level) -> float:
         """Divides by each field's spread; by its mean if it is constant, or its scale if zero."""
@@ -116,7 +77,7 @@ class ErrorSolver:
         """Whether the residual that is left is only rounding, which hides no error."""
         return seen[-1].unexplained < 1.5 * self._residual_noise(seen[0].error.axes)
 
-    def _settled(self, seen: list[Level]) -> bool:
+    def settled(self, seen: list[Level]) -> bool:
         """Whether finer splines would leave the error about as large as it is."""
         if len(seen) < 2:
             return False
@@ -135,23 +96,26 @@ class ErrorSolver:
             or (bool((last.change < 10 * self.noise).all()) and self._explained(seen))
         )
 
-    def _lost(self, seen: list[Level]) -> bool:
+    def lost(self, seen: list[Level]) -> bool:
+        """Whether finer splines would only confirm a failure."""
+        if len(seen) < 2:
+            return False
         hopeless = all(self._relative(level.size, level) > _HOPELESS for level in seen[-2:])
-        return hopeless or self._singular(seen)
+        return hopeless or self.singular(seen)
 
     @staticmethod
-    def _singular(seen: list[Level]) -> bool:
+    def singular(seen: list[Level]) -> bool:
         return seen[-1].amplification > _SINGULAR
 
-    def _of_network(self, seen: list[Level]) -> Estimate:
+    def of_network(self, seen: list[Level]) -> Estimate:
         if not seen:
             finite = self.linearisation.is_finite()
-            cause = _FAILED if self._most_cost else TOO_LARGE
+            cause = _FAILED if can_estimate(self.linearisation.model.formulation) else TOO_LARGE
             return Estimate(math.inf, math.inf, cause, diverged=not finite)
         last = seen[-1]
         size = self._relative(np.hypot(last.size, self.noise), last)
         change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)
-        if self._singular(seen):
+        if self.singular(seen):
             field = self.linearisation.problem.fields[last.weakest_field]
             doubt = (
                 f"The problem has no unique solution here, or nearly none: '{field}' can change "
@@ -159,14 +123,14 @@ class ErrorSolver:
                 "face, or move μ away from a resonance or an instability."
             )
             return Estimate(size, math.inf, doubt, singular=True)
-        if self._settled(seen) or size > _HOPELESS:
+        if self.settled(seen) or size > _HOPELESS:
             return Estimate(size, size + hidden)
         growth = last.amplification / seen[-2].amplification if len(seen) > 1 else math.inf
         # An amplification that still grows with the resolution may grow much further.
         ceiling = size + hidden * (1 if growth < 1.5 else growth**2)
         return Estimate(size + min(hidden, 2 * change), ceiling, _UNRESOLVED)
 
-    def _of_corrections(self, seen: list[Level]) -> tuple[Estimate, Estimate]:
+    def of_corrections(self, seen: list[Level]) -> tuple[Estimate, Estimate]:
         """Judges the last level but one by the last, and the last, less surely, by the trend."""
         before, last = seen[-2:]
         change = self._relative(np.hypot(last.change, 1.5 * self.noise), last)

@@ -9,7 +9,9 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.model import Model
-from lrpinn.queries.surrogate import field_values, require_model, scattered_points
+from lrpinn.geometry.box import scattered_points
+from lrpinn.geometry.sampling import spread_randomly
+from lrpinn.queries.surrogate import field_values, require_model
 from lrpinn.queries.values import as_function
 from lrpinn.runtime.atomic import PathLike, check_output, whole_file
 
@@ -46,7 +48,7 @@ def export(model: Model, path: PathLike) -> None:
 def _check_float32(model: Model) -> None:
     """Measures what is lost when μ, the points and the fields are rounded to float32."""
     table = model.problem.domain.sample_mu(8)[-16:]
-    points = scattered_points(model, table)
+    points = scattered_points(model.problem.domain, table, 256, spread_randomly)
     values = field_values(model, table, points)
     with np.errstate(all="ignore"):
         rounded = _rounded(field_values(model, _rounded(table), _rounded(points)))

@@ -1,8 +1,7 @@
 """Runs the networks of single μ, in blocks of fixed size so that nothing compiles twice."""
 
 import functools
-import itertools
-import operator
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -18,6 +17,8 @@ _MU_BLOCK = 64
 # Blocks of points. The small one spares a query at a few points most of the work.
 _FEW_POINTS, _MANY_POINTS = 32, 512
 _BLOCKS_ON_CPU = 32
+# For the hypernetwork's own answer: the blocks in a call, and the points in each.
+_AT_ONE_POINT, _AT_SEVERAL_POINTS = (256, 1), (8, 64)
 _BYTES_PER_POINT = 2**16
 _CPU_OPTIONS = {
     # Speeds up the sines where a CPU has AVX-512.
@@ -102,20 +103,64 @@ def network_fields(
 ) -> np.ndarray:
     """Returns fields or derivatives (fields, μ, points) at points (μ, points, coordinates)."""
     static, shared = (model.family, _in_raw_outputs(model.family, fields)), shared_layers(model)
-    count, at_once = points.shape[1], _blocks_at_once()
-    size = _FEW_POINTS if count <= 4 * _FEW_POINTS else _MANY_POINTS
-    spans = list(itertools.product(range(len(table)), range(0, count, size)))
-    values = np.empty((len(fields), len(table), count))
+    size = _FEW_POINTS if points.shape[1] <= 4 * _FEW_POINTS else _MANY_POINTS
+
+    def run(rows: np.ndarray, placed: np.ndarray, count: int) -> jax.Array:
+        blocks = (weights.take(rows), table[rows], placed)
+        return traces.call(_blocks, static, shared, blocks, count, **_CPU_OPTIONS)
+
+    return _in_blocks(run, points, len(fields), _blocks_at_once(), size)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _hypernetwork_blocks(
+    family: Family,
+    expressions: tuple[Expression, ...],
+    params: Params,
+    table: jax.Array,
+    points: jax.Array,
+) -> jax.Array:
+    def one(mu: jax.Array, points: jax.Array) -> jax.Array:
+        return family.values(family.member(params, mu).layers, mu, points, expressions)
+
+    return jax.vmap(one)(table, points)
+
+
+def hypernetwork_fields(
+    model: Model, table: np.ndarray, points: np.ndarray, fields: tuple[Field, ...]
+) -> np.ndarray:
+    """`network_fields` for the hypernetwork's own answer, whose weights are never held."""
+    expressions, params = _in_raw_outputs(model.family, fields), jax.device_put(model.params)
+
+    def run(rows: np.ndarray, placed: np.ndarray, _: int) -> jax.Array:
+        return _hypernetwork_blocks(model.family, expressions, params, table[rows], placed)
+
+    at_once, size = _AT_ONE_POINT if points.shape[1] == 1 else _AT_SEVERAL_POINTS
+    return _in_blocks(run, points, len(fields), at_once, size)
+
+
+def _in_blocks(
+    run: Callable[[np.ndarray, np.ndarray, int], jax.Array],
+    points: np.ndarray,
+    fields: int,
+    at_once: int,
+    size: int,
+) -> np.ndarray:
+    """Cuts each μ's points into blocks of `size`, and returns (fields, μ, points).
+
+    `run` takes `at_once` blocks: each one's row in the table, their points (blocks, coordinates,
+    size), and how many are not padding. It returns (blocks, fields, size).
+    """
+    members, count, axes = points.shape
+    each = -(-count // size)
+    blocks = np.zeros((members * each, size, axes))
+    blocks.reshape(members, each * size, axes)[:, :count] = points
+    values = np.empty((fields, len(blocks), size))
     with jax.enable_x64(True):
-        for first in range(0, len(spans), at_once):
-            some = spans[first : first + at_once]
-            rows = padded(np.array([row for row, _ in some]), at_once)
-            placed = np.zeros((at_once, points.shape[2], size))
-            for block, (row, start) in zip(placed, some, strict=False):
-                block[:, : count - start] = points[row, start : start + size].T
-            own = jax.tree.map(operator.itemgetter(rows), weights)
-            blocks = (own, table[rows], placed)
-            found = traces.call(_blocks, static, shared, blocks, len(some), **_CPU_OPTIONS)
-            for block, (row, start) in zip(np.asarray(found), some, strict=False):
-                values[:, row, start : start + size] = block[:, : count - start]
-    return values
+        for first in range(0, len(blocks), at_once):
+            used = min(at_once, len(blocks) - first)
+            placed = np.zeros((at_once, axes, size))
+            placed[:used] = blocks[first : first + used].swapaxes(1, 2)
+            found = run(padded(np.arange(first, first + used) // each, at_once), placed, used)
+            values[:, first : first + used] = np.asarray(found)[:used].swapaxes(0, 1)
+    return values.reshape(fields, members, each * size)[..., :count]

@@ -30,6 +30,10 @@ class OwnWeights(NamedTuple):
         diagonals = [layer.diagonal for layer in layers if isinstance(layer, LowRank)]
         return cls(*layers[0], jax.numpy.stack(diagonals), *layers[-1])  # type: ignore[call-arg]
 
+    def take(self, rows: int | Sequence[int] | np.ndarray) -> "OwnWeights":
+        """Selects from weights that are stacked over μ."""
+        return OwnWeights(*(leaf[np.asarray(rows)] for leaf in self))
+
     def placed_in(self, shared: Layers) -> Layers:
         """Returns the network with these numbers, and the bases and hidden biases of `shared`."""
         hidden = [layer for layer in shared if isinstance(layer, LowRank)]

@@ -2,6 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -92,13 +94,13 @@ class Domain:
         both = self.at([bound for pair in self.bounds for bound in pair], mu)
         return both[:, 0::2].copy(), both[:, 1::2].copy()
 
-    def mu_at(self, unit: np.ndarray) -> np.ndarray:
+    def mu_at(self, unit: Any, xp: ModuleType = np) -> Any:
         """Maps points of the unit cube to μ, each parameter on its own scale."""
-        mu = np.empty(unit.shape)
-        for i, p in enumerate(self.parameters):
-            up, down = unit[:, i], 1 - unit[:, i]
-            mu[:, i] = p.low**down * p.high**up if p.log else p.low * down + p.high * up
-        return mu
+        columns = [
+            p.low ** (1 - u) * p.high**u if p.log else p.low * (1 - u) + p.high * u
+            for p, u in zip(self.parameters, unit.T, strict=True)
+        ]
+        return xp.stack(columns, axis=1) if columns else xp.zeros(unit.shape)
 
     def landmarks(self) -> np.ndarray:
         """Returns the middle and the corners of the unit cube of parameters."""

@@ -1,6 +1,7 @@
 """Points at which residuals are taken, in the unit cube, so that one set serves every μ."""
 
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -104,7 +105,7 @@ def causal_weights(
     return weights
 
 
-def density_from(profile: Density) -> Density:
+def density_from(profile: Any, xp: ModuleType = jnp) -> Any:
     """Spreads half of the points evenly, and half as the residual is spread."""
-    size = jnp.sqrt(profile) + 1e-30
+    size = xp.sqrt(profile) + 1e-30
     return 0.5 + 0.5 * size / size.mean(axis=1, keepdims=True)

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lrpinn.expressions.calculus import partial
-from lrpinn.expressions.expression import fields_in
 from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.jets import Jet, Orders, closure
 from lrpinn.network.products import MANY_POINTS
@@ -26,6 +25,7 @@ from lrpinn.physics.derivatives import (
     from_unit,
 )
 from lrpinn.physics.formulation import Formulation, RawTerm
+from lrpinn.physics.sensitivity import squared_sensitivity
 from lrpinn.physics.structure import order_along, pure_derivative, starting_faces
 from lrpinn.physics.survey import derivatives_in
 
@@ -165,16 +165,10 @@ def smooth_moments(points: Collocation) -> Float[Array, "modes points"]:
 def _sensitivity(
     formulation: Formulation, term: RawTerm, mu: Mu, at: Sample, sizes: Float[Array, " fields"]
 ) -> Array:
-    derivatives = derivatives_in(term.residual)
-    slopes = [partial(term.residual, d) for d in derivatives]
+    slopes = {d: partial(term.residual, d) for d in derivatives_in(term.residual)}
     rates = evaluate(formulation, formulation.squared_wavenumbers, mu, at.points)
-    total = jnp.zeros_like(at.points[0])
-    for d, slope, value in zip(
-        derivatives, slopes, evaluate(formulation, slopes, mu, *at), strict=True
-    ):
-        # A slope that depends on the solution passes through zero with it, so take its mean.
-        square = jnp.mean(value**2) if fields_in(slope) else value**2
-        for rate, order in zip(rates, d.orders, strict=True):
-            square = square * rate**order if order else square
-        total += square * sizes[formulation.problem.fields.index(d.name)] ** 2
+    values = evaluate(formulation, list(slopes.values()), mu, *at)
+    size_of = dict(zip(formulation.problem.fields, sizes, strict=True))
+    total = squared_sensitivity(slopes, values, rates, size_of, jnp.mean)
+    total = jnp.broadcast_to(total, at.points[0].shape)
     return jnp.sqrt(total + 1e-6 * jnp.exp(jnp.log(total + 1e-200).mean()))

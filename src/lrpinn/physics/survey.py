@@ -2,38 +2,20 @@
 
 import itertools
 from collections.abc import Mapping
-from types import ModuleType
-from typing import Any
 
 import numpy as np
-import scipy  # Loads `stats` on first use: it is slow, and stored solutions need none of it.
 
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Number, Symbol, apply, fields_in
 from lrpinn.geometry.domain import Face
+from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
 SAMPLES = 256
 # Values of fields and their derivatives, each a number for every μ. What is left out is zero.
 State = Mapping[Field, np.ndarray]
-
-
-def spread_evenly(count: int, dimensions: int) -> np.ndarray:
-    """Returns `count` points, a power of two, that fill the open unit cube."""
-    if not dimensions:
-        return np.zeros((1, 0))
-    return scipy.stats.qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count
-
-
-def parameters_at(problem: Problem, unit: Any, xp: ModuleType = np) -> Any:
-    """Maps the unit cube to the parameter ranges, each on its own scale."""
-    columns = [
-        p.low * (p.high / p.low) ** u if p.log else p.low + (p.high - p.low) * u
-        for p, u in zip(problem.parameters, unit.T, strict=True)
-    ]
-    return xp.stack(columns, axis=1) if columns else unit
 
 
 def value_of(field: str, problem: Problem) -> Field:
@@ -57,7 +39,7 @@ class Survey:
 
     def __init__(self, problem: Problem):
         self.problem = problem
-        self.mu = parameters_at(problem, spread_evenly(SAMPLES, len(problem.parameters)))
+        self.mu = problem.domain.mu_at(spread_evenly(SAMPLES, len(problem.parameters)))
         self.low, self.high = problem.box(self.mu)
         self.half_width = (self.high - self.low) / 2
         self.unit = spread_evenly(SAMPLES, len(problem.coordinates))

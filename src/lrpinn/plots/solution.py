@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.family.solutions import Solutions
+from lrpinn.geometry import box
 from lrpinn.physics.structure import starting_faces
 from lrpinn.plots.canvas import spelt
 from lrpinn.problem.problem import Problem
@@ -83,20 +85,24 @@ def _title(one: Solutions) -> str:
 def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
     """Returns the coordinates that are drawn, and the values of the others in each slice."""
     problem = one.model.problem
-    names, (low, high) = problem.coordinates, (b[0] for b in problem.box(one.answers.table))
+    names = problem.coordinates
+
+    def along(axis: int, shares: ArrayLike) -> np.ndarray:
+        unit = np.reshape(shares, (-1, 1))
+        return box.from_unit(problem.domain, one.answers.table, unit)[0, :, axis]
+
     drawn = list(range(len(names)))
     slices: list[dict[str, float]] = [{}]
     if len(names) > 2:
         times = [face.axis for face in starting_faces(problem)]
         across = times[-1] if times else drawn[-1]
         drawn = [axis for axis in drawn if axis != across][:2]
-        middle = {names[n]: (low[n] + high[n]) / 2 for n in range(len(names)) if n not in drawn}
+        middle = {names[n]: along(n, 0.5)[0] for n in range(len(names)) if n not in drawn}
         slices = [
-            middle | {names[across]: low[across] + share * (high[across] - low[across])}
-            for share in (_TIMES if times else _CUTS)
+            middle | {names[across]: place} for place in along(across, _TIMES if times else _CUTS)
         ]
     count = _CURVE_POINTS if len(drawn) == 1 else _MAP_POINTS
-    return {names[n]: np.linspace(low[n], high[n], count) for n in drawn}, slices
+    return {names[n]: along(n, np.linspace(0, 1, count)) for n in drawn}, slices
 
 
 def _pictures(

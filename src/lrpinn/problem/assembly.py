@@ -163,7 +163,8 @@ class Assembly:
             (self._bound(f"domain of '{name}'", low), self._bound(f"domain of '{name}'", high))
             for name, (low, high) in self.definition["domain"].items()
         )
-        domain = Domain(self.coordinates, bounds, parameters, self.functions)
+        periodic = tuple(map(self.coordinates.index, self.periodic))
+        domain = Domain(self.coordinates, bounds, parameters, self.functions, periodic)
         if fault := domain.emptiness(domain.sample_mu(256)):
             raise LrpinnError(
                 f"{fault} Write [low, high] with low below high, for all values of the parameters."

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
+from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.points import checked_points
 
@@ -38,18 +39,12 @@ class Grid:
         """A grid lies in every box."""
 
     def are_shared(self, table: np.ndarray) -> bool:
-        return not np.ptp(np.hstack(self.problem.box(table)), axis=0).any()
+        return box.same_for_all(self.problem.domain, table)
 
     def part(self, table: np.ndarray, start: int, end: int) -> dict[str, np.ndarray]:
         """Returns some of the points, each coordinate as (μ, points)."""
-        low, high = self.problem.box(table)
-        indices = np.unravel_index(np.arange(start, end), self.shape)
-        points = {}
-        for axis, name in enumerate(self.problem.coordinates):
-            first, last, gaps = low[:, axis, None], high[:, axis, None], self.shape[axis] - 1
-            inside = first + (last - first) * indices[axis] / gaps
-            points[name] = np.where(indices[axis] == gaps, last, inside)
-        return points
+        points = box.grid_points(self.problem.domain, table, self.shape, np.arange(start, end))
+        return dict(zip(self.problem.coordinates, np.moveaxis(points, 2, 0), strict=True))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,12 +61,11 @@ class Scattered:
 
     def check(self, table: np.ndarray) -> None:
         """Refuses a point outside any μ's box. The tightest boxes speak for all."""
-        low, high = self.problem.box(table)
-        for row in np.unique([low.argmax(axis=0), high.argmin(axis=0)]):
+        for row in box.tightest(self.problem.domain, table):
             try:
                 checked_points(self.problem, table[row : row + 1], self.columns, self.count)
             except LrpinnError as error:
-                if not np.ptp(np.hstack([low, high]), axis=0).any():
+                if box.same_for_all(self.problem.domain, table):
                     raise
                 raise LrpinnError(
                     f"{error} This is for {self.problem.domain.spell(table[row])}."

@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
-
-# A point this far outside the box, as a share of its size or its bounds, is on the face.
-_ROUNDING_OF_WIDTH, _ROUNDING_OF_BOUND = 1e-6, 2e-7
 
 
 def checked_points(
@@ -35,14 +33,11 @@ def checked_points(
             f"points: {shape[0]:,} μ at {shape[1]:,} points is past the limit of {most:,} values "
             "in one call. Ask for them in parts."
         )
-    low, high = problem.box(table)
-    if (low == low[0]).all() and (high == high[0]).all():
-        low, high = low[:1], high[:1]
-    placed = [
-        _inside(problem, table, name, column, low[:, axis, None], high[:, axis, None])
-        for axis, (name, column) in enumerate(zip(problem.coordinates, columns, strict=True))
-    ]
-    return np.broadcast_to(np.stack(np.broadcast_arrays(*placed), axis=-1), (*shape, len(placed)))
+    placed = np.stack(np.broadcast_arrays(*map(np.atleast_2d, columns)), axis=-1)
+    domain = problem.domain
+    distinct = table[:1] if box.same_for_all(domain, table) else table
+    _refuse_outside(problem, distinct, placed)
+    return np.broadcast_to(box.moved_into_box(domain, distinct, placed), (*shape, len(columns)))
 
 
 def _columns(problem: Problem, points: Mapping[str, ArrayLike]) -> list[np.ndarray]:
@@ -62,33 +57,22 @@ def _columns(problem: Problem, points: Mapping[str, ArrayLike]) -> list[np.ndarr
             column = np.asarray(points[name]).astype(float, casting="same_kind", copy=False)
         except (TypeError, ValueError):
             raise LrpinnError(f"points: '{name}' must be an array of real numbers.") from None
+        if not np.isfinite(column).all():
+            raise LrpinnError(f"points: '{name}' holds NaN or infinity. Give finite numbers.")
         columns.append(column)
     return columns
 
 
-def _inside(
-    problem: Problem,
-    table: np.ndarray,
-    name: str,
-    column: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-) -> np.ndarray:
-    if not np.isfinite(column).all():
-        raise LrpinnError(f"points: '{name}' holds NaN or infinity. Give finite numbers.")
-    slack = _ROUNDING_OF_WIDTH * (high - low) + _ROUNDING_OF_BOUND * np.maximum(-low, high)
-    beyond = (column < low - slack) | (column > high + slack)
-    if name in problem.periodic:
-        column = np.where(beyond, low + (column - low) % (high - low), column)
-    elif beyond.any():
-        row, at = np.argwhere(beyond)[0]
-        value, box = np.broadcast_to(column, beyond.shape)[row, at], min(row, len(low) - 1)
-        mu = ", ".join(
-            f"{n} = {v:g}" for n, v in zip(problem.parameter_names, table[row], strict=True)
-        )
-        raise LrpinnError(
-            f"points: {name} = {value:g} (point {at + 1}) is outside the domain "
-            f"[{low[box, 0]:g}, {high[box, 0]:g}]{f' of {mu}' if len(low) > 1 else ''}. "
-            "The solution is known only inside it."
-        )
-    return np.clip(column, low, high)
+def _refuse_outside(problem: Problem, table: np.ndarray, points: np.ndarray) -> None:
+    domain = problem.domain
+    outside = ~box.inside(domain, table, points)
+    if not outside.any():
+        return
+    row, at = np.argwhere(outside)[0]
+    mu, point = table[min(row, len(table) - 1)], points[min(row, len(points) - 1), at]
+    axis = int(box.overshoot(domain, mu[None], point[None]).max(axis=(0, 1)).argmax())
+    whose = f" of {domain.spell(mu)}" if len(table) > 1 else ""
+    raise LrpinnError(
+        f"points: {problem.coordinates[axis]} = {point[axis]:g} (point {at + 1}) is outside the "
+        f"domain {box.spell_range(domain, mu, axis)}{whose}. The solution is known only inside it."
+    )

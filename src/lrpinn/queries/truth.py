@@ -5,7 +5,7 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.family.solutions import Solutions
-from lrpinn.physics.survey import spread_evenly
+from lrpinn.geometry import box
 from lrpinn.queries.values import evaluate
 
 _POINTS = 4096
@@ -23,14 +23,12 @@ def true_errors(solutions: Solutions) -> np.ndarray | None:
     problem = solutions.model.problem
     if not problem.exact:
         return None
-    # None lies on a face, where a closed form may be singular.
-    unit = spread_evenly(_POINTS, len(problem.coordinates))
     errors = np.full(len(solutions), np.nan)
     finite = np.flatnonzero(solutions.status != "diverged")
     for start in range(0, len(finite), _MU_AT_ONCE):
         rows = finite[start : start + _MU_AT_ONCE]
         with np.errstate(all="ignore"):
-            errors[rows] = _worst_field(solutions[rows], unit)
+            errors[rows] = _worst_field(solutions[rows])
     return errors
 
 
@@ -44,13 +42,11 @@ def centred_error(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean((values - exact) ** 2, axis=-1)) / scale
 
 
-def _worst_field(solutions: Solutions, unit: np.ndarray) -> np.ndarray:
+def _worst_field(solutions: Solutions) -> np.ndarray:
     problem = solutions.model.problem
-    low, high = problem.box(solutions.answers.table)
-    points = {
-        name: low[:, axis, None] + (high - low)[:, axis, None] * unit[:, axis]
-        for axis, name in enumerate(problem.coordinates)
-    }
+    # None lies on a face, where a closed form may be singular.
+    scattered = box.scattered_points(problem.domain, solutions.answers.table, _POINTS)
+    points = dict(zip(problem.coordinates, np.moveaxis(scattered, 2, 0), strict=True))
     named = points | {name: column[:, None] for name, column in solutions.mu.items()}
     symbols = {Symbol(name): value for name, value in named.items()}
     errors = []

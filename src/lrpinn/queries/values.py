@@ -15,6 +15,7 @@ from lrpinn.family.fields import network_fields
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
+from lrpinn.geometry import box
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.problem import Problem
@@ -84,10 +85,11 @@ def _correction(
     fields: tuple[Field, ...],
 ) -> list[np.ndarray]:
     spline = Spline.unpack(packed, len(problem.coordinates))
-    low, high = (bound[0] for bound in problem.box(mu[None]))
+    unit = box.to_unit(problem.domain, mu[None], points)[0]
+    width = box.widths(problem.domain, mu[None])[0]
     return [
-        spline.at((points - low) / (high - low), problem.fields.index(field.name), field.orders)
-        / np.prod((high - low) ** np.array(field.orders))
+        spline.at(unit, problem.fields.index(field.name), field.orders)
+        / np.prod(width ** np.array(field.orders))
         for field in fields
     ]
 
@@ -103,13 +105,10 @@ def as_function(
     and checks no values, since they may be traced.
     """
     family, formulation, problem = model.family, model.formulation, model.problem
-    wraps = np.array([name in problem.periodic for name in problem.coordinates])
 
     def one(mu: Array, points: Array) -> Array:
-        if wraps.any():
-            low, high = derivatives.box(formulation, mu)
-            beyond = wraps & ((points < low) | (points > high))
-            points = jnp.where(beyond, low + (points - low) % (high - low), points)
+        if problem.periodic:
+            points = box.wrapped(problem.domain, *derivatives.box(formulation, mu), points, jnp)
         layers = family.member(model.params, mu).layers
         return family.values(layers, mu, points.T, formulation.outputs).T
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.estimate import spot_check
-from lrpinn.estimate.verdict import can_estimate
+from lrpinn.estimate.levels import can_estimate
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Model

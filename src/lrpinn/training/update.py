@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 
 from lrpinn.family.family import Family, Params
 from lrpinn.family.recipe import Recipe
+from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.network.hypernetwork import Member
 from lrpinn.network.layers import Layers, multiplied_out, orthogonality_defect
 from lrpinn.optimizers.soap import scale_by_soap
 from lrpinn.physics import collocation
-from lrpinn.physics.survey import parameters_at, spread_evenly
 from lrpinn.runtime import devices
 
 # μ is drawn from a range this much wider and clipped, so that the ends are trained well.
@@ -70,9 +70,9 @@ def fixed_mu(family: Family) -> np.ndarray:
     """The μ of a recipe that trains on a fixed set: evenly spaced where there is one parameter."""
     problem, count = family.formulation.problem, family.recipe.fixed_members
     if len(problem.parameters) == 1 and count > 1:
-        return parameters_at(problem, np.linspace(0, 1, count)[:, None])
+        return problem.domain.mu_at(np.linspace(0, 1, count)[:, None])
     unit = spread_evenly(1 << count.bit_length(), len(problem.parameters))
-    return parameters_at(problem, unit[:count])
+    return problem.domain.mu_at(unit[:count])
 
 
 def draw_mu(family: Family, key: Array, step: Array) -> Float[Array, "members parameters"]:
@@ -82,7 +82,7 @@ def draw_mu(family: Family, key: Array, step: Array) -> Float[Array, "members pa
         return pool[(step * recipe.members + jnp.arange(recipe.members)) % len(pool)]
     unit = collocation.lattice(key, recipe.members, len(parameters)).T
     unit = jnp.clip(unit * (1 + 2 * _OVERREACH) - _OVERREACH, 0, 1)
-    return parameters_at(family.formulation.problem, unit, jnp)
+    return family.formulation.problem.domain.mu_at(unit, jnp)
 
 
 def density_of(recipe: Recipe, profile: collocation.Density) -> collocation.Density:

@@ -14,6 +14,7 @@ from lrpinn.family.solutions import OwnWeights
 from lrpinn.network.layers import Layers
 from lrpinn.physics.collocation import Collocation
 from lrpinn.runtime import devices, traces
+from lrpinn.runtime.threads import in_parallel
 from lrpinn.training import update
 from lrpinn.tuning import descent
 
@@ -53,6 +54,16 @@ def tune_batch(
         out_specs=split,
         check_vma=False,
     )(start, table, shared, points, steps)
+
+
+def tune(
+    model: Model, start: OwnWeights, table: np.ndarray, seed: int, steps: int
+) -> tuple[OwnWeights, np.ndarray]:
+    """Returns the tuned weights of any number of μ, and the steps that each took."""
+    tuner = Tuner(model, seed, steps)
+    batches = np.split(np.arange(len(table)), range(tuner.batch, len(table), tuner.batch))
+    parts = in_parallel(lambda rows: tuner(start.take(rows), table[rows]), batches)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
 class Tuner:

@@ -1,17 +1,15 @@
 """Solves a table of μ: the hypernetwork, then tuning, the estimate and a correction as needed."""
 
 import dataclasses
-import functools
 import math
 import numbers
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
-from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import ErrorSolver, Estimate
+from lrpinn.estimate.verdict import Estimate
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
@@ -19,7 +17,7 @@ from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, whole_number
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, Answers, OwnWeights, Solutions, ragged
 from lrpinn.problem.parameters import outside
 from lrpinn.runtime.threads import in_parallel
-from lrpinn.tuning.batches import Tuner
+from lrpinn.tuning.batches import tune
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,53 +40,62 @@ class Request:
 
 
 def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
-    """Solves each row of a checked table of μ on this process's devices."""
-    steps = model.recipe.phase2_steps if request.steps is None else request.steps
-    tol, rows = request.tol, range(len(table))
+    """Solves each row of a checked table of μ on this process's devices.
+
+    The hypernetwork answers first. Every μ that is not known to be within the tolerance is then
+    tuned, and estimated afresh, and one that still misses it gets a correction.
+    """
+    tol, steps = request.tol, model.recipe.phase2_steps if request.steps is None else request.steps
     weights, taken = hypernetwork_weights(model, table), np.zeros(len(table), np.int32)
+    todo = np.flatnonzero(_finite(weights)).tolist()
     estimates: dict[int, Estimate] = {}
-
-    def judge(how: Callable[[ErrorSolver], Estimate], row: int) -> Estimate:
-        own = jax.tree.map(lambda leaf: leaf[row], weights)
-        with np.errstate(all="ignore"):
-            return how(ErrorSolver(Linearisation(model, own, table[row])))
-
-    def assess(rows: list[int], how: Callable[[ErrorSolver], Estimate]) -> None:
-        estimates.update(zip(rows, in_parallel(functools.partial(judge, how), rows), strict=True))
-
-    def short_of(tol: float) -> list[int]:
-        return [row for row, estimate in estimates.items() if not estimate.within(tol)]
-
-    estimate = functools.partial(ErrorSolver.estimate, tol=tol or DEFAULT_TOLERANCE)
-    todo = [row for row, finite in enumerate(_finite(weights)) if finite]
     if tol is not None:
-        assess(todo, estimate)
-        todo = short_of(tol)
+        estimates |= _for_each(todo, model, weights, table, lambda solver: solver.estimate(tol))
+        todo = [row for row in todo if not estimates[row].within(tol)]
     if steps and todo:
-        tuner = Tuner(model, request.seed, steps)
-        batches = [todo[at : at + tuner.batch] for at in range(0, len(todo), tuner.batch)]
+        tuned, taken[todo] = tune(model, weights.take(todo), table[todo], request.seed, steps)
+        for leaf, new in zip(weights, tuned, strict=True):
+            leaf[todo] = new
+        estimates |= _for_each(todo, model, weights, table, lambda solver: _finish(solver, tol))
+    return Solutions(model, tol, _answers(model, table, weights, taken, estimates, tol, steps))
 
-        def tune(batch: list[int]) -> tuple[OwnWeights, np.ndarray]:
-            return tuner(jax.tree.map(lambda leaf: leaf[batch], weights), table[batch])
 
-        for batch, (tuned, count) in zip(batches, in_parallel(tune, batches), strict=True):
-            taken[batch] = count
-            for leaf, new in zip(weights, tuned, strict=True):
-                leaf[batch] = new
-        assess(todo, estimate)
-        if tol is not None:
-            assess(short_of(tol), lambda one: one.correct(tol))
+def _for_each(
+    rows: list[int],
+    model: Model,
+    weights: OwnWeights,
+    table: np.ndarray,
+    ask: Callable[[ErrorSolver], Estimate],
+) -> dict[int, Estimate]:
+    """Gives each μ a solver, which is dropped with its levels as soon as it has answered."""
+    found = in_parallel(lambda row: ask(ErrorSolver(model, weights.take(row), table[row])), rows)
+    return dict(zip(rows, found, strict=True))
 
+
+def _finish(solver: ErrorSolver, tol: float | None) -> Estimate:
+    """Estimates a tuned μ, and corrects it if it misses a tolerance that was asked for."""
+    estimate = solver.estimate(tol or DEFAULT_TOLERANCE)
+    return estimate if tol is None or estimate.within(tol) else solver.correct(tol)
+
+
+def _answers(
+    model: Model,
+    table: np.ndarray,
+    weights: OwnWeights,
+    taken: np.ndarray,
+    estimates: dict[int, Estimate],
+    tol: float | None,
+    steps: int,
+) -> Answers:
+    rows = range(len(table))
     finite, beyond = _finite(weights), outside(model.problem, table)
-    verdicts = [
-        status_of(estimates.get(row), finite[row], beyond[row], request.tol, steps) for row in rows
-    ]
+    verdicts = [status_of(estimates.get(row), finite[row], beyond[row], tol, steps) for row in rows]
     added = [estimates[row].correction if row in estimates else None for row in rows]
     means = [
         ("tuning" if count else "hypernetwork") + ("+correction" if spline else "")
         for count, spline in zip(taken, added, strict=True)
     ]
-    answers = Answers(
+    return Answers(
         table=table,
         weights=weights,
         error_estimate=np.array([estimates[r].error if r in estimates else np.nan for r in rows]),
@@ -98,7 +105,6 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
         steps=taken,
         corrections=ragged([spline.pack() if spline else np.zeros(0) for spline in added]),
     )
-    return Solutions(model, tol, answers)
 
 
 def _finite(weights: OwnWeights) -> np.ndarray:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.model import Model
+from lrpinn.geometry import box
 from lrpinn.queries.fitting import search
 from lrpinn.queries.fitting.defect_correction import Refined
 from lrpinn.queries.fitting.doubts import (
@@ -121,11 +122,11 @@ def _room_for_readings(misfit: Misfit) -> np.ndarray:
     upper, axis = np.unravel_index(np.argmax(past), past.shape)
     places = misfit.readings.points[:, axis]
     worst = np.argmax(places) if upper else np.argmin(places)
-    low, high = (bound[0, axis] for bound in misfit.problem.box(misfit.table(unit)))
+    room = box.spell_range(misfit.problem.domain, misfit.table(unit)[0], int(axis))
     raise LrpinnError(
         f"data, row {misfit.readings.rows[worst] + 1} of the readings: "
         f"{misfit.problem.coordinates[axis]} = {places[worst]:g} is outside the domain, which at "
-        f"best is [{low:g}, {high:g}]. Check the units, or drop the reading."
+        f"best is {room}. Check the units, or drop the reading."
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lrpinn.family.model import Model
+from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.fitting.readings import Readings
 from lrpinn.queries.surrogate import field_values
@@ -58,17 +59,11 @@ class Misfit:
 
     def points(self, table: np.ndarray, reach: float = 0.0) -> np.ndarray:
         """The readings' places in each μ's box: wrapped if periodic, and otherwise clipped."""
-        low, high = (bound[:, None] for bound in self.problem.box(table))
-        points, width = self.readings.points, high - low
-        clipped = np.clip(points, low - reach * width, high + reach * width)
-        return np.where(self._periodic, low + (points - low) % width, clipped)
+        return box.moved_into_box(self.problem.domain, table, self.readings.points, reach)
 
     def overshoot(self, unit: np.ndarray) -> np.ndarray:
         """How far the readings reach past each face, as a share of the box: (μ, 2, axes)."""
-        low, high = self.problem.box(self.table(unit))
-        points = self.readings.points
-        past = np.stack([low - points.min(axis=0), points.max(axis=0) - high], axis=1)
-        return np.where(self._periodic, 0.0, np.maximum(past / (high - low)[:, None], 0.0))
+        return box.overshoot(self.problem.domain, self.table(unit), self.readings.points)
 
     def hypernetwork(self, table: np.ndarray, reach: float = _REACH) -> np.ndarray:
         values = field_values(self.model, table, self.points(table, reach))
@@ -88,7 +83,3 @@ class Misfit:
         """The residuals, and more that keep the readings inside a domain that depends on μ."""
         wall = _WALL * np.linalg.norm(self.spread / self.noise) * self.overshoot(unit)
         return np.concatenate([self.residuals(unit), wall.reshape(len(unit), -1)], axis=1)
-
-    @property
-    def _periodic(self) -> np.ndarray:
-        return np.array([name in self.problem.periodic for name in self.problem.coordinates])
