@@ -12,7 +12,7 @@ import lrpinn
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
 ORDER = [
-    *("expressions", "geometry", "problem", "network", "optimizers", "runtime", "physics"),
+    *("expressions", "runtime", "geometry", "problem", "network", "optimizers", "physics"),
     *("family", "estimate", "training", "tuning", "queries", "tables", "runs", "plots"),
     *("exporting", "api", "cli"),
 ]

@@ -1,10 +1,14 @@
 import datetime
+import io
 import random
+import re
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
 import pytest
+from openpyxl.worksheet.formula import ArrayFormula
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.tables.reading import read_table
@@ -218,3 +222,60 @@ def test_damaged_text_gives_a_table_or_an_lrpinn_error(read):
                 assert np.isfinite(list(read("".join(text)).values())).all()
             except LrpinnError as error:
                 assert "table.csv" in str(error)
+
+
+def as_saved(book, value, settings):
+    """Gives each formula a saved value, and the workbook other settings for calculation."""
+    result = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(result, "w") as new:
+        for name in old.namelist():
+            text = re.sub(r"<v ?/>|<v></v>", f"<v>{value}</v>", old.read(name).decode())
+            new.writestr(name, re.sub("<calcPr[^>]*>", f"<calcPr {settings}/>", text))
+    return result.getvalue()
+
+
+@pytest.mark.parametrize("settings", ['fullCalcOnLoad="1"', 'calcMode="manual" calcOnSave="0"'])
+def test_the_zero_that_stands_for_a_formula_never_computed_is_refused(read, workbook, settings):
+    book = as_saved(workbook([*ROWS, [1, "=A2*2", 2]]), 0, settings)
+    with pytest.raises(LrpinnError, match=r"cell B4.*'=A2\*2'.*never computed"):
+        read(book, gaps=["t"])
+    assert read(book, ["x"]) == {"x": [0.5, 1.25, 1]}
+
+
+def test_so_are_the_further_cells_of_an_array_formula(read, workbook):
+    rows = [["a", "b"], [ArrayFormula("A2:B2", "=C2:D2*2"), 0]]
+    with pytest.raises(LrpinnError, match="cell B2.*never computed"):
+        read(as_saved(workbook(rows), 0, 'fullCalcOnLoad="1"'), ["b"])
+
+
+def test_a_computed_formula_gives_its_value_with_a_warning_if_that_may_be_old(read, workbook):
+    book = workbook([["a"], ["=1-1"]])
+    assert read(as_saved(book, 0, 'calcId="191029"'), ["a"]) == {"a": [0]}
+    with pytest.warns(LrpinnWarning, match="out of date"):
+        assert read(as_saved(book, 7, 'fullCalcOnLoad="1"'), ["a"]) == {"a": [7]}
+
+
+@pytest.mark.parametrize("cell", ["sigma T", "sigma-T", "sigmaT", "Sigma  t", "sigma _ T"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_spaces_hyphens_and_underscores_in_a_name_are_alike(read, cell, separator):
+    content = f"x,T,{cell}\n1,2,3".replace(",", separator)
+    assert read(content, ["x"], optional=["T", "sigma_T", "sigma"])["sigma_T"] == [3]
+
+
+def test_a_loose_match_never_takes_a_column_from_an_exact_one_or_drops_a_sign(read):
+    assert read("k 1,k1,k_1\n1,2,3", ["k_1", "k1"]) == {"k_1": [3], "k1": [2]}
+    assert read("sigma t,sigma T\n1,2", ["sigma_T", "sigma_t"]) == {"sigma_T": [2], "sigma_t": [1]}
+    with pytest.raises(LrpinnError, match="no column for 'T'"):
+        read("x,-T\n1,2", ["x", "T"])
+
+
+@pytest.mark.parametrize("cell", ["simga_T", "T_sigma", "σ_T", "sigma.T", "T err (K)", "std T"])
+def test_a_near_miss_is_reported(read, cell):
+    with pytest.warns(LrpinnWarning, match="not read. If it is 'sigma_T'"):
+        table = read(f"x,T,{cell}\n1,2,3", ["x"], optional=["T", "sigma_T", "sigma"])
+    assert table == {"x": [1], "T": [2]}
+
+
+def test_other_columns_pass_in_silence(read):
+    content = "sensor,x,T,signal,notes,T raw\na,1,2,3,b,4"
+    assert read(content, ["x"], optional=["T", "sigma_T", "sigma"]) == {"x": [1], "T": [2]}

@@ -11,13 +11,13 @@ The exit status is 3 if the solution at the best fit is inaccurate or diverged.
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
+from lrpinn.runtime.paths import local_path
 from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, table, out = (options.required(flag_values, name) for name in ("run", "data", "out"))
     known = query_options.known_from_flags(flag_values)
-    reports.check_report(out, [table, *Path(source).glob("*")])
+    reports.check_report(out, [table, *local_path(source).glob("*")])
 
     from lrpinn.api import load_model
     from lrpinn.plots.studies import fit_figure

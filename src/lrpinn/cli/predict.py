@@ -16,7 +16,6 @@ import collections
 import math
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
 from lrpinn.runs.directory import run_kind
 from lrpinn.runtime.atomic import check_output
+from lrpinn.runtime.paths import local_path
 from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     counts = _grid_counts(flag_values)
     options.check_mu_flags(flag_values)
     inputs = [name for name in (flag_values.points, flag_values.mu_file) if name]
-    check_output(out, _SUFFIXES, [*inputs, *Path(source).glob("*")])
+    check_output(out, _SUFFIXES, [*inputs, *local_path(source).glob("*")])
     is_solved = _check_solver_flags(flag_values, run_kind(source))
 
     from lrpinn import api

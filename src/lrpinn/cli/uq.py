@@ -11,7 +11,6 @@ The exit status is 3 if the hypernetwork is inaccurate where the samples lie.
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.plots import reports
+from lrpinn.runtime.paths import local_path
 
 if TYPE_CHECKING:
     from lrpinn.queries.uncertainty import Uncertainty
@@ -65,7 +65,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     distributions = {name: _distribution(name, text) for name, text in texts.items()}
     if both := [name for name in known if name in texts]:
         raise LrpinnError(f"'{both[0]}' is in both --known and --distribution. Give it in one.")
-    reports.check_report(out, Path(source).glob("*"))
+    reports.check_report(out, local_path(source).glob("*"))
 
     from lrpinn.api import load_model
     from lrpinn.plots.studies import uncertainty_figure

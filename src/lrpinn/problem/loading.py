@@ -11,6 +11,7 @@ from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem, from_file
 from lrpinn.problem.syntax import read_toml
 from lrpinn.problem.text import decode
+from lrpinn.runtime.paths import local_path
 
 _BUILTIN = resources.files("lrpinn.problem") / "builtin"
 
@@ -48,14 +49,14 @@ def load_problem(
     if isinstance(name_or_path, str) and name_or_path in builtin_names():
         name, file, text = name_or_path, name_or_path, builtin_text(name_or_path)
     else:
-        path = Path(name_or_path)
+        path = local_path(name_or_path)
         name, file, text = path.stem, str(path), _read(path)
     return from_file(read_toml(text, file), functions, name, file)
 
 
 def _read(path: Path) -> str:
     try:
-        with open(os.path.expanduser(path), "rb") as stream:
+        with open(path, "rb") as stream:
             data = stream.read(limits.FILE_BYTES + 1)
     except FileNotFoundError:
         raise LrpinnError(f"{path}: no such file or built-in problem. {_similar(path)}") from None

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.runtime.paths import local_path
 
 PathLike = str | os.PathLike[str]
 
@@ -23,7 +24,8 @@ def check_output(
         target = _writable_target(path)
         if Path(path).suffix.lower() not in suffixes:
             raise LrpinnError(f"{path}: the name must end in {' or '.join(suffixes)}.")
-        if target.exists() and any(os.path.exists(i) and target.samefile(i) for i in inputs):
+        sources = [local_path(name) for name in inputs]
+        if target.exists() and any(os.path.exists(i) and target.samefile(i) for i in sources):
             raise LrpinnError(f"{path}: this is also an input. Give the output another name.")
     except OSError as error:
         raise _cannot_write(path, error) from error
@@ -56,7 +58,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
 
 def _writable_target(path: PathLike) -> Path:
     # Renaming onto a link would replace the link and leave the file that it points to stale.
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(local_path(path)))
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise LrpinnError(f"{path}: this is a folder. Give the name of a file.")
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):

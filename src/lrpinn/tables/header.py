@@ -1,8 +1,9 @@
 """Which row of a table is its header, and which column holds each name."""
 
+import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from lrpinn.tables.numbers import is_gap, is_number
@@ -16,6 +17,9 @@ SEARCH_ROWS = 1000
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})", re.DOTALL)
 # Cells such as #N/A, #DIV/0! and ##### are a spreadsheet's errors, not comments.
 _COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?]|#{3,}$)(#+|%+|//)")
+_JOINT = re.compile(r"(?<=[^\W_])[ _\-‐–]+(?=[^\W_])")
+_GREEK = re.compile("[α-ω]")
+_FOR_SIGMA = {"sig", "sd", "std", "stdev", "stddev", "err", "error", "unc", "uncertainty"}
 _UNIT = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|K|N|Pa|J|W|V|A|Hz|mol|[lL]|bar|rad|Ω|S|T|M)|(?:°|º|deg ?)?[CF]"
     r"|°K?|℃|%|deg|sec|min|hr?|d|in|ft|psi|rpm|ppm|(?i:kelvin|celsius|(?:second|meter|metre)s?))"
@@ -92,11 +96,36 @@ def find_header(
     return best
 
 
+def near_misses(header: Header, names: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Yields each cell that is not read but resembles a name that was not found, and that name."""
+    read = {index for found in header.columns.values() for index in found}
+    absent = {name: _words(name) for name in names if name not in header.columns}
+    for index, cell in enumerate(header.cells):
+        words = _words(_split_unit(_label(cell))[0][:200])
+        if index in read or not words:
+            continue
+        spellings = {"".join(parts): name for name, parts in absent.items()}
+        within = [name for name, parts in absent.items() if set(parts) <= set(words)]
+        misspelt = difflib.get_close_matches("".join(words), spellings, n=1, cutoff=0.75)
+        if close := within or [spellings[spelling] for spelling in misspelt]:
+            yield cell.strip(), max(close, key=len)
+
+
+def _words(label: str) -> list[str]:
+    spelt = _GREEK.sub(lambda c: f" {unicodedata.name(c[0]).split()[-1]} ", label.casefold())
+    words = re.findall(r"[^\W_]+", spelt.casefold())
+    return ["sigma" if word in _FOR_SIGMA else word for word in words]
+
+
+def _joined(label: str) -> str:
+    return _JOINT.sub("", label)
+
+
 def _match(cells: list[str], names: Sequence[str]) -> dict[str, list[int]]:
-    """Matches exactly where it can, and only what is left regardless of case."""
+    """Matches exactly where it can, and only what is left regardless of case, then of joints."""
     labels = dict(enumerate(map(_label, cells)))
     columns: dict[str, list[int]] = {}
-    for fold in (str, str.casefold):
+    for fold in (str, str.casefold, _joined, lambda label: _joined(label).casefold()):
         keys = {name: fold(_plain(name)) for name in names if name not in columns}
         for index, label in list(labels.items()):
             key = fold(label) if fold(label) in keys.values() else fold(_split_unit(label)[0])

@@ -138,5 +138,8 @@ def _complaint(cell: str) -> str:
     if re.match(r"\d+([-/.])\d+\1\d+|\d+:\d\d", cell):
         return f"{shown} is a date or a time. Give a plain number, such as seconds from the start."
     if cell.startswith("="):
-        return f"{shown} is a formula with no saved value. Open it in a spreadsheet and save it."
+        return (
+            f"{shown} is a formula with no saved value: it was never computed. Open the workbook "
+            "in a spreadsheet, recalculate it all and save it; or write numbers."
+        )
     return f"{shown} is not a finite number. Write it like -1.5 or 2e-3, or delete the row."

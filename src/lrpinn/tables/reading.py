@@ -4,16 +4,16 @@ import re
 import warnings
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.problem.text import decode
 from lrpinn.runtime.atomic import PathLike
-from lrpinn.tables.header import Header, Row, find_header, is_comment, unit_of
+from lrpinn.runtime.paths import local_path
+from lrpinn.tables.header import Header, Row, find_header, is_comment, near_misses, unit_of
 from lrpinn.tables.numbers import CellError, is_number, to_numbers
-from lrpinn.tables.sources import Sheet, Text, text_readings, workbook_sheets
+from lrpinn.tables.sources import Sheet, Text, cell_name, text_readings, workbook_sheets
 
 Source = Text | Sheet
 
@@ -56,7 +56,11 @@ def read_table(
         table = to_numbers(cells, source.separator, gaps, notes)
     except CellError as error:
         where = f"row {numbers[error.index]}, column '{error.name}'"
+        if isinstance(source, Sheet):
+            where += f" (cell {cell_name(numbers[error.index], columns[error.name])})"
         raise LrpinnError(f"{source.place}, {where}: {error}") from None
+    if isinstance(source, Sheet) and source.stale:
+        notes.append("formulas: their saved values are marked as out of date. Recalculate them.")
     _check_surroundings(source, header, last_rows, notes)
     for note in notes:
         warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=2)
@@ -65,7 +69,7 @@ def read_table(
 
 def _open(path: PathLike) -> Sequence[Source]:
     try:
-        data = Path(path).read_bytes()
+        data = local_path(path).read_bytes()
     except OSError as error:
         raise LrpinnError(
             f"{path}: cannot read the table ({error.strerror}). Check the path."
@@ -126,11 +130,13 @@ def _columns(place: str, header: Header, names: Sequence[str], notes: list[str])
         if len(rivals) > 1:
             raise LrpinnError(
                 f"{place}, column {index + 1}: '{header.cells[index]}' could be any of "
-                f"{_listed(rivals)}. Write it in the right letter case."
+                f"{_listed(rivals)}. Write it exactly so, in the right letter case."
             )
         if unit := unit_of(header.cells[index], name):
             notes.append(_unit_note(name, unit))
         columns[name] = index
+    for cell, name in near_misses(header, names):
+        notes.append(f"column '{cell[:40]}': not read. If it is '{name}', give it that name.")
     return columns
 
 

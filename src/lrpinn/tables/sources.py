@@ -4,10 +4,12 @@ import csv
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.tables.header import SEARCH_ROWS, Row, is_comment
@@ -81,6 +83,8 @@ class Sheet:
 
     place: str
     cells: Sequence[list[str]]
+    # Whether it has values of formulas that the workbook itself does not vouch for.
+    stale: bool
     separator: str = "sheet"
 
     def top(self) -> Iterator[Row]:
@@ -110,8 +114,9 @@ def workbook_sheets(place: str, data: bytes) -> list[Sheet]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
                 for data_only in (False, True)
             )
+            pending = _awaits_calculation(data)
             return [
-                Sheet(f"{place}, sheet '{sheet.title}'", _sheet_cells(sheet, computed[sheet.title]))
+                _sheet(f"{place}, sheet '{sheet.title}'", sheet, computed[sheet.title], pending)
                 for sheet in written.worksheets
                 if sheet.sheet_state == "visible"
             ]
@@ -121,18 +126,53 @@ def workbook_sheets(place: str, data: bytes) -> list[Sheet]:
         ) from error
 
 
-def _sheet_cells(written: Any, computed: Any) -> list[list[str]]:
+def cell_name(row: int, index: int) -> str:
+    """Returns a name such as B4, for a row's number and a cell's index in it."""
+    from openpyxl.utils import get_column_letter
+
+    return f"{get_column_letter(index + 1)}{row}"
+
+
+def _awaits_calculation(data: bytes) -> bool:
+    """Whether the writer left the formulas to the reader. openpyxl would say so of every file."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name)]
+        books = [ElementTree.fromstring(archive.read(name)) for name in parts]
+    return any(
+        settings.get("fullCalcOnLoad") in ("1", "true")
+        or (settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false"))
+        for book in books
+        for settings in book.findall("{*}calcPr")
+    )
+
+
+def _sheet(place: str, written: Any, computed: Any, pending: bool) -> Sheet:
     # Some programs record too small a size, which would cut rows off.
     written.reset_dimensions()
     computed.reset_dimensions()
-    rows = [[_cell_text(v) for v in row] for row in written.iter_rows(values_only=True)]
+    values = list(written.iter_rows(values_only=True))
+    rows = [[_cell_text(value) for value in row] for row in values]
+    for array in (value for row in values for value in row if hasattr(value, "ref")):
+        _mark_as_formulas(rows, array.ref)
+    stale = False
     if any(cell.startswith("=") for row in rows for cell in row):
-        # A formula that was never computed stays as it is, so that it cannot pass for a gap.
+        # A formula that was never computed stays as it is, so that it cannot pass for a gap or 0.
         for row, results in zip(rows, computed.iter_rows(), strict=True):
             for index, result in enumerate(results):
-                if result.value is not None or result.data_type == "str":
+                saved = result.value is not None or result.data_type == "str"
+                if row[index].startswith("=") and (result.value if pending else saved):
+                    stale |= pending and result.value != row[index]
                     row[index] = _cell_text(result.value)
-    return rows
+    return Sheet(place, rows, stale)
+
+
+def _mark_as_formulas(rows: list[list[str]], span: str) -> None:
+    """Only the first cell of an array formula or a data table says that it is one."""
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(span)
+    for row in rows[top - 1 : bottom]:
+        row[left - 1 : right] = ["=..."] * len(row[left - 1 : right])
 
 
 def _cell_text(value: object) -> str:
@@ -140,8 +180,6 @@ def _cell_text(value: object) -> str:
         # Without a decimal mark, a true number says nothing about those typed as text.
         digits, _, exponent = f"{value:.16e}".partition("e")
         return f"{digits.replace('.', '')}e{int(exponent) - 16}" if exponent else digits
-    if hasattr(value, "ref"):  # An array formula or a data table.
-        return "=..."
     return "" if value is None else str(value)
 
 
