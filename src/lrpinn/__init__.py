@@ -6,6 +6,9 @@ The public names load when they are first used, so that importing the package co
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Notes the state of the source before any more of it is loaded.
+from lrpinn.runtime import source as _source  # noqa: F401
+
 if TYPE_CHECKING:
     from lrpinn.api import load_model, load_solutions, phase1, phase2
     from lrpinn.exporting.stablehlo import export

@@ -13,7 +13,6 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
 
 from absl import flags
 
@@ -47,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         process.set_up()
     with warnings.catch_warnings():
         warnings.simplefilter("default", LrpinnWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = process.show_warning
         try:
             status = _dispatch(list(sys.argv[1:] if argv is None else argv))
             sys.stdout.flush()
@@ -136,8 +135,3 @@ def _help(name: str, command: ModuleType, flag_values: flags.FlagValues) -> str:
         lead = f"  --{flag.name}".ljust(width)
         lines.append(textwrap.fill(text, 100, initial_indent=lead, subsequent_indent=" " * width))
     return "\n".join(lines)
-
-
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    kind = "warning" if issubclass(category, LrpinnWarning) else category.__name__
-    print(f"{kind}: {message}", file=sys.stderr)

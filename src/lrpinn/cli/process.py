@@ -5,10 +5,15 @@ import gc
 import io
 import logging
 import os
+import re
 import sys
 import time
 import warnings
 from pathlib import Path
+from typing import Any
+
+from lrpinn.expressions.errors import LrpinnWarning
+from lrpinn.runtime import caches
 
 
 def set_up() -> None:
@@ -20,6 +25,8 @@ def set_up() -> None:
     for library in ("absl", "orbax"):
         logging.getLogger(library).setLevel(logging.ERROR)
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    # JAX would take three quarters of a GPU's memory at once, however little it needs.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Importing makes millions of lasting objects, which the collector would visit again and again.
     gc.set_threshold(50_000)
     sys.unraisablehook = _pass_on_interrupt
@@ -29,8 +36,8 @@ def set_up() -> None:
 
 def switch_on_compilation_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-    # A cache that cannot be used costs only time.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.filterwarnings("always", caches.TROUBLE)
+    warnings.showwarning = show_warning
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     try:
@@ -38,6 +45,17 @@ def switch_on_compilation_cache() -> None:
     except RuntimeError:  # There is no home directory.
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    # A folder that the user chose may serve other programs too, so only this one is trimmed.
+    caches.trim(cache, caches.COMPILED, caches.MOST_COMPILED_BYTES)
+
+
+def show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    """Prints a warning on one line. Trouble with the compilation cache is mended instead."""
+    if not re.match(caches.TROUBLE, str(message)):
+        kind = "warning" if issubclass(category, LrpinnWarning) else category.__name__
+        print(f"{kind}: {message}", file=sys.stderr)
+    elif cache := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        caches.discard_unreadable(Path(cache), str(message))
 
 
 def _keep_traces_beside_it() -> None:
