@@ -6,6 +6,9 @@ Example:
 The file holds the hypernetwork's answer, and needs only jax and flatbuffers to run:
     family = jax.export.deserialize(bytearray(Path("reaction.jaxexport").read_bytes()))
     values = family.call(mu, points)    # float32: (m, parameters), (n, coordinates)
+
+It expires: JAX promises to read it only in releases up to six months newer, or three weeks
+older, than the one that wrote it. Keep the run, and export again.
 """
 
 from pathlib import Path
@@ -14,6 +17,7 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.runtime.atomic import check_output
+from lrpinn.runtime.paths import local_path
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -22,7 +26,9 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
-    check_output(out, [Path(out).suffix.lower()], Path(source).glob("*"))
+    check_output(out, [Path(out).suffix.lower()], local_path(source).glob("*"))
+
+    import jax
 
     from lrpinn.api import load_model
     from lrpinn.exporting.stablehlo import export
@@ -34,4 +40,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         ", ".join, (problem.parameter_names, problem.coordinates, problem.fields)
     )
     print(f"Wrote {out}: (mu[m, ({mu})], points[n, ({points})]) -> [m, n, ({fields})]")
+    print(
+        f"It runs on releases of jax up to six months newer or three weeks older than "
+        f"{jax.__version__}. Keep {source} to export again."
+    )
     return 0

@@ -23,7 +23,8 @@ def export(model: Model, path: PathLike) -> None:
     """Writes the hypernetwork's answer as `(mu[m, parameters], points[n, coordinates]) ->
     [m, n, fields]`: float32, in the user's units, for any m and n, on a CPU or CUDA.
 
-    Open it with `jax.export.deserialize(bytearray(Path(path).read_bytes())).call`.
+    Open it with `jax.export.deserialize(bytearray(Path(path).read_bytes())).call`. JAX promises
+    that only for releases up to six months newer, or three weeks older, than the one that wrote it.
     """
     require_model(model, "export")
     check_output(path, [Path(path).suffix.lower()])
