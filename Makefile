@@ -1,9 +1,13 @@
 # Every target sets up its own environment first. BUILD.md describes them.
 PYTHON ?= python3
 VENV ?= .venv
+comma := ,
 BIN := $(VENV)/bin
-READY := $(VENV)/.ready
-EXTRAS := dev$(shell nvidia-smi -L >/dev/null 2>&1 && echo ,cuda)
+# Sought at every call: an environment made on a login node gains CUDA on a node that has a GPU.
+CUDA ?= $(shell nvidia-smi -L >/dev/null 2>&1 && echo 1)
+WITH_CUDA := $(filter-out 0,$(CUDA))
+READY := $(VENV)/.ready$(if $(WITH_CUDA),-cuda)
+EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
@@ -16,7 +20,7 @@ $(READY): setup.cfg constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lrpinn needs Python 3.11 or later: set PYTHON=")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
-	touch $@
+	touch $(VENV)/.ready $@
 
 phase1: $(READY)
 	$(BIN)/lrpinn phase1 --pde='$(FAMILY)' --out='$(RUN)' $(FLAGS)
@@ -39,7 +43,6 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-comma := ,
 space := $() $()
 listed = $(subst $(space),$(comma),$(strip $(1)))
 

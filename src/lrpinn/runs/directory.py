@@ -6,22 +6,21 @@ import json
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal
-
-import filelock
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.family.recipe import Recipe
+from lrpinn.runtime import locks
 from lrpinn.runtime.atomic import PathLike, whole_file
+from lrpinn.runtime.paths import local_path
 
 FORMAT = 1
 MANIFEST = "run.json"
 # The start of the name of anything half written, here and in `whole_file`.
 DRAFT = ".partial-"
-_LOCK = ".lock"
 # File managers leave these in any folder that they show.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
@@ -43,7 +42,7 @@ def run_path(directory: PathLike) -> Path:
     name = os.fspath(directory) if isinstance(directory, str | os.PathLike) else None
     if not isinstance(name, str) or not name or "\0" in name:
         raise LrpinnError(f"expected the path of a run directory, not {brief(directory)}.")
-    return Path(os.path.expanduser(name))
+    return local_path(name)
 
 
 def run_kind(directory: PathLike) -> Kind:
@@ -106,7 +105,7 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
         names = sorted(
             name
             for name in os.listdir(path)
-            if name not in (_LOCK, *_LITTER) and not name.startswith(DRAFT)
+            if name not in _LITTER and not name.startswith((DRAFT, locks.LOCK))
         )
     if not names:
         return None
@@ -129,21 +128,12 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Makes the directory and keeps other writers out. The system frees a dead process's lock."""
-    lock = filelock.FileLock(path / _LOCK, timeout=0)
-    with _file_errors(path, "write"):
-        path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise LrpinnError(
-                f"{path}: another process is writing this run. Wait for it or stop it, or choose "
-                "another directory."
-            ) from None
-    try:
+    """Makes the directory and keeps other writers out."""
+    with ExitStack() as stack:
+        with _file_errors(path, "write"):
+            path.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locks.held(path))
         yield
-    finally:
-        lock.release()
 
 
 def clear_drafts(path: Path) -> None:

@@ -22,7 +22,7 @@ from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun, Manifest
 from lrpinn.runs.saving import Saver
-from lrpinn.runtime import hosts
+from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.progress import progress, say
 from lrpinn.training import phase1
 from lrpinn.training.update import TrainingState
@@ -66,11 +66,12 @@ def _train(found: Found, problem: Problem, path: Path | None) -> Model:
     family, seed = Family.of(formulation, recipe), found.manifest["seed"]
     state = phase1.start(family, seed)
     rows: list[np.ndarray] = []
+    on = f"on {devices.in_use()}"
     if found.arrays:
         state, rows = restored(state, found.arrays, path)
-        say(f"{path}: resuming Phase 1 at step {int(state.step):,} of {recipe.steps:,}")
+        say(f"{path}: resuming Phase 1 at step {int(state.step):,} of {recipe.steps:,} {on}")
     else:
-        say(f"Phase 1: training {problem.name} for {recipe.steps:,} steps")
+        say(f"Phase 1: training {problem.name} for {recipe.steps:,} steps {on}")
 
     def history() -> np.ndarray:
         table = np.reshape(rows, (-1, 1 + len(formulation.labels)))

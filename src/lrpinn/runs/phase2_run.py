@@ -73,6 +73,8 @@ def _sweep(
     """Solves the rows from `first` on. Every process solves a share and ends with all of them."""
     if first:
         say(f"{path}: resuming Phase 2 with {first:,} of {len(table):,} solved")
+    if path is not None:
+        say(f"Phase 2: solving on {devices.in_use()}")
     each = HYPERNETWORK_CHUNK if request.steps == 0 and request.tol is None else CHUNK
     stride = each * jax.device_count()
     chunks: list[Arrays] = []

@@ -1,5 +1,6 @@
 """Spreads members of a family over all visible devices, on one host or many."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,13 @@ _MEMORY_SHARE = 0.25
 
 def mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), (AXIS,))
+
+
+def in_use() -> str:
+    """Names the devices, as in "the CPU" or "4 × NVIDIA A100 in 2 processes"."""
+    kinds = Counter("CPU" if d.platform == "cpu" else d.device_kind for d in jax.devices())
+    named = " and ".join(f"{n} × {kind}" if n > 1 else f"the {kind}" for kind, n in kinds.items())
+    return named + (f" in {jax.process_count()} processes" if jax.process_count() > 1 else "")
 
 
 def is_writer() -> bool:

@@ -1,21 +1,25 @@
 """Several processes working as one. With a single process, nothing here communicates."""
 
 import ipaddress
+import json
+import os
 import pickle
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.runtime import gpus
 from lrpinn.runtime.devices import is_writer
 
 T = TypeVar("T")
 
 # Messages travel in pieces of one size, so that their exchange compiles once.
 _PIECE = 2**20
+_MILLISECONDS_TO_WAIT = 300_000
 
 
 def in_slurm_step(environment: Mapping[str, str]) -> bool:
@@ -40,10 +44,38 @@ def connect(coordinator: str, processes: int, process_id: int) -> None:
         # And would listen on every interface, even where all the processes are on one machine.
         coordinator_bind_address=coordinator if _is_loopback(coordinator) else None,
     )
+    _take_own_gpus()
 
 
 def connect_under_slurm() -> None:
     jax.distributed.initialize(cluster_detection_method="slurm")
+    _take_own_gpus()
+
+
+def _take_own_gpus() -> None:
+    """JAX would give a process every GPU; under Slurm, the one of its rank, seen or not."""
+    process, posts = _post(json.dumps(gpus.own_view(os.environ)))
+    if os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+        return
+    views = [gpus.View(*json.loads(post)) for post in posts]
+    if own := gpus.share(views, process):
+        jax.config.update("jax_cuda_visible_devices", ",".join(map(str, own)))
+    if (view := gpus.crowded(views)) and jax.default_backend() == "gpu":
+        raise LrpinnError(
+            f"{views.count(view)} processes on {view.host} share {view.size} GPU(s), and each "
+            "needs its own. Start fewer, or set JAX_PLATFORMS=cpu."
+        )
+
+
+def _post(text: str) -> tuple[int, list[str]]:
+    """Returns this process's number and every process's text, without touching a device."""
+    # JAX has no public way to its coordinator.
+    from jax._src.distributed import global_state as state
+
+    client: Any = state.client
+    client.key_value_set(f"lrpinn/{state.process_id}", text)
+    keys = (f"lrpinn/{process}" for process in range(state.num_processes))
+    return state.process_id, [client.blocking_key_value_get(k, _MILLISECONDS_TO_WAIT) for k in keys]
 
 
 def gather(work: Callable[[], T]) -> list[T]:
@@ -69,6 +101,14 @@ def from_writer(work: Callable[[], T]) -> T:
     """Runs `work` on the writing process alone, and gives its result or its refusal to all."""
     results: list = gather(work if is_writer() else lambda: None)
     return results[0]
+
+
+def agreed(value: T) -> T:
+    """Gives every process the writer's copy of something that each has computed for itself.
+
+    Hosts may round differently, and nothing else would stop their copies from drifting apart.
+    """
+    return from_writer(lambda: value)
 
 
 def on_each(work: Callable[[], T]) -> T:

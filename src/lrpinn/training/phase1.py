@@ -7,7 +7,7 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.runtime import devices
+from lrpinn.runtime import devices, hosts
 from lrpinn.training import update
 from lrpinn.training.update import TrainingState
 
@@ -25,19 +25,18 @@ def train(
 ) -> Iterator[tuple[TrainingState, np.ndarray]]:
     """Yields, after each block, the state as NumPy arrays and the mean of each loss term.
 
-    Starting again from a yielded state gives the same weights, bit for bit, as going on.
+    On a CPU, starting again from a yielded state gives the same bits as going on.
 
     Raises:
         LrpinnError: If the loss stops being finite. The last state yielded is good.
     """
-    mesh = devices.mesh()
+    mesh, state = devices.mesh(), hosts.agreed(state)
     while (step := int(state.step)) < steps:
         until = min((step // BLOCK + 1) * BLOCK, steps)
         with jax.enable_x64(True):
             arguments = (state, np.asarray(update.seed_key(seed)), np.int32(until), np.int32(steps))
-            state, terms = devices.to_host(
-                update.advance(family, mesh, *devices.replicate(arguments, mesh))
-            )
+            advanced = update.advance(family, mesh, *devices.replicate(arguments, mesh))
+            state, terms = hosts.agreed(devices.to_host(advanced))
         _refuse_not_finite(family, state, terms)
         yield state, terms
 
