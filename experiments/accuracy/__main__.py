@@ -1,4 +1,4 @@
-"""`make accuracy`: measures, stores the rows in docs/accuracy/, and writes the pages from them."""
+"""`make accuracy`: measures, stores the rows in measured/, and writes the pages from them."""
 
 import csv
 from pathlib import Path

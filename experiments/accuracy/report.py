@@ -13,7 +13,7 @@ from experiments.accuracy.measure import POINTS, TIGHT
 from experiments.pages import markdown_table, verdict
 
 DOCS = cases.ROOT / "docs"
-RESULTS = DOCS / "accuracy"
+RESULTS = Path(__file__).with_name("measured")
 _TEXT = ("problem", "kind", "mu", "status", "means")
 
 
@@ -152,7 +152,7 @@ def _plot_estimates(rows: np.ndarray) -> None:
         )
     axes.set(xlabel="true centred error", ylabel="estimated error")
     axes.legend()
-    figure.savefig(RESULTS / "estimate.png", dpi=100)
+    figure.savefig(DOCS / "accuracy" / "estimate.png", dpi=100)
 
 
 def write_pages(runs: Path) -> None:
@@ -161,10 +161,11 @@ def write_pages(runs: Path) -> None:
     write_gallery(runs, DOCS)
     (DOCS / "accuracy.md").write_text(f"""# Accuracy
 
-`make accuracy` writes this page from the rows in [accuracy/](accuracy/). Every run uses the
-defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,} quasi-random points
-against closed forms or independent solvers (`experiments/references/`). Each figure is that of
-the worst μ. Another processor's rounding changes a figure about as much as another seed does.
+`make accuracy` writes this page from [the measured rows](../experiments/accuracy/measured/).
+Every run uses the defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,}
+quasi-random points against closed forms or independent solvers (`experiments/references/`). Each
+figure is that of the worst μ. Another processor's rounding changes a figure about as much as
+another seed does.
 
 ## The paper's problems
 

@@ -14,7 +14,7 @@ from experiments.accuracy.cases import ROOT
 from experiments.bench import scoring
 from experiments.pages import markdown_table, verdict
 
-RESULTS = ROOT / "docs" / "performance"
+RESULTS = Path(__file__).with_name("measured")
 AGAINST_PINN = ("slab", "burgers", "convection")
 AGAINST_CLASSICAL = ("burgers", "graded", "plate")
 STEPS = {"jets-1": "`jets`", "jets-2": "`jets`, `--cpu_devices=2`", "grad-1": "`grad`"}
@@ -178,7 +178,7 @@ def _plot() -> None:
         axes.set(title=name, xlabel="total seconds for 1, 100 and 10,000 queries")
     figure.axes[0].set_ylabel("centred error")
     figure.legend(*figure.axes[1].get_legend_handles_labels(), loc="outside lower center", ncols=5)
-    figure.savefig(RESULTS / "queries.png", dpi=90)
+    figure.savefig(ROOT / "docs" / "performance" / "queries.png", dpi=90)
 
 
 def write_page() -> None:
@@ -187,7 +187,7 @@ def write_page() -> None:
     share = speed["rate"] / speed["peak"]
     (ROOT / "docs" / "performance.md").write_text(f"""# Performance
 
-`make bench` writes this page from the results in [performance/](performance/), and
+`make bench` writes this page from [the measured results](../experiments/bench/measured/), and
 `FLAGS=--only=step,throughput` measures only some of them again. Each figure is one run with seed 0
 and no GPU. Times compare only within a section, which names its machine and its commit.
 
@@ -209,7 +209,7 @@ unless stated.
 - **The paper's Phase 2** is 10,000 Adam steps for one μ, from the same trained weights as ours.
   Inside the trained range neither gains much on the hypernetwork, so the errors are close.
   From the `paper` recipe's own Phase 1, those steps end at a hundred times our error or more: see
-  [paper.md](paper.md#failure-modes).
+  [paper.md](paper.md#errors).
 - **jinns** gets as long as our Phase 1, with the network sizes of its HyperPINN examples, Adam
   with cosine decay from 1e-3, and the conditions built into the network. Both sides answer from
   the hypernetwork alone, at five μ.
@@ -236,7 +236,7 @@ On one core. The command line keeps what it compiles, so it pays for that once.
 The paper's sizes on convection: 11 μ, 1,000 + 256 + 2 × 100 points, tanh and Adam. `jets` is the
 default way to derivatives, and `grad` that of the `paper` recipe. In a profile, three quarters
 of the step are small matrix products, which XLA keeps mostly on one core unless the CPU is split
-into devices. PyTorch uses all cores. XLA's options for other kernels and schedulers did not help.
+into devices. PyTorch uses all cores. XLA's options for other kernels and schedulers do not help.
 {_origin("step")}
 
 {_step_table()}

@@ -1,4 +1,4 @@
-"""Runs the paper's studies, and writes docs/paper.md from their results.
+"""Runs the paper's studies, and writes docs/paper.md and the full tables from their results.
 
     python -m experiments.paper --quick
     python -m experiments.paper --study=failure_modes --methods='hyper_lr,maml_*' --seeds=0
@@ -28,7 +28,7 @@ _QUICK = flags.DEFINE_bool("quick", False, "Run at toy size, into a scratch fold
 _SCRATCH = flags.DEFINE_string("scratch", None, "That folder. The default is a new one in runs/.")
 _MISSING = flags.DEFINE_bool("missing", False, "Only the jobs that have no results yet.")
 _LIST = flags.DEFINE_bool("list", False, "Print the chosen jobs, and run nothing.")
-_REPORT = flags.DEFINE_bool("report", False, "Only write the page, from the results so far.")
+_REPORT = flags.DEFINE_bool("report", False, "Only write the pages, from the results so far.")
 
 
 def _scratch() -> Path:
@@ -53,7 +53,7 @@ def main(arguments: list[str]) -> None:
     if size.toy and _MISSING.value:
         raise app.UsageError("--missing goes with a run at full size.")
     if _MISSING.value:
-        chosen = runner.missing(chosen, ROOT / "docs" / "paper")
+        chosen = runner.missing(chosen, ROOT / page.MEASURED)
     if _LIST.value:
         for study, job in chosen:
             print(study, job.problem, job.method, job.seed)
@@ -62,14 +62,14 @@ def main(arguments: list[str]) -> None:
     if size.toy:
         # A toy run is nearly all compilation. XLA reads this when it first runs something.
         os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
-        pages = _scratch()
-        cache = Cache(pages / "cache")
+        root = _scratch()
+        cache = Cache(root / "cache")
     else:
-        pages, cache = ROOT / "docs", Cache(ROOT / "runs" / "paper")
+        root, cache = ROOT, Cache(ROOT / "runs" / "paper")
     if not _REPORT.value:
-        runner.run(chosen, size, cache, pages / "paper")
-    page.write(pages / "paper.md", size)
-    logging.info("Wrote %s", pages / "paper.md")
+        runner.run(chosen, size, cache, root / page.MEASURED)
+    page.write(root, size)
+    logging.info("Wrote %s", root / page.SHORT_PAGE)
 
 
 if __name__ == "__main__":

@@ -257,15 +257,19 @@ def test_right_values_satisfy_the_equation_that_is_trained_on(name):
 
 
 def test_a_job_replaces_its_own_rows_and_the_page_admits_the_rest_was_not_run(tmp_path):
-    path, lock = tmp_path / "paper" / "failure_modes.csv", tmp_path / "lock"
+    path, lock = tmp_path / page.MEASURED / "failure_modes.csv", tmp_path / "lock"
     for method, error in (("tuned", 0.002), ("hyper_lr", 0.01), ("hyper_lr", 0.1)):
         owner = {"problem": "convection", "method": method, "seed": 0}
         results.merge(path, owner, [{"mu": "30", "relative": error}], lock)
-    page.write(tmp_path / "paper.md", FULL)
-    text = (tmp_path / "paper.md").read_text(encoding="utf-8")
+    page.write(tmp_path, FULL)
+    text = (tmp_path / page.SHORT_PAGE).read_text(encoding="utf-8")
     assert "| convection, beta = 30 | 0.0389 | 0.1 | 0.002 | ≤ 0.0778 | **no** / yes |" in text
     assert "| convection, beta = 35 | 0.0461 | not run | not run |" in text
     assert "**Run in part:** `failure_modes`." in text
+    assert "within a factor of two | 0 of 1 | 1 of 1 |" in text
+    assert len(text.split()) < 3000
+    full = path.with_name("README.md").read_text(encoding="utf-8")
+    assert "| `tuned` | 0.002 | not run | not run |" in full
 
 
 def test_methods_are_compared_on_the_seeds_that_they_share():

@@ -1,5 +1,6 @@
 """The paper's claims, each as a number that can be worked out for `paper` and for `tuned`."""
 
+import contextlib
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -192,15 +193,31 @@ def _row(claim: Claim, published: Findings, found: Findings) -> list[str]:
     return [claim.text, stated, *[*cells, "–"][:2], test, held]
 
 
-def tables(published: Findings, found: Findings) -> tuple[str, str]:
-    """The claims about errors, and all the others."""
+def _held(claims: Sequence[Claim], found: Findings, ours: str) -> str:
+    """How many hold, of those that have been run."""
+    held = []
+    for claim in claims:
+        with contextlib.suppress(NotRun):
+            held.append(_TESTS[claim.test](claim.measure(found, ours), claim.bound))
+    return f"{sum(held)} of {len(held)}" if held else NOT_RUN
+
+
+def parts(published: Findings, found: Findings) -> dict[str, str]:
+    """The tables of the claims about errors, of all the others, and of how many held."""
     head = ["published", "`paper`", "`tuned`", "holds if", "held (`paper` / `tuned`)"]
-    alone = [claim._replace(for_tuned=False) for claim in _of_the_paper_alone()]
-    return (
-        markdown_table(
-            ["relative error", *head], (_row(c, published, found) for c in _accuracy(published))
+    errors, shared = list(_accuracy(published)), list(_comparisons())
+    others = shared + [claim._replace(for_tuned=False) for claim in _of_the_paper_alone()]
+    tally = [
+        [label, _held(of_paper, found, "hyper_lr"), _held(of_tuned, found, "tuned")]
+        for label, of_paper, of_tuned in (
+            ("[published errors](#errors), within a factor of two", errors, errors),
+            ("[other claims](#the-other-claims)", others, shared),
+        )
+    ]
+    return {
+        "tally": markdown_table(["what held", "`paper`", "`tuned`"], tally),
+        "accuracy": markdown_table(
+            ["relative error", *head], (_row(c, published, found) for c in errors)
         ),
-        markdown_table(
-            ["claim", *head], (_row(c, published, found) for c in [*_comparisons(), *alone])
-        ),
-    )
+        "claims": markdown_table(["claim", *head], (_row(c, published, found) for c in others)),
+    }

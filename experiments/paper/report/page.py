@@ -1,4 +1,4 @@
-"""Fills the template with tables and figures."""
+"""Fills the templates of the short page and the full one with tables and figures."""
 
 import string
 from collections.abc import Iterator
@@ -13,7 +13,8 @@ from experiments.paper.sizes import Size
 from experiments.paper.studies import STUDIES
 from lrpinn.runtime.atomic import whole_file
 
-_TEMPLATE = Path(__file__).with_name("template.md")
+# From the root of the project, or of a toy run. The full page lies with the rows and the figures.
+SHORT_PAGE, MEASURED = Path("docs/paper.md"), Path("experiments/paper/measured")
 _TABLES = (
     tables.failure_modes,
     tables.general,
@@ -58,7 +59,7 @@ def _saved(drawn: figures.Figures, folder: Path) -> Iterator[str]:
     for name, caption, figure in drawn:
         with whole_file(folder / f"{name}.png") as draft:
             figure.savefig(draft, dpi=80)
-        yield f"![{caption}]({folder.name}/{name}.png)\n\n{caption}"
+        yield f"![{caption}]({name}.png)\n\n{caption}"
 
 
 def _counts(size: Size) -> dict[str, str]:
@@ -81,17 +82,17 @@ def _counts(size: Size) -> dict[str, str]:
     return {name: number(value) for name, value in counts.items()}
 
 
-def write(path: Path, size: Size) -> None:
-    """Reads the results from the folder named like the page, and puts the figures there too."""
-    folder = path.with_suffix("")
+def write(root: Path, size: Size) -> None:
+    folder = root / MEASURED
     published, found = Findings.published(), Findings.ours(folder)
     parts = _status(found, size) | _counts(size)
-    parts["accuracy"], parts["claims"] = claims.tables(published, found)
+    parts |= claims.parts(published, found)
     for make in _TABLES:
         parts[f"{make.__name__}_tables"] = "\n\n".join(make((published, found)))
     for draw in _FIGURES:
         shown = "\n\n".join(_saved(draw(found), folder))
         parts[f"{draw.__name__}_figures"] = shown or f"Figures: {NOT_RUN}."
-    text = string.Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(parts)
-    with whole_file(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+    for name, path in (("short.md", root / SHORT_PAGE), ("full.md", folder / "README.md")):
+        template = string.Template(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+        with whole_file(path) as draft:
+            draft.write_text(template.substitute(parts), encoding="utf-8")
