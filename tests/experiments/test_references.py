@@ -38,7 +38,10 @@ def test_reference_matches_the_stored_table(name):
             assert np.abs(values - rows[field]).max() < 2e-6 * np.ptp(rows[field])
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.toml")), ids=lambda path: path.stem)
+BOX_EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.toml")) if path.stem in CHECK_MU]
+
+
+@pytest.mark.parametrize("path", BOX_EXAMPLES, ids=lambda path: path.stem)
 def test_each_example_is_checked_at_its_extreme_corners(path):
     parameters = tomllib.loads(path.read_text(encoding="utf-8"))["parameters"]
     ranges = {name: r["range"] if isinstance(r, dict) else r for name, r in parameters.items()}

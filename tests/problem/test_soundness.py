@@ -126,20 +126,25 @@ REFUSED = {
     "closed form": (case("u", "x", "u_xx = 0", ENDS, exact={"u": "log(-x)"}), "not finite"),
 }
 
-JUMPS = [
+MATERIALS = [
     "where(x < 0.5, 1, 10)",
     "k",
     "2 + sign(x - 0.5)",
+    "where(0.5 < x < 0.50001, 100, 1)",
+    "where(abs(x - 0.3) < 1e-5, 100, 1)",
+    "where((x - 0.3)^2 + (y - 0.7)^2 < 1e-5, 100, 1)",
+    "where(x < 0.5, 1, 1.001)",
+]
+
+JUMPS = [
+    "k * (2 + abs(x - 0.7)/(x - 0.7))",
     "2 + abs(x - 0.5)/(x - 0.5)",
     "2 + (x - 0.5)/sqrt((x - 0.5)^2)",
     "2 + diff(abs(x - 0.5), x)",
     "1 + diff(max(x, 0.5), x)",
-    "where(0.5 < x < 0.50001, 100, 1)",
-    "where(abs(x - 0.3) < 1e-5, 100, 1)",
-    "where((x - 0.3)^2 + (y - 0.7)^2 < 1e-5, 100, 1)",
     "1 + max(0, min(1, 1e15*(x - 0.5)))",
     "where(u < 273.15, 2.2, 0.6)",
-    "where(x < 0.5, 1, 1.001)",
+    "where(x < 0.5, 1, where(u < 273.15, 2.2, 0.6))",
 ]
 
 DOUBTFUL = {
@@ -176,7 +181,8 @@ FACTORS = (1, 1e-20, -1e20)
 @pytest.mark.parametrize("name", SOUND)
 def test_a_sound_problem_passes_in_silence_in_any_units(name):
     for factor in FACTORS:
-        assert scaled(SOUND[name], factor).warnings == ()
+        problem = scaled(SOUND[name], factor)
+        assert (problem.warnings, problem.is_box, problem.needs_format_2) == ((), True, False)
 
 
 @pytest.mark.parametrize("name", REFUSED)
@@ -204,18 +210,29 @@ def test_a_jump_under_a_derivative_is_refused(coefficient):
             build("u", "x y", equation, SQUARE, constants={"k": "where(x < 0.5, 1, 10)"})
 
 
+@pytest.mark.parametrize("coefficient", MATERIALS)
+def test_a_jump_between_materials_is_accepted_but_is_no_box(coefficient):
+    for factor in FACTORS:
+        equation = f"diff({factor}*({coefficient})*u_x + u, x) + u_yy = 0"
+        problem = build("u", "x y", equation, SQUARE, constants={"k": "where(x < 0.5, 1, 10)"})
+        assert problem.domain.materials
+        assert not problem.is_box
+        assert not Problem.from_dict(problem.to_dict()).is_box
+
+
 @pytest.mark.parametrize("length", [1e-9, 1e9])
 def test_a_jump_is_found_in_a_domain_of_any_size(length):
     equation = f"diff(where(x < {length / 3}, 1, 10)*u_x, x) = 0"
-    with pytest.raises(LrpinnError, match="jumps"):
-        build("u", "x", equation, f"x=0: u=0 | x={length}: u=1", domain={"x": [0, length]})
+    assert not build(
+        "u", "x", equation, f"x=0: u=0 | x={length}: u=1", domain={"x": [0, length]}
+    ).is_box
 
 
-def test_the_form_offered_for_a_jump_is_accepted():
-    with pytest.raises(LrpinnError, match="jumps at x = 0.5") as refusal:
-        build("u", "x", "diff(where(x < 0.5, 1, 10) * u_x, x) = 0", ENDS)
+def test_the_form_offered_for_a_moving_jump_is_accepted():
+    with pytest.raises(LrpinnError, match="jumps at x = ") as refusal:
+        build("u", "x t", "u_t = diff(where(x < t, 1, 10) * u_x, x)", HEAT)
     offered = re.findall(r'"(.*?)"', str(refusal.value).splitlines()[-1])
-    assert build("u q", "x", ";".join(offered), ENDS).warnings == ()
+    assert build("u q", "x t", ";".join(offered), HEAT).warnings == ()
 
 
 @pytest.mark.parametrize(("argument", "threshold"), [("x", 0.37), ("u", 273.15)])

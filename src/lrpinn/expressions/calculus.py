@@ -12,6 +12,7 @@ from lrpinn.expressions.expression import (
     Symbol,
     UserCall,
     apply,
+    rebuilt,
     walk,
 )
 
@@ -55,6 +56,23 @@ def differentiate(
         return ONE if leaf is Symbol(coordinate) else ZERO
 
     return _chain(expression, of_leaf)
+
+
+def expand(
+    expression: Expression,
+    coordinates: tuple[str, ...],
+    vet: Callable[[Expression], object] = lambda operand: None,
+) -> Expression:
+    """Carries out each `Apply("diff", (a, x))`. `vet` sees each operand first, and may raise."""
+    new: dict[Expression, Expression] = {}
+    for node in walk(expression):
+        match node:
+            case Apply("diff", (operand, Symbol(coordinate))):
+                vet(new[operand])
+                new[node] = differentiate(new[operand], coordinate, coordinates)
+            case _:
+                new[node] = rebuilt(node, tuple(new[child] for child in node.children))
+    return new[expression]
 
 
 def partial(expression: Expression, variable: Field | Symbol) -> Expression:

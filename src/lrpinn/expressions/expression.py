@@ -161,8 +161,10 @@ def _simplified(function: str, nodes: tuple[Expression, ...]) -> Expression | No
             return ZERO
         case ("pow", _, Number(0)) | ("pow", Number(1), _):
             return ONE
-        case "neg", Apply("neg", (kept,)):
+        case ("neg", Apply("neg", (kept,))) | ("not", Apply("not", (kept,))):
             return kept
+        case "diff", Number(), _:
+            return ZERO
         case ("and", Number(holds), kept) | ("and", kept, Number(holds)):
             return kept if holds else ZERO
         case ("or", Number(holds), kept) | ("or", kept, Number(holds)):
@@ -207,12 +209,12 @@ def substitute(expression: Expression, mapping: Mapping[Any, Expression]) -> Exp
     new: dict[Expression, Expression] = {}
     for node in walk(expression):
         arguments = tuple(new[child] for child in node.children)
-        if node in mapping:
-            new[node] = mapping[node]
-        elif isinstance(node, Apply) and arguments != node.arguments:
-            new[node] = apply(node.function, *arguments)
-        elif isinstance(node, UserCall):
-            new[node] = UserCall(node.name, arguments, node.partials)
-        else:
-            new[node] = node
+        new[node] = mapping[node] if node in mapping else rebuilt(node, arguments)
     return new[expression]
+
+
+def rebuilt(node: Expression, arguments: tuple[Expression, ...]) -> Expression:
+    """Returns the node with other arguments, simplified."""
+    if isinstance(node, Apply) and arguments != node.arguments:
+        return apply(node.function, *arguments)
+    return UserCall(node.name, arguments, node.partials) if isinstance(node, UserCall) else node

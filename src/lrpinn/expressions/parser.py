@@ -4,6 +4,8 @@ sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom ["^" signed]
 atom    = number | name | name "(" arguments ")" | "(" sum ")"
+
+Each diff() is kept as `Apply("diff", (a, x))`, until `Parser.expanded` carries it out.
 """
 
 import dataclasses
@@ -12,16 +14,16 @@ import math
 from collections.abc import Callable
 
 from lrpinn.expressions import limits
-from lrpinn.expressions.calculus import differentiate
+from lrpinn.expressions.calculus import expand
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import Expression, Field, Number, UserCall, apply, walk
-from lrpinn.expressions.operations import ARITY, COMPARISONS
+from lrpinn.expressions.expression import Expression, Field, Number, Symbol, UserCall, apply, walk
+from lrpinn.expressions.logic import LogicParser
+from lrpinn.expressions.operations import ARITY
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, shortened, suggestion
-from lrpinn.expressions.tokens import Token, canonical, tokenize
+from lrpinn.expressions.tokens import Token, canonical
 
 _BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "div"}
-_COMPARING = {sign: function for function, sign in COMPARISONS.items()}
 _SYNONYMS = {"ln": "log", "minimum": "min", "maximum": "max"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
 }
@@ -47,24 +49,20 @@ class Diff:
     span: tuple[int, int]
 
 
-class Parser:
-    """Reads one piece of text, as an expression or as an equation."""
+class Parser(LogicParser):
+    """Reads one piece of text, as an expression, an equation or a test."""
 
     def __init__(self, source: Source, scope: Scope):
+        super().__init__(source, scope)
         self.diffs: list[Diff] = []
         self.work = 0  # nodes visited, so that a caller can limit the total
-        self._source = source
-        self._scope = scope
-        self._tokens = tokenize(source)
-        self._position = 0
-        self._depth = 0
 
     def expression(self) -> Expression:
         value = self._sum()
         if self._next.kind in ("=", "=="):
             raise self._error("this must be an expression, with no '='.")
         self._expect("end")
-        return self._within_limits(value)
+        return value
 
     def equation(self) -> Expression:
         """Returns the left side minus the right."""
@@ -78,37 +76,19 @@ class Parser:
         if self._next.kind in ("=", "=="):
             raise self._error("there is more than one '='. Give each equation its own string.")
         self._expect("end")
-        return self._within_limits(left - right)
+        return left - right
 
-    @property
-    def _next(self) -> Token:
-        return self._tokens[self._position]
+    def test(self) -> Expression:
+        test = self._test()
+        self._expect("end")
+        return test
 
-    def _take(self) -> Token:
-        self._position += 1
-        return self._tokens[self._position - 1]
+    def expanded(self, value: Expression) -> Expression:
+        """Returns what was read with each diff() carried out."""
+        return self._within_limits(self._expand(value))
 
-    def _error(self, cause: str, token: Token | None = None) -> LrpinnError:
-        token = token or self._next
-        return self._source.error(cause, token.start, token.end)
-
-    def _expect(self, kind: str, opening: Token | None = None) -> Token:
-        token, before = self._next, self._tokens[self._position - 1]
-        if token.kind == kind:
-            return self._take()
-        if token.kind in ("number", "name", "("):
-            mend = shortened(f"{before.text}*{token.text}", 40)
-            cause = f"an operator is missing. To multiply, write '{mend}'."
-            raise self._source.error(cause, before.start, token.end)
-        if opening and token.kind in ("end", "="):
-            raise self._error("this bracket is never closed. Add a ')'.", opening)
-        if token.kind in _COMPARING:
-            raise self._error("a comparison belongs first in where(a < b, c, d), unbracketed.")
-        if token.kind == ")" and not opening:
-            raise self._error("this bracket closes nothing. Remove it or add a '('.")
-        if token.kind == ",":
-            raise self._error("unexpected ','. Decimals take a point; equations, a string each.")
-        raise self._error(f"expected '{kind}' here, not '{token.text}'.")
+    def _expand(self, value: Expression) -> Expression:
+        return expand(value, self._scope.coordinates, self._within_limits)
 
     def _sum(self) -> Expression:
         value = self._product()
@@ -123,20 +103,14 @@ class Parser:
         return value
 
     def _signed(self) -> Expression:
-        if self._depth > limits.NESTING:
-            raise self._error(
-                f"the nesting is deeper than the limit of {limits.NESTING}. "
-                "Name the inner parts under [constants]."
-            )
-        self._depth += 1
         negative = False
-        while self._next.kind in ("+", "-"):
-            negative ^= self._take().kind == "-"
-        value = self._atom()
-        if self._next.kind == "^":
-            self._take()
-            value = value ** self._signed()
-        self._depth -= 1
+        with self._nested():
+            while self._next.kind in ("+", "-"):
+                negative ^= self._take().kind == "-"
+            value = self._atom()
+            if self._next.kind == "^":
+                self._take()
+                value = value ** self._signed()
         return -value if negative else value
 
     def _atom(self) -> Expression:
@@ -156,6 +130,9 @@ class Parser:
 
     def _named(self, token: Token) -> Expression:
         if value := self._scope.value(token.text):
+            return value
+        if not self._scope.kind(token.text) and (value := self._scope.normal(token.text)):
+            self.needs_format_2 = True
             return value
         advice = self._scope.advice(token.text)
         raise self._error(f"unknown name '{shortened(token.text, 60)}'. {advice}", token)
@@ -203,31 +180,17 @@ class Parser:
         )
 
     def _where(self, token: Token, opening: Token) -> Expression:
-        alternatives = [self._comparisons()]
-        while self._next.text in ("and", "or"):
-            if self._take().text == "or":
-                alternatives.append([])
-            alternatives[-1] += self._comparisons()
+        alternatives = self._alternatives()
         self._expect(",", opening)
         branches = self._arguments(opening)
         if len(branches) != 2:
             raise self._error("where() takes 3 arguments, as in where(x < 1, a, b).", token)
         chosen, value = branches
-        for comparisons in reversed(alternatives):
+        for tests in reversed(alternatives):
             otherwise, value = value, chosen
-            for comparison in reversed(comparisons):
-                value = apply("where", comparison, value, otherwise)
+            for test in reversed(tests):
+                value = apply("where", test, value, otherwise)
         return value
-
-    def _comparisons(self) -> list[Expression]:
-        left, comparisons = self._sum(), []
-        while self._next.kind in _COMPARING:
-            function, right = _COMPARING[self._take().kind], self._sum()
-            comparisons.append(apply(function, left, right))
-            left = right
-        if not comparisons:
-            raise self._error("where() starts with <, <=, > or >=, as in where(x < 1, a, b).")
-        return comparisons
 
     def _diff(self, token: Token, opening: Token) -> Expression:
         value = self._sum()
@@ -240,10 +203,12 @@ class Parser:
                 f"up to the limit of order {limits.DERIVATIVE_ORDER}.",
                 token,
             )
+        if self._scope.has_normal(value):
+            raise self._error("the normal exists on the boundary only, and has no diff().", token)
         for coordinate in along:
-            result = differentiate(self._within_limits(value), coordinate, self._scope.coordinates)
-            self.diffs.append(Diff(value, len(along) > 1, coordinate, text, self._source, span))
-            value, text = result, f"diff({text}, {coordinate})"
+            operand = self._expand(value)
+            self.diffs.append(Diff(operand, len(along) > 1, coordinate, text, self._source, span))
+            value, text = apply("diff", value, Symbol(coordinate)), f"diff({text}, {coordinate})"
         return value
 
     def _coordinates_of_diff(self) -> list[str]:

@@ -1,9 +1,11 @@
 """Writes an expression as text that parses back to it."""
 
+from collections.abc import Mapping
+
 from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, UserCall, walk
 from lrpinn.expressions.operations import COMPARISONS
 
-_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(5)
+_OR, _AND, _NOT, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(8)
 
 # The sign, how tightly it binds, and how tightly its left and right sides must bind.
 _INFIX = {
@@ -12,6 +14,8 @@ _INFIX = {
     "mul": ("*", _PRODUCT, _PRODUCT, _POWER),
     "div": ("/", _PRODUCT, _PRODUCT, _POWER),
     "pow": ("^", _POWER, _ATOM, _POWER),
+    "or": (" or ", _OR, _OR, _AND),
+    "and": (" and ", _AND, _AND, _NOT),
     **{function: (f" {sign} ", _SUM, _SUM, _SUM) for function, sign in COMPARISONS.items()},
 }
 
@@ -22,6 +26,7 @@ def to_text(
     *,
     digits: int | None = None,
     limit: int = 10_000,
+    names: Mapping[Expression, str] | None = None,
 ) -> str:
     """Returns the expression as a user would write it.
 
@@ -30,11 +35,14 @@ def to_text(
         coordinates: The names that the orders of derivatives refer to.
         digits: Significant digits of numbers; by default, enough to give them back exactly.
         limit: Longer text ends in "...". Shared nodes can make it exponentially long.
+        names: What to write in place of some parts, such as shapes.
     """
     done: dict[Expression, tuple[str, int]] = {}
     for node in walk(expression):
         text, binding = _node_text(node, [done[c] for c in node.children], coordinates, digits)
-        done[node] = text[: limit + 1], binding
+        done[node] = (
+            (names[node], _ATOM) if names and node in names else (text[: limit + 1], binding)
+        )
     text = done[expression][0]
     return text if len(text) <= limit else text[:limit] + "..."
 
@@ -48,7 +56,7 @@ def _node_text(
             text = f"{value:.{digits}g}" if digits else repr(value).removesuffix(".0")
             return text, _SIGNED if value < 0 else _ATOM
         case Symbol(name):
-            return name, _ATOM
+            return name.replace(".", "_"), _ATOM
         case Field(name, orders):
             along = [c for c, order in zip(coordinates, orders, strict=True) for _ in range(order)]
             if any(len(coordinate) > 1 for coordinate in coordinates) and along:
@@ -59,6 +67,8 @@ def _node_text(
             return f"{name}{primes}({listed})", _ATOM
         case Apply("neg"):
             return "-" + _bracketed(parts[0], _POWER), _SIGNED
+        case Apply("not"):
+            return "not " + _bracketed(parts[0], _NOT), _NOT
         case Apply(function) if function in _INFIX:
             sign, binding, left, right = _INFIX[function]
             return _bracketed(parts[0], left) + sign + _bracketed(parts[1], right), binding

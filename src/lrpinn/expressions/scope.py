@@ -1,12 +1,13 @@
 """What each name in a problem stands for."""
 
+import copy
 import math
 import re
 from collections.abc import Iterable, Mapping
 
 from lrpinn.expressions import limits
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import Expression, Field, Number, Symbol
+from lrpinn.expressions.expression import ZERO, Expression, Field, Number, Symbol, walk
 from lrpinn.expressions.operations import ARITY
 from lrpinn.expressions.source import brief, nearest
 from lrpinn.expressions.tokens import NAME, canonical
@@ -15,10 +16,15 @@ _PI = Number(math.pi)
 
 
 class Scope:
-    """The names of one problem. Constants get their values through `define`, in any order."""
+    """The names of one problem. Constants and shapes get their values through `define`."""
 
-    def __init__(self, names: Mapping[str, Iterable[str]]):
-        """Takes the names of each kind: field, coordinate, parameter, constant and function."""
+    def __init__(self, names: Mapping[str, Iterable[str]], normals: Mapping[str, Symbol]):
+        """Takes the names of each kind, and the normal's component along each axis of space.
+
+        The kinds are field, coordinate, parameter, constant, function and shape.
+        """
+        self.shapes = tuple(names.get("shape", ()))
+        self._normals = normals
         self.fields = tuple(names.get("field", ()))
         self.coordinates = tuple(names.get("coordinate", ()))
         self.functions = {canonical(name): name for name in names.get("function", ())}
@@ -27,6 +33,18 @@ class Scope:
         for kind, members in names.items():
             for name in members:
                 self._declare(name, kind)
+        self._refuse_derivatives()
+
+    def with_names(self, kind: str, names: Iterable[str]) -> "Scope":
+        """Returns a copy that also holds these names, still to be defined."""
+        scope = copy.copy(self)
+        scope._kinds, scope._values = dict(self._kinds), dict(self._values)
+        for name in names:
+            scope._declare(name, kind)
+        scope._refuse_derivatives()
+        return scope
+
+    def _refuse_derivatives(self) -> None:
         for name, kind in self._kinds.items():
             if kind != "function" and (derivative := self._derivative(name)):
                 raise LrpinnError(
@@ -54,8 +72,11 @@ class Scope:
         elif kind in ("coordinate", "parameter"):
             self._values[key] = Symbol(name)
 
-    def define(self, constant: str, value: Expression) -> None:
-        self._values[canonical(constant)] = value
+    def define(self, name: str, value: Expression) -> None:
+        self._values[canonical(name)] = value
+
+    def shape(self, name: str) -> Expression:
+        return self._values[canonical(name)]
 
     def kind(self, name: str) -> str | None:
         return self._kinds.get(canonical(name))
@@ -63,8 +84,19 @@ class Scope:
     def value(self, name: str) -> Expression | None:
         key = canonical(name)
         if key in self._values:
-            return self._values[key]
+            return None if self._kinds[key] == "shape" else self._values[key]
         return _PI if key in ("pi", "π") else self._derivative(key)
+
+    def normal(self, name: str) -> Expression | None:
+        """Reads "normal_x" and "u_n". A name that has a `value` keeps that meaning."""
+        stem, _, suffix = canonical(name).rpartition("_")
+        if self._normals and suffix == "n" and self.kind(stem) == "field":
+            slopes = {c: self._derivative(f"{stem}_{canonical(c)}") for c in self._normals}
+            return sum((self._normals[c] * slope for c, slope in slopes.items() if slope), ZERO)
+        return {canonical(f"normal_{c}"): n for c, n in self._normals.items()}.get(canonical(name))
+
+    def has_normal(self, expression: Expression) -> bool:
+        return not set(self._normals.values()).isdisjoint(walk(expression))
 
     def axis(self, name: str) -> int | None:
         keys = [canonical(coordinate) for coordinate in self.coordinates]
@@ -91,6 +123,11 @@ class Scope:
         field, _, suffix = name.rpartition("_")
         if name in ARITY or canonical(name) in self.functions:
             return f"It is a function: write {name}(...)."
+        if self.kind(name) == "shape":
+            return f"It is a shape, which is a test: write where({name}, 1, 0) for a number."
+        if field == "normal":
+            components = ", ".join(f"normal_{c}" for c in self._normals) or "none"
+            return f"The normal lies in space, and its components are: {components}."
         if name == "e":
             return "Write exp(x) for e^x, or define 'e' under [constants]."
         if self.kind(field) in ("constant", "parameter") and (orders := self._orders(suffix)):

@@ -1,139 +1,134 @@
-"""Parses every expression of a definition and resolves its names, ranges and faces."""
+"""Parses every expression of a definition and resolves its names, ranges and keys."""
 
-import graphlib
+import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from lrpinn.expressions import limits
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import (
-    Expression,
-    Number,
-    UserCall,
-    fields_in,
-    symbols_in,
-    walk,
-)
-from lrpinn.expressions.parser import Diff, Parser
-from lrpinn.expressions.scope import Scope
-from lrpinn.expressions.source import Source, brief, suggestion
-from lrpinn.expressions.tokens import canonical, tokenize
-from lrpinn.geometry.domain import Domain, Face, Parameter
+from lrpinn.expressions.expression import ONE, Expression, Number, substitute
+from lrpinn.expressions.source import Source, suggestion
+from lrpinn.expressions.tokens import canonical
+from lrpinn.geometry.domain import Domain, Face, Parameter, Piece, normal_along
+from lrpinn.problem.keys import BOUND_RULE, Key, face_name, piece_of, read_key
+from lrpinn.problem.marching import find_time
+from lrpinn.problem.outputs import read_outputs
+from lrpinn.problem.reader import Reader, written
+from lrpinn.problem.switches import switches_in_space
 from lrpinn.problem.terms import Term
-
-# A face may miss its bound by this share of the range: rounding, and nothing a user means.
-_FACE_TOLERANCE = 1e-6
-
-
-def written(value: float | str) -> str:
-    """Returns a number or an expression of a definition as a person would write it."""
-    return value if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
 class Assembly:
-    """A definition, parsed. Whether the problem is sound is for the checks to say."""
+    """A definition, parsed. Whether the problem is sound is for the checks to say.
+
+    Attributes:
+        keys: The keys of the conditions, by their text.
+        sources: The text of each term, by its label.
+    """
 
     def __init__(self, definition: dict[str, Any], functions: Mapping[str, Callable]):
         self.definition = definition
         self.functions = functions
-        self._diffs: list[Diff] = []
-        self.sources: dict[str, Source] = {}  # by the label of each term
-        self.called: set[str] = set()
-        self._work = 0
-        self.scope = Scope(
-            {
-                "field": definition["fields"],
-                "coordinate": definition["domain"],
-                "parameter": definition["parameters"],
-                "constant": definition["constants"],
-                "function": functions,
-            }
-        )
-        self.fields, self.coordinates = self.scope.fields, self.scope.coordinates
-        self.constants = self._constants()
-        self.periodic = self._periodic()
-        self.domain = self._domain()
-        self.equations = tuple(
-            Term(f"equation {number}", text, self._read(f"equation {number}", text, equation=True))
-            for number, text in enumerate(definition["equations"], start=1)
-        )
-        self.sources |= {term.label: Source(term.label, term.text) for term in self.equations}
-        # Conditions and closed forms are only ever evaluated, so a jump in them hides nothing.
-        self.interior_diffs = tuple(self._diffs)
-        self.conditions = self._conditions()
+        self.is_box = False
+        # Equations and keys say which coordinate is time, and normals and polygons need to know.
+        self._read_equations_and_keys(None)
+        residuals = [term.residual for term in self.equations]
+        time = find_time(self.reader, self.domain, residuals, self.keys)
+        if time is not None:
+            self._read_equations_and_keys(time)
+        self.sources = {term.label: Source(term.label, term.text) for term in self.equations}
+        self.conditions = self._labelled(self._conditions())
+        self.outputs = read_outputs(self.reader, self.domain, self.keys)
         self.exact = dict(self._exact(*entry) for entry in definition["exact"].items())
+        self._complete_domain()
 
     def face_name(self, face: Face) -> str:
-        coordinate = self.coordinates[face.axis]
-        return f"{coordinate} = {written(self.definition['domain'][coordinate][face.upper])}"
+        return face_name(self.reader, face)
 
-    def _read(self, place: str, value: float | str, *, equation: bool = False) -> Expression:
-        if not isinstance(value, str):
-            return Number(value)
-        parser = Parser(Source(place, value), self.scope)
-        expression = parser.equation() if equation else parser.expression()
-        self._diffs += parser.diffs
-        self.called |= {node.name for node in walk(expression) if isinstance(node, UserCall)}
-        self._work += parser.work
-        if self._work > limits.TOTAL_NODES:
-            raise LrpinnError(
-                f"{place}: written out, the problem passes the limit of {limits.TOTAL_NODES:,} "
-                "operations. Simplify its constants."
-            )
-        return expression
+    def settle_as_box(self) -> None:
+        """Puts each condition on whole faces, where the normal is known."""
+        self.is_box = True
+        pairs = [(term, self.sources[term.label]) for term in self.conditions]
+        self.conditions = self._labelled(
+            (self._on_face(term, face), source)
+            for term, source in pairs
+            for face in self._faces(term)
+        )
+        self._complete_domain()
+
+    def _faces(self, term: Term) -> list[Face]:
+        if term.piece is None or term.piece.besides is None:
+            return [face for face in (term.face, term.piece and term.piece.face) if face]
+        taken = {*(piece.face for piece in term.piece.besides), *self.domain.free_faces}
+        axes = [axis for axis in self.domain.space if axis not in self.domain.periodic]
+        return [face for a in axes for up in (False, True) if (face := Face(a, up)) not in taken]
+
+    def _on_face(self, term: Term, face: Face) -> Term:
+        name, outward = self.face_name(face), 1 if face.upper else -1
+        normal = {
+            normal_along(coordinate): Number(outward * (axis == face.axis))
+            for axis, coordinate in enumerate(self.coordinates)
+        }
+        piece = Piece(name, face=face) if term.piece else None
+        return Term(name, term.text, substitute(term.residual, normal), face, piece)
+
+    def _read_equations_and_keys(self, time: int | None) -> None:
+        reader = self.reader = Reader(self.definition, self.functions, time)
+        self.scope = reader.scope
+        self.fields, self.coordinates = self.scope.fields, self.scope.coordinates
+        self.domain = self._domain(time)
+        self.periodic = tuple(self.coordinates[axis] for axis in self.domain.periodic)
+        self.equations = tuple(
+            self._equation(f"equation {number}", text)
+            for number, text in enumerate(self.definition["equations"], start=1)
+        )
+        # Conditions and closed forms are only ever evaluated, so a jump in them hides nothing.
+        self.interior_diffs = tuple(reader.diffs)
+        self.keys = {
+            text: read_key(reader, self.domain, f'conditions on "{text}"', text)
+            for text in self.definition["conditions"]
+        }
+
+    def _equation(self, place: str, text: str) -> Term:
+        residual, unexpanded = self.reader.equation(place, text)
+        self.reader.without_normal(Source(place, text), residual, "only a boundary has one")
+        return Term(place, text, residual, unexpanded=unexpanded)
+
+    def _complete_domain(self) -> None:
+        domain = self.domain
+        # On a box, the faces that elsewhere covers stand in its place.
+        keys = [key for key in self.keys.values() if not (self.is_box and key.is_elsewhere)]
+        pieces = [
+            *(term.piece for term in self.conditions),
+            *(self.piece(key) for key in keys),
+            *(output.on for output in self.outputs),
+        ]
+        materials = switches_in_space((t.unexpanded or t.residual for t in self.equations), domain)
+        others = [term.residual for term in self.conditions]
+        others += [part for output in self.outputs for part in (output.within, output.expression)]
+        self.domain = dataclasses.replace(
+            domain,
+            pieces=tuple(dict.fromkeys(piece for piece in pieces if piece)),
+            materials=materials,
+            marks=tuple(
+                test for test in switches_in_space(others, domain) if test not in materials
+            ),
+        )
+
+    def piece(self, key: Key) -> Piece | None:
+        """Returns what a key names in space, or None for a face in time."""
+        if key.is_in_time(self.domain):
+            return None
+        return piece_of(key, self.keys.values(), self.domain)
 
     def _read_free_of(
         self, banned: set[str], place: str, value: float | str, rule: str
     ) -> Expression:
-        expression = self._read(place, value)
-        used = symbols_in(expression) | {field.name for field in fields_in(expression)}
-        if found := sorted(used & banned):
-            kind = self.scope.kind(found[0])
-            raise Source(place, written(value)).error(
-                f"this depends on the {kind} '{found[0]}', but {rule}."
-            )
-        return expression
-
-    def _constants(self) -> dict[str, Expression]:
-        texts = self.definition["constants"]
-        declared = {canonical(name): name for name in texts}
-        needs = {}
-        for name, value in texts.items():
-            tokens = tokenize(Source(f"constant '{name}'", written(value)))
-            words = [
-                canonical(token.text)
-                for token, after in zip(tokens, tokens[1:], strict=False)
-                if token.kind == "name" and after.kind != "("
-            ]
-            needs[name] = [declared[word] for word in words if word in declared]
-        try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            circle = error.args[1][::-1]
-            raise LrpinnError(
-                f"constant '{circle[0]}': the constants refer to each other in a circle: "
-                f"{' -> '.join(circle)}. Give one of them a value of its own."
-            ) from None
-        values = {}
-        for name in order:
-            values[name] = self._read(f"constant '{name}'", texts[name])
-            self.scope.define(name, values[name])
-        return values
-
-    def _axis(self, name: str, place: str) -> int:
-        axis = self.scope.axis(name)
-        if axis is None:
-            advice = suggestion(name, self.coordinates, "coordinates")
-            raise LrpinnError(f"{place}: {brief(name)} is not a coordinate. {advice}")
-        return axis
-
-    def _periodic(self) -> tuple[str, ...]:
-        axes = {self._axis(name, "periodic") for name in self.definition["periodic"]}
-        return tuple(self.coordinates[axis] for axis in sorted(axes))
+        expression = self.reader.expression(place, value)
+        return self.reader.free_of(banned, Source(place, written(value)), expression, rule)
 
     def _parameter(self, name: str, entry: dict[str, Any]) -> Parameter:
         place = f"parameter '{name}'"
@@ -157,60 +152,56 @@ class Assembly:
             )
         return Parameter(name, low, high, log)
 
-    def _domain(self) -> Domain:
-        parameters = tuple(self._parameter(*item) for item in self.definition["parameters"].items())
+    def _domain(self, time: int | None) -> Domain:
+        reader, definition = self.reader, self.definition
+        periodic = {reader.axis(name, "periodic") for name in definition["periodic"]}
+        parameters = tuple(self._parameter(*item) for item in definition["parameters"].items())
         bounds = tuple(
-            (self._bound(f"domain of '{name}'", low), self._bound(f"domain of '{name}'", high))
-            for name, (low, high) in self.definition["domain"].items()
+            (self._bound(name, low), self._bound(name, high))
+            for name, (low, high) in definition["domain"].items()
         )
-        periodic = tuple(map(self.coordinates.index, self.periodic))
-        domain = Domain(self.coordinates, bounds, parameters, self.functions, periodic)
+        domain = Domain(
+            self.coordinates,
+            bounds,
+            parameters,
+            self.functions,
+            periodic=tuple(sorted(periodic)),
+            time=time,
+            region=reader.test("region", definition["region"]) if "region" in definition else ONE,
+        )
         if fault := domain.emptiness(domain.sample_mu(256)):
             raise LrpinnError(
                 f"{fault} Write [low, high] with low below high, for all values of the parameters."
             )
         return domain
 
-    def _bound(self, place: str, value: float | str) -> Expression:
-        rule = "the domain is a box whose bounds depend on parameters only"
-        return self._read_free_of({*self.fields, *self.coordinates}, place, value, rule)
+    def _bound(self, coordinate: str, value: float | str) -> Expression:
+        return self.reader.fixed(f"domain of '{coordinate}'", value, BOUND_RULE)
 
-    def _face(self, key: str) -> Face:
-        place = f'conditions on "{key}"'
-        name, equals, position = (part.strip() for part in key.partition("="))
-        if not equals or "=" in position:
-            raise LrpinnError(
-                f"{place}: the key must name one face, with one '='. "
-                f'Write it like "{self.face_name(Face(0, False))}" = ["{self.fields[0]} = 0"].'
-            )
-        axis = self._axis(name, place)
-        if self.coordinates[axis] in self.periodic:
-            raise LrpinnError(
-                f"{place}: '{name}' is periodic, so it has no faces. "
-                f"Remove these conditions, or take '{name}' out of periodic."
-            )
-        candidates = [self._bound(place, position), *self.domain.bounds[axis]]
-        given, low, high = self.domain.at(candidates, self.domain.sample_mu(16)).T
-        faces = Face(axis, False), Face(axis, True)
-        for face, bound in zip(faces, (low, high), strict=True):
-            if np.allclose(given, bound, rtol=0, atol=_FACE_TOLERANCE * (high - low)):
-                return face
-        raise LrpinnError(
-            f"{place}: this is not a face of the domain. Conditions hold on "
-            f'"{self.face_name(faces[0])}" or "{self.face_name(faces[1])}".'
-        )
+    def _conditions(self) -> Iterator[tuple[Term, Source]]:
+        for written_as, key in self.keys.items():
+            piece = self.piece(key)
+            if piece is None and key.test is not ONE:
+                raise LrpinnError(
+                    f"{key.place}: a face in time takes its conditions whole. "
+                    'Tell its parts apart with where(), as in "u = where(x < 1, 2, 3)".'
+                )
+            for text in self.definition["conditions"][written_as]:
+                source = Source(f'condition on "{written_as}"', text)
+                residual, _ = self.reader.equation(source.place, text)
+                if piece is None or piece.point:
+                    self.reader.without_normal(source, residual, "only a boundary in space has one")
+                yield Term(key.name, text, residual, None if piece else key.face, piece), source
 
-    def _conditions(self) -> tuple[Term, ...]:
+    def _labelled(self, conditions: Iterable[tuple[Term, Source]]) -> tuple[Term, ...]:
+        """Takes terms labelled by their key alone, and gives each a label of its own."""
         terms: dict[str, Term] = {}
-        for key, texts in self.definition["conditions"].items():
-            face = self._face(key)
-            for text in texts:
-                residual = self._read(f'condition on "{key}"', text, equation=True)
-                label = stem = " ".join(f"{self.face_name(face)}: {text}".split())
-                if label in terms:
-                    label = f"{stem} ({len(terms) + 1})"
-                terms[label] = Term(label, text, residual, face)
-                self.sources[label] = Source(f'condition on "{key}"', text)
+        for term, source in conditions:
+            label = stem = " ".join(f"{term.label}: {term.text}".split())
+            if label in terms:
+                label = f"{stem} ({len(terms) + 1})"
+            terms[label] = dataclasses.replace(term, label=label)
+            self.sources[label] = source
         return tuple(terms.values())
 
     def _exact(self, name: str, value: float | str) -> tuple[str, Expression]:

@@ -22,11 +22,21 @@ KEYS = {
     "constants": "[constants] and under it k = 0.5",
     "conditions": '[conditions] and under it "x = 0" = ["u = 0"]',
     "exact": '[exact] and under it u = "sin(x)"',
+    "region": 'region = "not hole"',
+    "shapes": '[shapes] and under it hole = "x^2 + y^2 < 1"',
+    "outputs": '[outputs] and under it peak = { maximum = "u" }',
 }
+# These are left out of a definition that has no use for them, which then reads as in format 1.
+FORMAT_2_KEYS = ("region", "shapes", "outputs")
+OUTPUT_KINDS = ("integral", "mean", "maximum", "minimum", "value")
 _LISTS = ("fields", "equations", "periodic")
 _OTHER_WORDS = {
     **dict.fromkeys(("boundary", "boundary_conditions", "initial", "bc", "bcs"), "conditions"),
     **dict.fromkeys(("initial_conditions", "ic"), "conditions"),
+    "max": "maximum",
+    "min": "minimum",
+    "average": "mean",
+    "geometry": "shapes",
     "pde": "equations",
     "params": "parameters",
     "solution": "exact",
@@ -36,9 +46,9 @@ _SCALES = {"linear": "linear", "lin": "linear", "log": "log", "logarithmic": "lo
 
 
 def normalize(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns the definition with every key present, in plain lists, strings and floats."""
+    """Returns the definition in plain lists, strings and floats."""
     _check_keys(data)
-    tables = {key: _table(data.get(key), key) for key in KEYS if key not in _LISTS}
+    tables = {key: _table(data.get(key), key) for key in KEYS if key not in (*_LISTS, "region")}
     definition: dict[str, Any] = {
         **{key: _strings(data.get(key), key, KEYS[key]) for key in _LISTS},
         "domain": {k: _pair(v, f"domain of '{k}'") for k, v in tables["domain"].items()},
@@ -50,6 +60,12 @@ def normalize(data: Mapping[str, Any]) -> dict[str, Any]:
         },
         "exact": {k: _scalar(v, f"exact '{k}'") for k, v in tables["exact"].items()},
     }
+    further = {
+        "region": None if data.get("region") is None else _test(data["region"], "region"),
+        "shapes": {k: _shape(v, k) for k, v in tables["shapes"].items()},
+        "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
+    }
+    definition |= {key: value for key, value in further.items() if value}
     for key in ("fields", "equations", "domain"):
         if not definition[key]:
             raise LrpinnError(f"{key}: missing or empty. Write, for example, {KEYS[key]}.")
@@ -65,7 +81,9 @@ def _check_keys(data: Mapping[str, Any]) -> None:
         # TOML gives a key to the last [table] above it, which surprises most people once.
         for inner, entry in value.items() if isinstance(value, Mapping) else ():
             listed = isinstance(entry, list | str) and not data.get(inner)
-            if listed and inner in _LISTS:
+            # A constant or a parameter has always been free to take the name "region".
+            strayed = inner == "region" and key != "constants" and isinstance(entry, str)
+            if listed and (inner in _LISTS or strayed):
                 raise LrpinnError(
                     f"[{key}]: '{inner}' has landed inside this table. "
                     "Move it to the top of the file, above the first [table]."
@@ -76,7 +94,12 @@ def _check_sizes(definition: dict[str, Any]) -> None:
     terms = len(definition["equations"]) + sum(
         max(1, len(texts)) for texts in definition["conditions"].values()
     )
+    shapes = definition.get("shapes", {}).values()
+    vertices = sum(len(shape["polygon"]) for shape in shapes if isinstance(shape, dict))
     for what, count, limit in (
+        ("shapes", len(shapes), limits.SHAPES),
+        ("vertices of polygons", vertices, limits.VERTICES),
+        ("outputs", len(definition.get("outputs", {})), limits.OUTPUTS),
         ("fields", len(definition["fields"]), limits.FIELDS),
         ("coordinates", len(definition["domain"]), limits.COORDINATES),
         ("parameters", len(definition["parameters"]), limits.PARAMETERS),
@@ -146,13 +169,68 @@ def _pair(value: Any, place: str, advice: str = "") -> list[float | str]:
     return [_scalar(item, place) for item in items]
 
 
+def _test(value: Any, place: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise LrpinnError(
+            f'{place}: expected a test in quotes, such as "x < 1", not {brief(value)}.'
+        )
+    return _text(value)
+
+
+def _known_keys(entry: Mapping[str, Any], known: tuple[str, ...], place: str) -> None:
+    for key in entry:
+        if key not in known:
+            advice = suggestion(_OTHER_WORDS.get(key, str(key)), known, "keys")
+            raise LrpinnError(f"{place}: unknown key {brief(key)}. {advice}")
+
+
+def _shape(value: Any, name: str) -> str | dict[str, Any]:
+    place = f"shape '{name}'"
+    if isinstance(value, str):
+        return _test(value, place)
+    if isinstance(value, Mapping):
+        _known_keys(value, ("polygon",), place)
+    rows = value.get("polygon") if isinstance(value, Mapping) else None
+    rows = list(np.asarray(rows)) if getattr(rows, "ndim", 0) == 2 else _listed(rows)
+    vertices = [_listed(row) or [] for row in rows or ()]
+    if len(vertices) < 3 or any(len(vertex) != 2 for vertex in vertices):
+        raise LrpinnError(
+            f"{place}: expected a test in quotes, or three vertices or more as in "
+            f"{{ polygon = [[0, 0], [1, 0], [0, 1]] }}, not {brief(value)}."
+        )
+    return {"polygon": [[_scalar(item, place) for item in vertex] for vertex in vertices]}
+
+
+def _output(value: Any, name: str) -> str | dict[str, Any]:
+    place = f"output '{name}'"
+    if isinstance(value, str):
+        return _text(value)
+    entry = value if isinstance(value, Mapping) else {}
+    _known_keys(entry, (*OUTPUT_KINDS, "on", "in", "at"), place)
+    kinds = [kind for kind in OUTPUT_KINDS if kind in entry]
+    if len(kinds) != 1:
+        raise LrpinnError(
+            f"{place}: expected a formula in quotes, or one of {', '.join(OUTPUT_KINDS)} as in "
+            f'{{ maximum = "u" }}, not {brief(value)}.'
+        )
+    output: dict[str, Any] = {kinds[0]: _scalar(entry[kinds[0]], place)}
+    if "on" in entry:
+        if not isinstance(entry["on"], str):
+            raise LrpinnError(f"{place}: 'on' takes one key in quotes, as in on = \"x = 0\".")
+        output["on"] = _text(entry["on"])
+    if "in" in entry:
+        output["in"] = _test(entry["in"], f"{place}, in")
+    if "at" in entry:
+        if not isinstance(entry["at"], Mapping):
+            raise LrpinnError(f"{place}: 'at' takes coordinates by name, as in at = {{ x = 0 }}.")
+        output["at"] = {_text(k): _scalar(v, f"{place}, at") for k, v in entry["at"].items()}
+    return output
+
+
 def _parameter(value: Any, name: str) -> dict[str, Any]:
     place = f"parameter '{name}'"
     entry = value if isinstance(value, Mapping) else {"range": value}
-    for key in entry:
-        if key not in ("range", "scale"):
-            advice = suggestion(str(key), ("range", "scale"), "keys")
-            raise LrpinnError(f"{place}: unknown key {brief(key)}. {advice}")
+    _known_keys(entry, ("range", "scale"), place)
     if "range" not in entry:
         raise LrpinnError(f'{place}: no range. Write {{ range = [1, 10], scale = "log" }}.')
     scale = entry.get("scale", "linear")

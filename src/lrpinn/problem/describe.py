@@ -1,9 +1,9 @@
 """Shows a problem as it was understood."""
 
-from lrpinn.expressions.expression import Expression
+from lrpinn.expressions.expression import Expression, Number
 from lrpinn.expressions.printing import to_text
-from lrpinn.problem.assembly import written
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.reader import written
 from lrpinn.problem.terms import Term
 
 
@@ -11,8 +11,10 @@ def describe(problem: Problem) -> str:
     """Returns what `lrpinn check` prints. Warnings are not part of it."""
     definition = problem.to_dict()
 
+    names = {test: name for name, test in problem._shapes.items() if not isinstance(test, Number)}
+
     def shown(expression: Expression) -> str:
-        return to_text(expression, problem.coordinates, digits=6, limit=300)
+        return to_text(expression, problem.coordinates, digits=6, limit=300, names=names)
 
     def read_as(term: Term, heading: str) -> list[str]:
         return [" ".join(heading.split()), f"    read as  {shown(term.residual)} = 0"]

@@ -22,13 +22,14 @@ from lrpinn.expressions.source import Source, brief
 from lrpinn.geometry.domain import Domain, Parameter
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
-from lrpinn.problem.definition import normalize
-from lrpinn.problem.terms import Term
+from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
+from lrpinn.problem.settling import assemble
+from lrpinn.problem.terms import Output, Term
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class Problem:
-    """A family of PDEs on a box. The arguments are the keys of a problem file.
+    """A family of PDEs. The arguments are the keys of a problem file.
 
     Example:
         >>> problem = Problem(
@@ -44,10 +45,13 @@ class Problem:
         equations: What holds inside the domain.
         domain: `[low, high]` for each coordinate; a bound may be an expression of parameters.
         parameters: `[low, high]` or `{"range": [low, high], "scale": "log"}` for each.
-        conditions: For a face such as `"x = 0"`, the equations that hold on it.
+        conditions: For a piece of boundary, such as `"x = 0"`, the equations that hold on it.
         constants: Named numbers and expressions.
         periodic: The coordinates that wrap round.
         exact: Closed forms by field, used only to report true errors.
+        region: The test that holds in the part of the box where the equations do.
+        shapes: Named tests, or `{"polygon": [[x, y], ...]}`.
+        outputs: The numbers wanted of each solution, such as `{"peak": {"maximum": "u"}}`.
         functions: The user's own JAX functions by name. Each takes numbers and returns one.
 
     Raises:
@@ -67,6 +71,10 @@ class Problem:
     functions: Mapping[str, Callable]
     warnings: tuple[str, ...]
     domain: Domain
+    outputs: tuple[Output, ...]
+    is_box: bool  # whole faces of a whole box, and no jump under diff()
+    needs_format_2: bool
+    _shapes: Mapping[str, Expression]
     _scope: Scope
     _definition: dict[str, Any]
     _key: str
@@ -82,6 +90,9 @@ class Problem:
         constants: Mapping[str, float | str] | None = None,
         periodic: Sequence[str] | str = (),
         exact: Mapping[str, float | str] | None = None,
+        region: str | None = None,
+        shapes: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
         functions: Mapping[str, Callable] | None = None,
     ):
         data = {
@@ -93,13 +104,16 @@ class Problem:
             "constants": constants,
             "conditions": conditions,
             "exact": exact,
+            "region": region,
+            "shapes": shapes,
+            "outputs": outputs,
         }
-        assembly = Assembly(normalize(data), _callables(functions))
+        assembly = assemble(normalize(data), _callables(functions))
         self._adopt(assembly, "problem", check(assembly))
         _emit(self.warnings, stacklevel=3)
 
     def _adopt(self, assembly: Assembly, name: str, doubts: Sequence[str]) -> Problem:
-        definition = assembly.definition | {"functions": sorted(assembly.called)}
+        definition = assembly.definition | {"functions": sorted(assembly.reader.called)}
         vars(self).update(
             name=name,
             fields=assembly.fields,
@@ -114,6 +128,13 @@ class Problem:
             functions=types.MappingProxyType(assembly.functions),
             warnings=tuple(doubts),
             domain=assembly.domain,
+            outputs=assembly.outputs,
+            is_box=assembly.is_box,
+            needs_format_2=not assembly.is_box
+            or assembly.reader.needs_format_2
+            or any(key in definition for key in FORMAT_2_KEYS)
+            or any(key.is_elsewhere for key in assembly.keys.values()),
+            _shapes=assembly.reader.shapes,
             _scope=assembly.scope,
             _definition=definition,
             _key=json.dumps(definition),
@@ -124,7 +145,15 @@ class Problem:
         """Reads an expression of this problem's names. Errors name `place`."""
         if not isinstance(text, str):
             raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
-        return Parser(Source(place, unicodedata.normalize("NFC", text)), self._scope).expression()
+        source = Source(place, unicodedata.normalize("NFC", text))
+        parser = Parser(source, self._scope)
+        expression = parser.expanded(parser.expression())
+        if self._scope.has_normal(expression):
+            raise source.error(
+                "this uses the outward normal, but only a boundary has one. "
+                'Make it an output with on = "...".'
+            )
+        return expression
 
     def box(self, mu: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Returns the lower and upper bounds, (m, coordinates), for μ of shape (m, parameters)."""
@@ -152,7 +181,7 @@ class Problem:
                 f"which cannot be stored. Open it from Python with functions={{{example}}}."
             )
         definition = normalize({key: data[key] for key in data if key != "functions"})
-        return cls.__new__(cls)._adopt(Assembly(definition, supplied), name, ())
+        return cls.__new__(cls)._adopt(assemble(definition, supplied), name, ())
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -176,7 +205,7 @@ def from_file(
 ) -> Problem:
     """Builds and checks the problem that a file holds. Every message starts with `file`."""
     try:
-        assembly = Assembly(normalize(data), _callables(functions))
+        assembly = assemble(normalize(data), _callables(functions))
         doubts = [f"{file}, {doubt}" for doubt in check(assembly)]
     except LrpinnError as error:
         raise LrpinnError(f"{file}, {error}") from error.__cause__

@@ -1,9 +1,7 @@
 """Counts the conditions along each coordinate against the order of the equations.
 
 A system of order n along a coordinate leaves n functions free, and needs n conditions on that
-coordinate's two faces. Its order is the largest sum of orders over all ways to pair equations
-with fields (Pryce, "A simple structural analysis method for DAEs", 2001), which allows for
-fluxes, pressures and algebraic fields.
+coordinate's two faces.
 """
 
 import dataclasses
@@ -18,6 +16,8 @@ from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.probe import Probe
 from lrpinn.problem.checks.structure import matching, names_by_equation
+from lrpinn.problem.marching import is_named_like_time
+from lrpinn.problem.orders import leading, system_order
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,12 +42,29 @@ def given_on(problem: Assembly, face: Face, names: tuple[str, ...]) -> int:
     return len(matching(choices))
 
 
+def free_faces(probe: Probe) -> tuple[Face, ...]:
+    """Returns the faces in space at which every equation of the highest order loses it."""
+    problem, free = probe.problem, []
+    for axis in set(open_axes(problem)) & set(problem.domain.space):
+        orders = {
+            term.residual: max((f.orders[axis] for f in fields_in(term.residual)), default=0)
+            for term in problem.equations
+        }
+        blocks = [_Block(problem.fields, (r,)) for r in orders if orders[r] == max(orders.values())]
+        for face in (Face(axis, False), Face(axis, True)):
+            if all(_decay(probe, block, face) > 0.9 for block in blocks):
+                free.append(face)
+    return tuple(free)
+
+
 def check_counts(probe: Probe) -> Iterator[str]:
     """Refuses too few conditions where that is sure, and warns where it is only likely."""
     problem = probe.problem
     doubts: dict[int, str] = {}
     for block in _blocks(problem):
-        needed = {axis: _order(block, axis) for axis in open_axes(problem)}
+        needed = {
+            axis: system_order(block.residuals, block.fields, axis) for axis in open_axes(problem)
+        }
         given = {
             axis: [given_on(problem, Face(axis, upper), block.fields) for upper in (False, True)]
             for axis in needed
@@ -102,32 +119,11 @@ def _blocks(problem: Assembly) -> list[_Block]:
     ]
 
 
-def _order(block: _Block, axis: int) -> int:
-    orders = np.full((len(block.fields),) * 2, -np.inf)
-    for row, residual in enumerate(block.residuals):
-        for field in _leading(residual, block, axis):
-            orders[row, block.fields.index(field.name)] = field.orders[axis]
-    if len(orders) == 1:
-        return int(orders[0, 0])
-    from scipy.optimize import linear_sum_assignment  # slow to import, and only systems need it
-
-    return int(orders[linear_sum_assignment(orders, maximize=True)].sum())
-
-
-def _leading(residual: Expression, block: _Block, axis: int) -> list[Field]:
-    """Returns each field's highest derivatives along an axis in one equation."""
-    fields = [field for field in fields_in(residual) if field.name in block.fields]
-    highest: dict[str, int] = {}
-    for field in fields:
-        highest[field.name] = max(highest.get(field.name, 0), field.orders[axis])
-    return [field for field in fields if field.orders[axis] == highest[field.name]]
-
-
 def _leading_coefficients(
     probe: Probe, block: _Block, axis: int
 ) -> Iterator[tuple[Expression, Expression]]:
     for residual in block.residuals:
-        for field in _leading(residual, block, axis):
+        for field in leading(residual, block.fields, axis):
             if field.orders[axis]:
                 yield residual, probe.coefficient(residual, field)
 
@@ -139,18 +135,18 @@ def _decay(probe: Probe, block: _Block, face: Face) -> float:
     """
     points, power = probe.points(16), 0.0
     near, nearer = probe.near(points, face, 1e-7), probe.near(points, face, 1e-10)
-    for residual, leading in _leading_coefficients(probe, block, face.axis):
+    for residual, highest in _leading_coefficients(probe, block, face.axis):
         for other in (ONE, *(probe.coefficient(residual, f) for f in fields_in(residual))):
-            shrinkage = np.abs(probe.at(leading / other, near) / probe.at(leading / other, nearer))
+            shrinkage = np.abs(probe.at(highest / other, near) / probe.at(highest / other, nearer))
             power = np.fmax.reduce(np.log10(shrinkage) / 3, initial=power)
     return float(power)
 
 
 def _never_vanishes(probe: Probe, block: _Block, axis: int) -> bool:
     points = probe.points(256)
-    for _, leading in _leading_coefficients(probe, block, axis):
-        values = probe.at(leading, points)
-        if fields_in(leading) or not ((values > 0).all() or (values < 0).all()):
+    for _, highest in _leading_coefficients(probe, block, axis):
+        values = probe.at(highest, points)
+        if fields_in(highest) or not ((values > 0).all() or (values < 0).all()):
             return False
     return True
 
@@ -185,8 +181,7 @@ def _shortfall(
     )
     present = fields_in(*block.residuals)
     order = {n: max(f.orders[axis] for f in present if f.name == n) for n in block.fields}
-    # Only the wording rests on this guess at which coordinate is time.
-    timelike = coordinate.lower() in ("t", "time", "tau", "τ")
+    timelike = is_named_like_time(coordinate)
     face = Face(axis, met[1] > met[0] if timelike else met[1] < met[0])
     on_face = fields_in(*(term.residual for term in problem.conditions if term.face == face))
     taken = {(field.name, field.orders[axis]) for field in on_face}

@@ -20,8 +20,8 @@ from lrpinn.expressions.expression import (
 from lrpinn.expressions.printing import to_text
 from lrpinn.expressions.source import Source
 from lrpinn.geometry.domain import Face
-from lrpinn.problem.assembly import written
 from lrpinn.problem.checks.probe import MARGIN, Probe, vanishing_parts
+from lrpinn.problem.reader import written
 from lrpinn.problem.terms import Term
 
 _APPROACH = (1e-2, 1e-4, 1e-6)

@@ -1,7 +1,7 @@
 """Finds jumps under diff().
 
 The derivative of a jump is a spike of no width. No collocation point lands on it, so training
-would reach zero loss on a different problem.
+would reach zero loss on a different problem. The weak form does see a jump between materials.
 """
 
 import copy
@@ -12,20 +12,25 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import (
+    ONE,
+    ZERO,
     Apply,
     Expression,
     Field,
+    Number,
     Symbol,
     UserCall,
+    apply,
     fields_in,
     is_comparison,
+    substitute,
     symbols_in,
     walk,
 )
 from lrpinn.expressions.parser import Diff
 from lrpinn.expressions.printing import to_text
 from lrpinn.expressions.source import shortened
-from lrpinn.problem.checks.probe import Probe, Values, factors, vanishing_parts
+from lrpinn.problem.checks.probe import Probe, TooLarge, Values, factors, vanishing_parts
 
 _SMALLEST_JUMP = 1e-5  # relative to the values round it; less is rounding in typed numbers
 
@@ -39,18 +44,59 @@ class _Suspect:
     span: np.ndarray
 
 
-def check_jumps(probe: Probe) -> Iterator[str]:
-    """Refuses a jump under diff(), and warns of a change so steep that it acts as one."""
+def jumps_between_materials(probe: Probe) -> bool:
+    """Tells whether something under diff() jumps where one material meets another."""
     problem = probe.problem
     for diff in problem.interior_diffs:
-        jump, steep = _search(probe, diff.operand, diff.coordinate)
-        if jump:
-            raise _refusal(probe, diff, jump)
-        if steep:
-            yield (
-                f"{diff.source.place}: {shortened(diff.operand_text, 60)} changes so steeply at "
-                f"{steep} that training may miss it under diff(). Make this flux a second field."
-            )
+        switches = _material_switches(probe, diff.operand)
+        if diff.coordinate not in symbols_in(*switches):
+            continue
+        try:
+            # A named shape may be too small for a search to find.
+            if problem.reader.shapes or _search(probe, diff.operand, diff.coordinate)[0]:
+                return True
+        except TooLarge:
+            return False
+    return False
+
+
+def _material_switches(probe: Probe, operand: Expression) -> dict[Expression, Expression]:
+    """Returns the parts that tell materials apart, each with its value where its test fails."""
+    materials = set(probe.problem.domain.materials)
+    found: dict[Expression, Expression] = {}
+    for node in walk(operand):
+        match node:
+            case Apply("sign", (argument,)) if apply("gt", argument, 0) in materials:
+                found[node] = Number(-1)
+            case _ if node in materials:
+                found[node] = ZERO
+    return found
+
+
+def _within_materials(probe: Probe, operand: Expression) -> list[Expression]:
+    """Returns the operand as it is inside none, each and all of the materials."""
+    if probe.problem.is_box:
+        return [operand]
+    outside = _material_switches(probe, operand)
+    inside: dict[Expression, Expression] = dict.fromkeys(outside, ONE)
+    choices = [outside, inside, *(outside | {s: ONE} for s in outside)]
+    return list(dict.fromkeys(substitute(operand, choice) for choice in choices))
+
+
+def check_jumps(probe: Probe) -> Iterator[str]:
+    """Refuses other jumps under diff(), and warns of a change so steep that it acts as one."""
+    problem = probe.problem
+    for diff in problem.interior_diffs:
+        for operand in _within_materials(probe, diff.operand):
+            jump, steep = _search(probe, operand, diff.coordinate)
+            if jump:
+                raise _refusal(probe, diff, jump)
+            if steep:
+                yield (
+                    f"{diff.source.place}: {shortened(diff.operand_text, 60)} changes so steeply "
+                    f"at {steep} that training may miss it under diff(). Make this flux a second "
+                    "field."
+                )
     # A coefficient may also be a field, given by an equation such as k = where(x < 1, 1, 10).
     present = fields_in(*(term.residual for term in problem.equations))
     for term in problem.equations:

@@ -21,6 +21,8 @@ def check(problem: Assembly) -> list[str]:
         ("jumps under diff()", check_jumps),
         ("missing conditions", _check_conditions),
     ):
+        if not problem.is_box and numerical is not check_jumps:
+            continue
         try:
             with np.errstate(all="ignore"):
                 doubts += numerical(Probe(problem))

@@ -88,6 +88,11 @@ def check_usage(problem: Assembly) -> Iterator[str]:
             "will find it. Add a source, or a condition that is not zero."
         )
     used = symbols_in(*residuals, *(bound for pair in problem.domain.bounds for bound in pair))
+    used |= symbols_in(problem.domain.region, *(output.expression for output in problem.outputs))
+    for key in problem.keys.values():
+        used |= symbols_in(key.test, key.shape or ZERO, *(position for _, position in key.point))
+    for output in problem.outputs:
+        used |= symbols_in(output.within, *(position for _, position in output.at))
     for parameter in problem.domain.parameters:
         if parameter.name not in used:
             yield (

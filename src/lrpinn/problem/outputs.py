@@ -1,0 +1,64 @@
+"""Reads the numbers that are wanted of each solution."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import ONE, Expression, Symbol, apply
+from lrpinn.expressions.source import Source
+from lrpinn.geometry.domain import Domain
+from lrpinn.problem.definition import OUTPUT_KINDS
+from lrpinn.problem.keys import Key, piece_of, read_key
+from lrpinn.problem.reader import Reader, in_order_of_need, written
+from lrpinn.problem.terms import Output
+
+
+def read_outputs(reader: Reader, domain: Domain, keys: Mapping[str, Key]) -> tuple[Output, ...]:
+    """Returns the outputs in the file's order. `keys` are those of the conditions."""
+    entries = reader.definition.get("outputs", {})
+    scope = reader.scope.with_names("output", entries)
+    formulas = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
+    outputs = {}
+    for name, entry in entries.items():
+        if name not in formulas:
+            outputs[name] = _reduction(reader, domain, keys, name, entry)
+            scope.define(name, Symbol(name))
+    banned = {*scope.fields, *scope.coordinates}
+    rule = 'a formula joins outputs and parameters. Reduce a field first, as in { mean = "..." }'
+    for name in in_order_of_need({name: ("output", [text]) for name, text in formulas.items()}):
+        source = Source(f"output '{name}'", formulas[name])
+        expression = reader.expression(source.place, source.text, scope)
+        scope.define(name, reader.free_of(banned, source, expression, rule))
+        outputs[name] = Output(name, "formula", expression)
+    return tuple(outputs[name] for name in entries)
+
+
+def _reduction(
+    reader: Reader, domain: Domain, keys: Mapping[str, Key], name: str, entry: dict[str, Any]
+) -> Output:
+    place = f"output '{name}'"
+    kind = next(kind for kind in OUTPUT_KINDS if kind in entry)
+    expression = reader.expression(place, entry[kind])
+    within = reader.test(f"{place}, in", entry["in"]) if "in" in entry else ONE
+    rule = "a position may depend on parameters only"
+    at: list[tuple[int, Expression]] = [
+        (reader.axis(coordinate, f"{place}, at"), reader.fixed(f"{place}, at", position, rule))
+        for coordinate, position in entry.get("at", {}).items()
+    ]
+    piece = None
+    if "on" in entry:
+        key = read_key(reader, domain, f'{place}, on "{entry["on"]}"', entry["on"])
+        if key.face and key.is_in_time(domain):
+            at.append((key.face.axis, domain.bounds[key.face.axis][key.face.upper]))
+            within = apply("and", within, key.test)
+        elif key.point:
+            at += key.point
+        else:
+            piece = piece_of(key, keys.values(), domain)
+    if piece is None:
+        rule = 'only a boundary in space has one. Name it with on = "..."'
+        reader.without_normal(Source(place, written(entry[kind])), expression, rule)
+    fixed = dict(at)
+    if len(fixed) < len(at):
+        raise LrpinnError(f"{place}: a coordinate is fixed twice, by 'at' or 'on'. Fix it once.")
+    return Output(name, kind, expression, piece, within, tuple(sorted(fixed.items())))

@@ -1,0 +1,178 @@
+"""Parses the texts of one definition, with its constants and shapes in force."""
+
+import graphlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from lrpinn.expressions import limits
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Expression, Number, UserCall, fields_in, symbols_in, walk
+from lrpinn.expressions.operations import LOGIC
+from lrpinn.expressions.parser import Diff, Parser
+from lrpinn.expressions.scope import Scope
+from lrpinn.expressions.source import Source, brief, suggestion
+from lrpinn.expressions.tokens import canonical, tokenize
+from lrpinn.geometry.domain import normal_along
+from lrpinn.problem.polygons import Vertex, polygon_test
+
+
+def written(value: float | str) -> str:
+    """Returns a number or an expression of a definition as a person would write it."""
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def in_order_of_need(entries: Mapping[str, tuple[str, list[float | str]]]) -> list[str]:
+    """Sorts names, each with its kind and its texts, so that each follows those that it uses."""
+    declared = {canonical(name): name for name in entries}
+    needs: dict[str, list[str]] = {name: [] for name in entries}
+    for name, (kind, values) in entries.items():
+        for value in values:
+            tokens = tokenize(Source(f"{kind} '{name}'", written(value)))
+            words = [
+                canonical(token.text)
+                for token, after in zip(tokens, tokens[1:], strict=False)
+                if token.kind == "name" and after.kind != "("
+            ]
+            needs[name] += [declared[word] for word in words if word in declared]
+    try:
+        return list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        kinds = " and ".join(sorted({f"{entries[name][0]}s" for name in circle}))
+        raise LrpinnError(
+            f"{entries[circle[0]][0]} '{circle[0]}': the {kinds} refer to each other in a circle: "
+            f"{' -> '.join(circle)}. Give one of them a value of its own."
+        ) from None
+
+
+class Reader:
+    """Reads texts, and keeps count of what they held.
+
+    Attributes:
+        space: The coordinates that normals and polygons lie in.
+        shapes: The test of each shape.
+        polygons: The vertices of the shapes that have them.
+        diffs: Every use of diff() so far.
+        called: The user's functions that were used.
+    """
+
+    def __init__(
+        self, definition: dict[str, Any], functions: Mapping[str, Callable], time: int | None
+    ):
+        self.definition = definition
+        self.functions = functions
+        self.diffs: list[Diff] = []
+        self.called: set[str] = set()
+        self.needs_format_2 = False
+        self._work = 0
+        self.space = tuple(name for axis, name in enumerate(definition["domain"]) if axis != time)
+        self.scope = Scope(
+            {
+                "field": definition["fields"],
+                "coordinate": definition["domain"],
+                "parameter": definition["parameters"],
+                "constant": definition["constants"],
+                "function": functions,
+                "shape": definition.get("shapes", {}),
+            },
+            normals={name: normal_along(name) for name in self.space},
+        )
+        self.shapes: dict[str, Expression] = {}
+        self.polygons: dict[str, tuple[Vertex, ...]] = {}
+        self._define_constants_and_shapes()
+
+    def equation(self, place: str, text: str) -> tuple[Expression, Expression]:
+        """Returns the left side minus the right, and the same with diff() kept."""
+        parser = Parser(Source(place, text), self.scope)
+        return self._recorded(place, parser, parser.equation())
+
+    def expression(self, place: str, value: float | str, scope: Scope | None = None) -> Expression:
+        return self._expression(place, value, scope or self.scope)[0]
+
+    def test(self, place: str, text: str) -> Expression:
+        """Reads a test of coordinates and parameters."""
+        parser = Parser(Source(place, text), self.scope)
+        test, _ = self._recorded(place, parser, parser.test())
+        rule = "only coordinates, parameters and constants can say where something lies"
+        return self.free_of(set(self.scope.fields), Source(place, text), test, rule)
+
+    def fixed(self, place: str, value: float | str, rule: str) -> Expression:
+        """Reads an expression of the parameters."""
+        banned = {*self.scope.fields, *self.scope.coordinates}
+        source = Source(place, written(value))
+        return self.free_of(banned, source, self.expression(place, value), rule)
+
+    def free_of(
+        self, banned: set[str], source: Source, expression: Expression, rule: str
+    ) -> Expression:
+        """Returns the expression, unless it holds a normal or one of the banned names."""
+        self.without_normal(source, expression, "only a boundary has one")
+        used = symbols_in(expression) | {field.name for field in fields_in(expression)}
+        if found := sorted(used & banned):
+            kind = self.scope.kind(found[0])
+            raise source.error(f"this depends on the {kind} '{found[0]}', but {rule}.")
+        return expression
+
+    def without_normal(self, source: Source, expression: Expression, rule: str) -> None:
+        if self.scope.has_normal(expression):
+            raise source.error(f"this uses the outward normal, but {rule}.")
+
+    def axis(self, name: str, place: str) -> int:
+        axis = self.scope.axis(name)
+        if axis is None:
+            advice = suggestion(name, self.scope.coordinates, "coordinates")
+            raise LrpinnError(f"{place}: {brief(name)} is not a coordinate. {advice}")
+        return axis
+
+    def _expression(
+        self, place: str, value: float | str, scope: Scope
+    ) -> tuple[Expression, Expression]:
+        if not isinstance(value, str):
+            return Number(value), Number(value)
+        parser = Parser(Source(place, value), scope)
+        return self._recorded(place, parser, parser.expression())
+
+    def _recorded(
+        self, place: str, parser: Parser, unexpanded: Expression
+    ) -> tuple[Expression, Expression]:
+        expression = parser.expanded(unexpanded)
+        self.diffs += parser.diffs
+        self.called |= {node.name for node in walk(expression) if isinstance(node, UserCall)}
+        self.needs_format_2 |= parser.needs_format_2
+        self._work += parser.work
+        if self._work > limits.TOTAL_NODES:
+            raise LrpinnError(
+                f"{place}: written out, the problem passes the limit of {limits.TOTAL_NODES:,} "
+                "operations. Simplify its constants."
+            )
+        return expression, unexpanded
+
+    def _define_constants_and_shapes(self) -> None:
+        constants, shapes = self.definition["constants"], self.definition.get("shapes", {})
+        entries = {name: ("constant", [value]) for name, value in constants.items()}
+        for name, shape in shapes.items():
+            if name in (*LOGIC, "elsewhere"):
+                raise LrpinnError(f"shape '{name}': this word has a meaning. Choose another name.")
+            texts = [shape] if isinstance(shape, str) else sum(shape["polygon"], [])
+            entries[name] = "shape", texts
+        for name in in_order_of_need(entries):
+            if name in shapes:
+                value = self.shapes[name] = self._shape(name, shapes[name])
+            else:
+                _, value = self._expression(f"constant '{name}'", constants[name], self.scope)
+            self.scope.define(name, value)
+
+    def _shape(self, name: str, shape: str | dict[str, Any]) -> Expression:
+        place = f"shape '{name}'"
+        if isinstance(shape, str):
+            return self.test(place, shape)
+        if len(self.space) < 2:
+            raise LrpinnError(
+                f"{place}: a polygon needs two coordinates in space. "
+                'Write an interval as a test, such as "0 < x < 1".'
+            )
+        rule = "a vertex may depend on parameters only"
+        self.polygons[name] = tuple(
+            (self.fixed(place, x, rule), self.fixed(place, y, rule)) for x, y in shape["polygon"]
+        )
+        return polygon_test(self.polygons[name], self.space[0], self.space[1])
