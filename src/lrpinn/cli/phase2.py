@@ -93,6 +93,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
 
 def spread(problem: Problem, count: int) -> dict[str, np.ndarray]:
     """Returns μ that cover the trained ranges, each parameter on its own scale."""
+    if not problem.parameters:
+        return {}
     if len(problem.parameters) > 1:
         from scipy.stats import qmc
 
@@ -101,7 +103,7 @@ def spread(problem: Problem, count: int) -> dict[str, np.ndarray]:
     else:
         unit = np.linspace(0, 1, count)[:, None] if count > 1 else np.full((1, 1), 0.5)
     columns = problem.domain.mu_at(unit).T
-    return dict(zip(problem.parameter_names, columns, strict=False))
+    return dict(zip(problem.parameter_names, columns, strict=True))
 
 
 def _check(flag_values: flags.FlagValues) -> None:
