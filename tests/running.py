@@ -31,12 +31,12 @@ def shrink(patch):
     from lrpinn.estimate import spot_check
     from lrpinn.family import recipe
     from lrpinn.runs import phase2_run, saving
-    from lrpinn.training import phase1
+    from lrpinn.training import blocks
     from tests.support import SMALL
 
     patch.setitem(recipe._NAMED, "tuned", SMALL)
     patch.setattr(saving, "SECONDS_BETWEEN_SAVES", 0)
-    patch.setattr(phase1, "BLOCK", BLOCK)
+    patch.setattr(blocks, "BLOCK", BLOCK)
     patch.setattr(phase2_run, "CHUNK", 2)
     patch.setattr(phase2_run, "HYPERNETWORK_CHUNK", 2)
     patch.setattr(spot_check, "spot_check", spot_check_of([1e-4, 2e-4, 3e-3]))
@@ -46,7 +46,7 @@ def spot_check_of(estimates, messages=("", "", "")):
     from lrpinn.family.model import SpotCheck
 
     table = np.array([[1.0, 2.0], [1.5, 2.5], [2.0, 3.0]])
-    return lambda model: SpotCheck(table, np.array(estimates), messages)
+    return lambda model: (SpotCheck(table, np.array(estimates), messages), False)
 
 
 def save_as_run(model, directory):

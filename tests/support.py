@@ -6,7 +6,7 @@ from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
 from lrpinn.queries.values import evaluate
-from lrpinn.training import phase1
+from lrpinn.training import blocks
 
 SMALL = Recipe(width=16, layers=2, members=6, interior_points=48, steps=2000, learning_rate=1e-2)
 
@@ -15,10 +15,10 @@ def trained(problem, recipe=SMALL, seed=0):
     """Phase 1 with no files, messages or final estimate."""
     formulation = formulation_for(problem, recipe)
     family = Family.of(formulation, recipe)
-    blocks = list(phase1.train(family, phase1.start(family, seed), seed, recipe.steps))
-    history = {"step": np.array([int(state.step) for state, _ in blocks])}
-    history.update(zip(formulation.labels, np.array([terms for _, terms in blocks]).T, strict=True))
-    state = blocks[-1][0]
+    found = list(blocks.train(family, blocks.start(family, seed), seed, recipe.steps))
+    history = {"step": np.array([int(state.step) for state, _ in found])}
+    history.update(zip(formulation.labels, np.array([terms for _, terms in found]).T, strict=True))
+    state = found[-1][0]
     return Model(formulation, recipe, seed, state.params, state.profile, history)
 
 

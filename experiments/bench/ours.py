@@ -19,7 +19,7 @@ from experiments.accuracy import cases
 from experiments.bench import scoring
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.geometry.sampling import spread_evenly
-from lrpinn.training import phase1
+from lrpinn.training import blocks
 
 _Result = TypeVar("_Result")
 
@@ -84,9 +84,9 @@ def step(derivatives: str, devices: str) -> dict[str, float]:
     jax.config.update("jax_num_cpu_devices", int(devices))
     recipe = dataclasses.replace(lrpinn.Recipe.named("paper"), derivatives=derivatives)
     family = Family.of(formulation_for(cases.load("convection"), recipe), recipe)
-    blocks = phase1.train(family, phase1.start(family, 0), 0, 4 * phase1.BLOCK)
-    first, *later = (_timed(lambda: next(blocks))[1] for _ in range(4))
-    return {"compiling": first - min(later), "seconds": min(later) / phase1.BLOCK}
+    trained = blocks.train(family, blocks.start(family, 0), 0, 4 * blocks.BLOCK)
+    first, *later = (_timed(lambda: next(trained))[1] for _ in range(4))
+    return {"compiling": first - min(later), "seconds": min(later) / blocks.BLOCK}
 
 
 def throughput(runs: str) -> dict[str, float]:

@@ -19,7 +19,7 @@ from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.layers import Layers
 from lrpinn.physics import collocation
-from lrpinn.training import phase1, update
+from lrpinn.training import blocks, update
 from lrpinn.tuning import descent
 
 T = TypeVar("T")
@@ -82,7 +82,7 @@ class Trial:
         advance: Callable[[T, int], T],
     ) -> T:
         """Pre-trains from the last stage that was saved, and saves each further one."""
-        stages, block = self.size.stages, phase1.BLOCK
+        stages, block = self.size.stages, blocks.BLOCK
 
         def after(stage: int) -> T:
             until = min(steps, block * math.ceil(steps * stage / stages / block))
@@ -107,12 +107,12 @@ class Trial:
         family = self.family(dataclasses.replace(recipe, moments=False, **later), module, kind)
 
         def advance(state: update.TrainingState, until: int) -> update.TrainingState:
-            blocks = phase1.train(family, state, self.seed, recipe.steps)
+            trained = blocks.train(family, state, self.seed, recipe.steps)
             while state.step < until:
-                state, _ = next(blocks)
+                state, _ = next(trained)
             return state
 
-        begin = functools.partial(phase1.start, family, self.seed)
+        begin = functools.partial(blocks.start, family, self.seed)
         state = self.staged("phase1", family, recipe.steps, begin, advance)
         layers = jax.device_get(_member(family, state.params, np.array(mu)).layers)
         family, mask = self.family(recipe, module, kind), descent.trainable(layers)

@@ -11,7 +11,7 @@ from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.splines import Axis, Spline
 from lrpinn.geometry.domain import Face
-from lrpinn.training import phase1
+from lrpinn.training import blocks
 from tests.support import SMALL, centred_errors, trained
 
 MU = {"alpha": [0.05, 0.13, 0.2], "peak": [10, 22, 30]}
@@ -22,7 +22,7 @@ def untrained(**definition):
     """The estimate must hold for any network, and a random one costs no training."""
     recipe = dataclasses.replace(SMALL, width=4, layers=1, steps=0)
     formulation = formulation_for(lrpinn.Problem(**definition), recipe)
-    state = phase1.start(Family.of(formulation, recipe), 0)
+    state = blocks.start(Family.of(formulation, recipe), 0)
     return lrpinn.Model(formulation, recipe, 0, state.params, state.profile, {})
 
 

@@ -12,7 +12,7 @@ from lrpinn import LrpinnError, LrpinnWarning
 from lrpinn.estimate import spot_check
 from lrpinn.runs import bundles, phase1_run, saving
 from lrpinn.runs import directory as runs
-from lrpinn.training import phase1, update
+from lrpinn.training import blocks, update
 from lrpinn.tuning import phase2
 from tests import running
 from tests.running import STEPS, assert_same_model, assert_same_solutions, contents
@@ -137,15 +137,15 @@ def test_phase2_killed_at_any_moment_ends_with_the_same_solutions(second, solve)
 
 
 def test_ctrl_c_saves_the_work_since_the_last_checkpoint(first, train, tmp_path, monkeypatch):
-    def interrupted(*arguments, train=phase1.train):
+    def interrupted(*arguments, train=blocks.train):
         yield next(train(*arguments))
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
-        patch.setattr(phase1, "train", interrupted)
+        patch.setattr(blocks, "train", interrupted)
         train(tmp_path)
-    assert list(bundles.numbered(tmp_path / "checkpoints")) == [phase1.BLOCK]
+    assert list(bundles.numbered(tmp_path / "checkpoints")) == [blocks.BLOCK]
     assert_same_model(train(tmp_path), first[1])
 
 
@@ -184,14 +184,14 @@ def test_a_run_from_before_a_recipe_field_existed_still_resumes(first, train, co
 def test_a_loss_that_turns_nan_keeps_the_last_good_checkpoint(train, tmp_path, monkeypatch):
     def poisoned(*arguments, advance=update.advance):
         state, terms = advance(*arguments)
-        return state, terms * (np.nan if state.step > phase1.BLOCK else 1)
+        return state, terms * (np.nan if state.step > blocks.BLOCK else 1)
 
     monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
     monkeypatch.setattr(update, "advance", poisoned)
     with pytest.raises(LrpinnError, match="not finite"):
         train(tmp_path)
     ((step, checkpoint),) = bundles.numbered(tmp_path / "checkpoints").items()
-    assert step == phase1.BLOCK
+    assert step == blocks.BLOCK
     assert all(np.isfinite(array).all() for array in bundles.load_bundle(checkpoint).values())
 
 

@@ -78,7 +78,7 @@ DRIFTING = """
 import sys
 import jax, numpy as np
 from lrpinn.runtime import hosts
-from lrpinn.training import phase1, update
+from lrpinn.training import blocks, update
 
 me = int(sys.argv[2])
 hosts.connect(sys.argv[1], 2, me)
@@ -89,7 +89,7 @@ def advance(family, mesh, state, key, until, steps):
 
 update.advance = advance
 start = update.TrainingState(0, np.float32(me), (), ())
-weights = [float(state.params) for state, _ in phase1.train(None, start, 0, 2 * phase1.BLOCK)]
+weights = [float(state.params) for state, _ in blocks.train(None, start, 0, 2 * blocks.BLOCK)]
 print("found", jax.config.values["jax_cuda_visible_devices"], weights)
 """
 

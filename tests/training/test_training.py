@@ -9,7 +9,7 @@ import lrpinn
 from lrpinn.family.fields import shared_layers
 from lrpinn.network.layers import orthogonality_defect
 from lrpinn.physics import collocation
-from lrpinn.training import phase1, update
+from lrpinn.training import blocks, update
 from tests.support import SMALL, centred_errors, trained
 
 MU = {"alpha": [0.05, 0.13, 0.2], "peak": [10, 22, 30]}
@@ -38,7 +38,7 @@ def test_nothing_compiles_again_between_steps_seeds_or_lengths(heat_model):
 
 def test_the_gradient_agrees_with_finite_differences(heat_model):
     family, mu = heat_model.family, np.array([0.1, 20.0])
-    start = phase1.start(family, seed=0).params
+    start = blocks.start(family, seed=0).params
     with jax.enable_x64(True):
         points = collocation.draw(
             family.formulation, family.counts, jax.random.key(0), collocation.uniform_density(2)

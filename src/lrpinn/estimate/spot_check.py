@@ -1,43 +1,127 @@
 """The hypernetwork's estimated error over a spread of μ, with which Phase 1 ends."""
 
+import contextlib
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from lrpinn.estimate.levels import can_estimate
+from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
 from lrpinn.estimate.verdict import TOO_LARGE, Estimate
-from lrpinn.expressions.errors import LrpinnWarning
-from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.family.fields import hypernetwork_weights, network_fields
 from lrpinn.family.model import Model, SpotCheck
-from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, OwnWeights
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.survey import value_of
+from lrpinn.physics.weak_form import NoWeakForm, weak_form
+from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices
 from lrpinn.runtime.progress import say
 from lrpinn.runtime.threads import in_parallel
 
+# The most that a level of the weak form may cost, where it only confirms another estimate.
+_SECOND_OPINION = 1e10
+# Least squares are blind if the weak form finds an error this many times theirs.
+_BLIND = 2.5
+
+
+def can_referee(problem: Problem) -> bool:
+    with contextlib.suppress(NoWeakForm):
+        return bool(weak_form(problem))
+    return False
+
+
+def can_check(formulation: Formulation) -> bool:
+    return formulation.weak or can_estimate(formulation)
+
 
 def warn_if_no_estimate(formulation: Formulation) -> None:
-    if devices.is_writer() and not can_estimate(formulation):
+    if devices.is_writer() and not can_check(formulation):
         message = f"{formulation.problem.name}: Phase 2 will call no solution 'ok'. {TOO_LARGE}"
-        warnings.warn(message, LrpinnWarning, stacklevel=5)
+        warnings.warn(message, LrpinnWarning, stacklevel=6)
 
 
-def spot_check(model: Model) -> SpotCheck:
-    """Estimates the error at ten μ, the extreme corners among them."""
+def refuse_unsolvable(problem: Problem) -> None:
+    """Tries a problem that only the weak form can check, in the middle of its ranges."""
+    if not problem.is_box:
+        referee = Referee(problem, problem.domain.sample_mu(0)[0])
+        referee.deepen()
+        if referee.refusal:
+            raise LrpinnError(f"{problem.name}: {referee.refusal}")
+
+
+def judge_network(referee: Referee, model: Model, own: OwnWeights, tol: float) -> Judged:
+    weights, table = OwnWeights(*(leaf[None] for leaf in own)), referee.mu[None]
+    return referee.judge(
+        _answer(model, weights, table), network_outputs(model, weights, table)[0], tol
+    )
+
+
+def _answer(
+    model: Model, weights: OwnWeights, table: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    fields = tuple(value_of(name, model.problem) for name in model.problem.fields)
+    return lambda points: network_fields(model, weights, table, points[None], fields)[:, 0].T
+
+
+def spot_check(model: Model) -> tuple[SpotCheck, bool]:
+    """Estimates the error at ten μ, the extreme corners among them.
+
+    Also says whether it took the weak form, which then judges all of the model's solutions.
+    """
     count = len(model.problem.parameters)
-    unit = np.unique([np.zeros(count), np.ones(count), *spread_evenly(8, count)], axis=0)
-    table = model.problem.domain.mu_at(unit)
-    weights = hypernetwork_weights(model, table)
+    # Set off from the even spread, on which a taught model has its lessons.
+    spread = (spread_evenly(8, count) + 0.03 * bool(model.formulation.lessons)) % 1
+    table = model.problem.domain.mu_at(
+        np.unique([np.zeros(count), np.ones(count), *spread], axis=0)
+    )
+    weights, rows, weak = (
+        hypernetwork_weights(model, table),
+        range(len(table)),
+        model.formulation.weak,
+    )
 
-    def estimate(row: int) -> Estimate:
+    def by_least_squares(row: int) -> Estimate:
         return ErrorSolver(model, weights.take(row), table[row]).estimate(DEFAULT_TOLERANCE)
 
-    found = in_parallel(estimate, range(len(table)))
+    def by_weak_form(row: int) -> Estimate:
+        referee = Referee(model.problem, table[row])
+        return judge_network(referee, model, weights.take(row), DEFAULT_TOLERANCE).estimate
+
+    def blind(row: int) -> bool:
+        referee, answer = (
+            Referee(model.problem, table[row]),
+            _answer(model, weights.take([row]), table[[row]]),
+        )
+        least = max(_BLIND * found[row].error, DEFAULT_TOLERANCE / 30)
+        if found[row].doubt and weak_form(model.problem).is_linear and not found[row].singular:
+            least = DEFAULT_TOLERANCE
+        return referee.shows_beyond(answer, least, _SECOND_OPINION)
+
+    if not weak:
+        found = in_parallel(by_least_squares, rows)
+        weak = can_referee(model.problem) and any(in_parallel(blind, {0, len(table) - 1}))
+    if weak:
+        found = in_parallel(by_weak_form, rows)
     messages = (status_of(one, True, False, DEFAULT_TOLERANCE, 0)[1] for one in found)
-    return SpotCheck(table, np.array([one.error for one in found]), tuple(messages))
+    return SpotCheck(table, np.array([one.error for one in found]), tuple(messages)), weak
+
+
+def needs_teacher(model: Model) -> bool:
+    """Whether the hypernetwork misses the default tolerance where the spline solver does better."""
+    check = model.spot_check
+    if check is None or not any(check.messages):
+        return False
+    worst = np.argmax(np.where(np.array(check.messages) != "", check.error_estimate, -1))
+    referee, table = Referee(model.problem, check.table[worst]), check.table[[worst]]
+    answer = _answer(model, hypernetwork_weights(model, table), table)
+    return referee.shows_beyond(answer, DEFAULT_TOLERANCE / 2)
 
 
 def report_spot_check(model: Model) -> None:
@@ -52,6 +136,8 @@ def report_spot_check(model: Model) -> None:
         spelt = model.problem.domain.spell(check.table[row])
         return f" at {spelt}" if spelt else ""
 
+    if count := model.formulation.lessons:
+        say(f"The spline solver taught the hypernetwork, with its solutions at {count} μ.")
     say(
         "Estimated error over the family, before Phase 2: "
         f"median {np.median(errors):.1e}, worst {errors[worst]:.1e}{at(worst)}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrpinn.estimate.levels import Level, can_estimate
 from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.splines import Spline
 
 # Past this amplification, float32 rounding in the residual alone can spoil an answer.
@@ -23,12 +24,13 @@ class Estimate(NamedTuple):
         doubt: Why the estimate cannot be trusted; empty if it can.
         ceiling: The error if all that was left unexplained counted in full.
         correction: What to add to the network's fields, which `error` then takes for granted.
+            A `CutSpline` is not added, but stands in their place.
     """
 
     error: float
     ceiling: float
     doubt: str = ""
-    correction: Spline | None = None
+    correction: Spline | CutSpline | None = None
     singular: bool = False
     diverged: bool = False
 
@@ -51,6 +53,26 @@ TOO_LARGE = (
 )
 
 
+def centred(
+    sizes: np.ndarray, mean: np.ndarray, spread: np.ndarray, blur: np.ndarray, nominal: np.ndarray
+) -> float:
+    """Divides by each field's spread; by its mean if it is constant, or its scale if zero.
+
+    `blur` is how far the field may be off, and so how small a spread can be told from none.
+    """
+    blur = np.minimum(3 * blur, 1e-3 * nominal)
+    constant = np.where(np.abs(mean) > blur, np.abs(mean), nominal)
+    return float(np.max(sizes / np.where(spread > blur, spread, constant)))
+
+
+def not_unique(field: str) -> str:
+    return (
+        f"The problem has no unique solution here, or nearly none: '{field}' can change while "
+        f"the equations and conditions barely do. Give '{field}' a value on some face or at a "
+        "point, or move μ away from a resonance or an instability."
+    )
+
+
 class Judge:
     """Reads the levels seen so far, allowing for the float32 rounding in one μ's network."""
 
@@ -67,11 +89,9 @@ class Judge:
         return so_far.error <= tol < so_far.at_worst
 
     def _relative(self, sizes: np.ndarray, level: Level) -> float:
-        """Divides by each field's spread; by its mean if it is constant, or its scale if zero."""
         nominal = self.linearisation.nominal_sizes
-        blur = np.minimum(3 * (np.minimum(level.change, level.hidden) + self.noise), 1e-3 * nominal)
-        constant = np.where(np.abs(level.mean) > blur, np.abs(level.mean), nominal)
-        return float(np.max(sizes / np.where(level.spread > blur, level.spread, constant)))
+        blur = np.minimum(level.change, level.hidden) + self.noise
+        return centred(sizes, level.mean, level.spread, blur, nominal)
 
     def _explained(self, seen: list[Level]) -> bool:
         """Whether the residual that is left is only rounding, which hides no error."""
@@ -117,12 +137,7 @@ class Judge:
         change, hidden = self._relative(last.change, last), self._relative(last.hidden, last)
         if self.singular(seen):
             field = self.linearisation.problem.fields[last.weakest_field]
-            doubt = (
-                f"The problem has no unique solution here, or nearly none: '{field}' can change "
-                f"while the equations and conditions barely do. Give '{field}' a value on some "
-                "face, or move μ away from a resonance or an instability."
-            )
-            return Estimate(size, math.inf, doubt, singular=True)
+            return Estimate(size, math.inf, not_unique(field), singular=True)
         if self.settled(seen) or size > _HOPELESS:
             return Estimate(size, size + hidden)
         growth = last.amplification / seen[-2].amplification if len(seen) > 1 else math.inf

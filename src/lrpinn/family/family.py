@@ -75,15 +75,22 @@ class Family:
         member: Any = self.module.apply(params, inputs.astype(jnp.float32))
         return member
 
-    def network(self, layers: Layers) -> Network:
-        return functools.partial(propagate, multiplied_out(layers), self.recipe.activation)
+    def network(self, layers: Layers, factored: bool = False) -> Network:
+        """At a single point it is cheaper to leave the kernels `factored`."""
+        layers = layers if factored else multiplied_out(layers)
+        return functools.partial(propagate, layers, self.recipe.activation)
 
     def values(
-        self, layers: Layers, mu: Mu, points: Points, expressions: Sequence[Expression]
+        self,
+        layers: Layers,
+        mu: Mu,
+        points: Points,
+        expressions: Sequence[Expression],
+        factored: bool = False,
     ) -> Array:
         """Evaluates expressions of the raw outputs at points in the user's units, one to a row."""
         orders = self.formulation.orders_for(expressions)
-        raw = by_jets(self.formulation, self.network(layers), mu, points, orders)
+        raw = by_jets(self.formulation, self.network(layers, factored), mu, points, orders)
         return evaluate(self.formulation, expressions, mu, points, raw)
 
     def sample(self, layers: Layers, mu: Mu, points: Collocation) -> residuals.Samples:

@@ -51,3 +51,9 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.problem.name!r}, steps={self.recipe.steps}, seed={self.seed})"
+
+
+def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:
+    """Names the columns of a table that has the step and then each loss term."""
+    terms = dict(zip(formulation.labels, history.T[1:], strict=True))
+    return {"step": history[:, 0].astype(int), **terms}

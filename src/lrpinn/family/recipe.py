@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 from lrpinn.expressions.errors import LrpinnError
@@ -74,6 +75,8 @@ class Recipe:
     phase2_learning_rate: float = 2.5e-4
     moments: bool = True
     adaptive_rank: bool = True
+    # Whether the spline solver may teach the hypernetwork where the residuals fall short.
+    teaching: bool = True
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -130,6 +133,7 @@ _NAMED = {
         rank_share=1.0,
         phase2_optimizer="adam",
         phase2_steps=10_000,
+        teaching=False,
     ),
 }
 
@@ -141,6 +145,18 @@ _FIRST_PAPER: dict[str, Any] = {
     "orthogonality": 1.0,
     "squared_penalty": True,
 }
+
+
+def teaching_implied(settings: Mapping[str, Any]) -> bool:
+    """For a stored recipe without that field: false if it is `paper` or one made from it."""
+    return any(
+        settings.get(name) != getattr(_NAMED["paper"], name)
+        for name in ("fresh_points", "optimizer", "activation")
+    )
+
+
+def stored_recipe(settings: Mapping[str, Any]) -> Recipe:
+    return Recipe(**{"teaching": teaching_implied(settings), **settings})
 
 
 def as_first_released(recipe: Recipe, stored: Recipe) -> bool:

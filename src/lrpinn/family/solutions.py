@@ -54,8 +54,11 @@ class Answers(NamedTuple):
     messages: np.ndarray
     means: np.ndarray
     steps: np.ndarray
-    # An object array: each μ's packed `Spline`, which is empty where nothing was added.
+    # An object array: each μ's packed `Spline` or `CutSpline`, or nothing.
     corrections: np.ndarray
+    # Of shape (μ, outputs).
+    outputs: np.ndarray
+    output_errors: np.ndarray
 
 
 def ragged(rows: Sequence[np.ndarray]) -> np.ndarray:
@@ -103,13 +106,26 @@ class Solutions:
 
     @property
     def means(self) -> np.ndarray:
-        """What gave the answer: "hypernetwork", "tuning", or either with "+correction"."""
+        """What answered: "hypernetwork", "tuning", either with "+correction", or "splines"."""
         return self.answers.means
 
     @property
     def steps(self) -> np.ndarray:
         """The number of Phase 2 steps taken."""
         return self.answers.steps
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        return self._by_output(self.answers.outputs)
+
+    @property
+    def output_errors(self) -> dict[str, np.ndarray]:
+        """Estimated absolute errors: NaN where none was made, infinite where there is no bound."""
+        return self._by_output(self.answers.output_errors)
+
+    def _by_output(self, table: np.ndarray) -> dict[str, np.ndarray]:
+        names = (output.name for output in self.model.problem.outputs)
+        return dict(zip(names, table.T, strict=True))
 
     def __len__(self) -> int:
         return len(self.answers.table)
@@ -131,6 +147,8 @@ def join(parts: Sequence[Solutions]) -> Solutions:
 
 
 _TEXT = ("status", "messages", "means")
+# Stored only where there are any, as format 1 has none.
+_OUTPUTS = ("outputs", "output_errors")
 
 
 def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
@@ -141,11 +159,11 @@ def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
         arrays[name] = np.frombuffer("\n".join(arrays[name]).encode(), np.uint8)
     arrays["correction_lengths"] = np.array([len(row) for row in arrays["corrections"]])
     arrays["corrections"] = np.concatenate(list(arrays["corrections"]))
-    return arrays
+    return {n: a for n, a in arrays.items() if n not in _OUTPUTS or solutions.model.problem.outputs}
 
 
 def from_arrays(model: Model, tol: float | None, stored: Mapping[str, np.ndarray]) -> Solutions:
-    arrays: dict = dict(stored)
+    arrays: dict = dict.fromkeys(_OUTPUTS, np.zeros((len(stored["table"]), 0))) | dict(stored)
     for name in _TEXT:
         arrays[name] = np.array(arrays[name].tobytes().decode().split("\n"), object)
     ends = np.cumsum(arrays.pop("correction_lengths"))

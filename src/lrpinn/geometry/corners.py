@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.expressions.expression import Symbol
 from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import OUTSIDE, Region
 from lrpinn.geometry.surfaces import Surface
@@ -38,7 +39,7 @@ def corners(region: Region, seeds: Sides, reach: np.ndarray) -> list[Corner]:
     for axis, positions in enumerate(region.planes):
         for position in positions:
             own = (seeds.curves == -1 - axis) & (seeds.points[:, axis] == position)
-            surfaces.append((region.plane(axis, position), own))
+            surfaces.append((region.surface(Symbol(region.names[axis]) - position), own))
     with np.errstate(all="ignore"):
         near = [
             np.abs(surface(seeds.points)) < np.abs(surface.gradient(seeds.points)) @ reach

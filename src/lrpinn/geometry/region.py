@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import ONE, Expression, Number, Symbol, substitute
+from lrpinn.expressions.expression import ONE, Expression, Symbol
 from lrpinn.geometry.domain import Domain, Face, Piece
 from lrpinn.geometry.surfaces import Surface, level_sets
 
@@ -132,8 +132,16 @@ class Region:
         gap = np.abs(points[:, axis] - (self.high if face.upper else self.low)[axis])
         return (gap <= 4 * self.hair[axis]) & (normals[:, axis] == (1 if face.upper else -1))
 
-    def plane(self, axis: int, position: float) -> Surface:
-        return Surface(Symbol(self.names[axis]) - position, self.names, self.domain.functions)
+    def surface(self, level: Expression) -> Surface:
+        return Surface(level, self.parameters, self.names, self.domain.functions)
+
+    @property
+    def levels(self) -> tuple[Expression, ...]:
+        """The smooth functions of space and μ at whose zeros some test may change."""
+        domain = self.domain
+        tests = [domain.region, *domain.materials, *domain.marks]
+        tests += [test for piece in domain.pieces for test in (piece.shape, piece.test) if test]
+        return level_sets(tuple(tests), self.names)
 
     @property
     def planes(self) -> list[np.ndarray]:
@@ -147,14 +155,10 @@ class Region:
 
     @functools.cached_property
     def _surfaces(self) -> tuple[list[np.ndarray], list[Surface]]:
-        domain, numbers = self.domain, {s: Number(float(v)) for s, v in self.parameters.items()}
-        tests = [domain.region, *domain.materials, *domain.marks]
-        tests += [test for piece in domain.pieces for test in (piece.shape, piece.test) if test]
         trial = self.low + self.width * np.random.default_rng(0).random((16, len(self.names)))
         planes: list[list[float]] = [[] for _ in self.names]
         curves = []
-        for level in level_sets(tuple(tests), self.names):
-            surface = Surface(substitute(level, numbers), self.names, domain.functions)
+        for surface in map(self.surface, self.levels):
             if len(surface.axes) > 1:
                 # An edge that this μ turns upright is a plane, though its formula does not say so.
                 rise = np.fmax.reduce(np.abs(surface.gradient(trial))) * self.width

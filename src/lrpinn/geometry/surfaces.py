@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from lrpinn.expressions.expression import (
     ONE,
     Apply,
     Expression,
+    Number,
     Symbol,
     UserCall,
     apply,
     is_comparison,
+    substitute,
     symbols_in,
     walk,
 )
@@ -75,12 +78,20 @@ def _branches(expression: Expression, space: tuple[str, ...]) -> list[Expression
 
 
 class Surface:
-    """The zeros of one smooth function of space, for one μ. Points are rows."""
+    """The zeros of one smooth function of space, for one μ. Points are rows.
+
+    `source` is the function of space and μ, and `numbers` are that μ's.
+    """
 
     def __init__(
-        self, level: Expression, names: tuple[str, ...], functions: Mapping[str, Callable]
+        self,
+        source: Expression,
+        numbers: Mapping[Expression, Any],
+        names: tuple[str, ...],
+        functions: Mapping[str, Callable],
     ):
-        self.level, self._functions = level, functions
+        level = substitute(source, {symbol: Number(float(v)) for symbol, v in numbers.items()})
+        self.source, self.level, self._functions = source, level, functions
         self._symbols = tuple(map(Symbol, names))
         self._slopes = [partial(level, symbol) for symbol in self._symbols]
         self.axes = [axis for axis, name in enumerate(names) if name in symbols_in(level)]

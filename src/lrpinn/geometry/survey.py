@@ -37,8 +37,8 @@ class Survey:
             graded(planes, planes, np.full(len(planes), size), 1.0)
             for planes, size in zip(region.planes, self._reach, strict=True)
         ]
-        self._coarse = quadrature(region, grid, 2)
-        self._surfaces = joined(self._coarse[1:])
+        self.coarse = quadrature(region, grid, 2)
+        self._surfaces = joined(self.coarse[1:])
 
     @functools.cached_property
     def corners(self) -> list[Corner]:
@@ -81,7 +81,7 @@ class Survey:
         bends = np.array([axis in curve.axes for curve in self.region.curves], bool)[found.curves]
         thin = np.minimum(2 * walls, gaps / 2.6) / (np.abs(found.normals[:, axis]) + 1e-9)
         thin = np.maximum(thin, THINNEST_CURVED / 2.6 * self.region.width[axis])
-        sizes = np.minimum(thin, np.where(bends, 0.8 * radii, np.inf))
+        sizes = np.minimum(thin, np.where(bends, 0.6 * radii, np.inf))
         sizes = np.maximum(sizes, TIGHTEST_BEND / 2 * self.region.width[axis])
         even = np.linspace(self.region.low[axis], self.region.high[axis], 65)
         places = np.concatenate([even, found.points[sizes < largest, axis]])
@@ -98,7 +98,7 @@ class Survey:
 
     @property
     def volume(self) -> float:
-        return float(self._coarse.volume.weights.sum())
+        return float(self.coarse.volume.weights.sum())
 
     @functools.cached_property
     def parts(self) -> int:
@@ -143,7 +143,7 @@ class Survey:
 
         A gap parts a material from itself, so no cell may reach across it.
         """
-        found = joined([self._coarse.boundary, self._coarse.interfaces])
+        found = joined([self.coarse.boundary, self.coarse.interfaces])
         found = taken(found, found.curves >= 0)
         radii = np.full(len(found.points), np.inf)
         for number in np.unique(found.curves):

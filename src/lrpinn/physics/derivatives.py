@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.geometry.domain import normal_along
 from lrpinn.network.jets import Blend, Jet, Orders, blended
 from lrpinn.physics.formulation import Formulation
 
@@ -41,7 +42,9 @@ def evaluate(
     )
     shape = () if points is None else points.shape[1:]
     if points is not None:
-        values.update(zip(map(Symbol, problem.coordinates), points, strict=True))
+        # On a region's boundary, the normal's components follow the coordinates.
+        normals = (normal_along(problem.coordinates[axis]) for axis in problem.domain.space)
+        values.update(zip([*map(Symbol, problem.coordinates), *normals], points, strict=False))
     for orders, part in (raw or {}).items():
         values.update((Field(name, orders), part[row]) for row, name in enumerate(problem.fields))
     rows = evaluate_all(expressions, values, problem.functions, jnp)

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from lrpinn.expressions.calculus import differentiate
-from lrpinn.expressions.expression import Expression, Number, Symbol, apply, substitute
-from lrpinn.geometry.domain import Face, Parameter
+from lrpinn.expressions.expression import Expression, Number, Symbol, apply, substitute, symbols_in
+from lrpinn.geometry.domain import Face
 from lrpinn.physics.features import Features, singular_features
 from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.regression import position
 from lrpinn.physics.scales import Scale, field_scales, resting_values
+from lrpinn.physics.shape_features import shape_features
 from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
 from lrpinn.physics.waves import SLOWEST, data_rates, frequencies
@@ -37,16 +39,12 @@ def formulate(
     scales = field_scales(survey, resting, expected / survey.half_width)
     typical = [float(np.round(rate, 3)) for rate in np.quantile(expected, 0.75, axis=0)]
 
-    wrapped = problem.periodic if exact_periodicity else ()
-    inputs: list[Expression] = []
-    for name, (low, high), rate in zip(problem.coordinates, problem.bounds, typical, strict=True):
-        position = (Symbol(name) - (low + high) / 2) * (2 / (high - low))
-        if name in wrapped:
-            harmonics = max(1.0, rate / math.pi)
-            inputs += [harmonics * apply(wave, math.pi * position) for wave in ("sin", "cos")]
-        else:
-            inputs.append(rate * position if scaling else Symbol(name))
+    wrapped = problem.periodic if exact_periodicity or not problem.is_box else ()
+    inputs = coordinate_inputs(problem, typical, wrapped, scaling)
     singular = singular_features(survey, scales, at_rest, rates) if shaping else Features([], [])
+    following = shape_features(problem) if shaping and not problem.is_box else ()
+    # Nothing else would keep the network periodic.
+    following = tuple(one for one in following if symbols_in(one).isdisjoint(problem.periodic))
 
     used = scales if scaling else dict.fromkeys(scales, Scale(Number(0.0), Number(1.0)))
     outputs = {f: s.offset + s.size * value_of(f, problem) for f, s in used.items()}
@@ -70,8 +68,10 @@ def formulate(
 
     return Formulation(
         problem=problem,
-        parameters=tuple(_position(p) if scaling else Symbol(p.name) for p in problem.parameters),
-        inputs=(*inputs, *singular.layers, *singular.breaks),
+        parameters=tuple(
+            position(p, p.log) if scaling else Symbol(p.name) for p in problem.parameters
+        ),
+        inputs=(*inputs, *singular.layers, *singular.breaks, *following),
         outputs=tuple(outputs.values()),
         sizes=tuple(scale.size for scale in scales.values()),
         divisors=tuple(divisors),
@@ -82,7 +82,23 @@ def formulate(
         ),
         balanced=scaling,
         seams=tuple(problem.coordinates.index(n) for n in problem.periodic if n not in wrapped),
+        weak=not problem.is_box,
     )
+
+
+def coordinate_inputs(
+    problem: Problem, typical: list[float], wrapped: tuple[str, ...], scaling: bool = True
+) -> list[Expression]:
+    """The coordinates as the network takes them, each times its typical wavenumber."""
+    inputs: list[Expression] = []
+    for name, (low, high), rate in zip(problem.coordinates, problem.bounds, typical, strict=True):
+        place = (Symbol(name) - (low + high) / 2) * (2 / (high - low))
+        if name in wrapped:
+            harmonics = max(1.0, rate / math.pi)
+            inputs += [harmonics * apply(wave, math.pi * place) for wave in ("sin", "cos")]
+        else:
+            inputs.append(rate * place if scaling else Symbol(name))
+    return inputs
 
 
 def _squared_wavenumber(
@@ -98,14 +114,6 @@ def _squared_wavenumber(
     # At a layer's full rate, a field such as a pressure could jump across it at almost no cost.
     parts = [smooth * apply("abs", slope(layer)) for layer in singular.layers]
     return sum([*parts, *(slope(one) ** 2 for one in singular.breaks)], smooth**2)
-
-
-def _position(parameter: Parameter) -> Expression:
-    """Maps a parameter's range to [-1, 1]."""
-    symbol, low, high = Symbol(parameter.name), parameter.low, parameter.high
-    if parameter.log:
-        return apply("log", symbol / math.sqrt(low * high)) * (2 / math.log(high / low))
-    return (symbol - (low + high) / 2) * (2 / (high - low))
 
 
 def _ramp(problem: Problem, start: Face, frequencies: list[float]) -> Expression:

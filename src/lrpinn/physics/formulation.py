@@ -36,6 +36,9 @@ class Formulation:
         squared_wavenumbers: How fast an error may change along each axis, at each point.
         balanced: Whether each residual is divided by its sensitivity to the raw outputs.
         seams: The periodic axes that `inputs` do not wrap, which the loss must join.
+        weak: Whether the weak form judges the solutions, in place of least squares.
+        lessons: At how many μ the spline solver taught the family, if it did.
+        fitted_outputs: The outputs of a taught family, as expressions of μ.
     """
 
     problem: Problem
@@ -49,6 +52,9 @@ class Formulation:
     squared_wavenumbers: tuple[Expression, ...]
     balanced: bool
     seams: tuple[int, ...]
+    weak: bool = False
+    lessons: int = 0
+    fitted_outputs: tuple[Expression, ...] = ()
 
     def derivative(self, expression: Expression, orders: Orders) -> Expression:
         for name, order in zip(self.problem.coordinates, orders, strict=True):
@@ -104,5 +110,9 @@ class Formulation:
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """The names of the loss terms, in the order in which residuals come."""
-        seams = (f"periodic in {self.problem.coordinates[axis]}" for axis in self.seams)
+        if self.lessons:
+            return tuple(f"lessons in {field}" for field in self.problem.fields)
+        seams = [f"periodic in {self.problem.coordinates[axis]}" for axis in self.seams]
+        if self.problem.domain.materials and not self.problem.is_box:
+            seams.append("interfaces")
         return (*(term.label for term in self.equations + self.conditions), *seams)

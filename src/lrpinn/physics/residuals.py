@@ -119,9 +119,8 @@ def weights(formulation: Formulation, mu: Mu, points: Collocation, samples: Samp
     terms = list(_by_term(formulation, points, samples))
     if not formulation.balanced:
         return (*(jnp.ones_like(at.points[0]) for _, at in terms), *seams)
-    values = samples.interior.raw[min(samples.interior.raw)]
-    sizes = jnp.hypot(values.std(axis=1), _LEAST_SIZE)
-    factors = [1 / _sensitivity(formulation, term, mu, at, sizes) for term, at in terms]
+    sizes = raw_sizes(samples.interior)
+    factors = [1 / sensitivity(formulation, term, mu, at, sizes) for term, at in terms]
     emphasis = _MARCHING_WEIGHT if starting_faces(formulation.problem) else _STEADY_WEIGHT
     local = points.volume**_VOLUME_POWER * _corner_taper(formulation, points)
     for number in range(len(formulation.equations)):
@@ -162,7 +161,11 @@ def smooth_moments(points: Collocation) -> Float[Array, "modes points"]:
     return modes * emphasis[:, None] * points.volume ** (1 - _VOLUME_POWER) / count
 
 
-def _sensitivity(
+def raw_sizes(inside: Sample) -> Float[Array, " fields"]:
+    return jnp.hypot(inside.raw[min(inside.raw)].std(axis=1), _LEAST_SIZE)
+
+
+def sensitivity(
     formulation: Formulation, term: RawTerm, mu: Mu, at: Sample, sizes: Float[Array, " fields"]
 ) -> Array:
     slopes = {d: partial(term.residual, d) for d in derivatives_in(term.residual)}

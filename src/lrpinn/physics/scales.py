@@ -6,6 +6,7 @@ import numpy as np
 
 from lrpinn.expressions.expression import Expression, Field
 from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
 # A difference this much smaller than a field's offset is rounding.
@@ -42,6 +43,11 @@ def resting_values(survey: Survey) -> dict[str, np.ndarray]:
                 values[name] = np.concatenate(roots, axis=1)
                 break
     return values
+
+
+def resting_at(problem: Problem, mu: np.ndarray) -> np.ndarray:
+    """For one μ, a number for each field from which to start."""
+    return np.array([one.mean() for one in resting_values(Survey(problem, mu[None])).values()])
 
 
 def _root(survey: Survey, term: Term, value: Field) -> np.ndarray | None:

@@ -27,6 +27,11 @@ def starting_faces(problem: Problem) -> list[Face]:
     )
 
 
+def marches_back(problem: Problem) -> bool:
+    """Whether the conditions in time are at its end, as an option's are."""
+    return any(t.piece is None and t.face is not None and t.face.upper for t in problem.conditions)
+
+
 def given_value(problem: Problem, term: Term, field: str) -> Expression | None:
     """Returns g if the term says that the field equals g, a known function."""
     value = value_of(field, problem)

@@ -8,7 +8,7 @@ import numpy as np
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Number, Symbol, apply, fields_in
-from lrpinn.geometry.domain import Face
+from lrpinn.geometry.domain import Face, normal_along
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
@@ -37,9 +37,9 @@ def root_mean_square(values: np.ndarray) -> np.ndarray:
 class Survey:
     """Evaluates expressions on a (μ, point) table, and fits formulas in μ to what it finds."""
 
-    def __init__(self, problem: Problem):
-        self.problem = problem
-        self.mu = problem.domain.mu_at(spread_evenly(SAMPLES, len(problem.parameters)))
+    def __init__(self, problem: Problem, mu: np.ndarray | None = None):
+        self.problem, count = problem, len(problem.parameters)
+        self.mu = problem.domain.mu_at(spread_evenly(SAMPLES, count)) if mu is None else mu
         self.low, self.high = problem.box(self.mu)
         self.half_width = (self.high - self.low) / 2
         self.unit = spread_evenly(SAMPLES, len(problem.coordinates))
@@ -60,6 +60,8 @@ class Survey:
             values[Symbol(name)] = self.mu[:, column, None]
         for axis, name in enumerate(self.problem.coordinates):
             width = 2 * self.half_width[:, axis, None]
+            # Any direction serves for sizes.
+            values[normal_along(name)] = np.array(len(self.problem.coordinates) ** -0.5)
             values[Symbol(name)] = self.low[:, axis, None] + width * unit[:, axis]
         for field in fields_in(expression):
             value = np.asarray((state or {}).get(field, np.zeros(1)))

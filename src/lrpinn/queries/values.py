@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import network_fields
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
+from lrpinn.geometry.region import Region
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.problem import Problem
@@ -71,10 +73,24 @@ def _values(solutions: Solutions, points: np.ndarray, quantity: Expression) -> n
     if fields:
         found = network_fields(model, answers.weights, table, points, fields)
         for row, packed in enumerate(answers.corrections):
-            if len(packed):
+            if CutSpline.is_packed(packed):
+                found[:, row] = _replacement(problem, packed, table[row], points[row], fields)
+            elif len(packed):
                 found[:, row] += _correction(problem, packed, table[row], points[row], fields)
         values.update(zip(fields, found, strict=True))
     return evaluate_expression(quantity, values, problem.functions, np)
+
+
+def _replacement(
+    problem: Problem,
+    packed: np.ndarray,
+    mu: np.ndarray,
+    points: np.ndarray,
+    fields: tuple[Field, ...],
+) -> list[np.ndarray]:
+    spline = CutSpline.unpack(packed, Region(problem.domain, mu))
+    found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
+    return [found[field.orders][:, problem.fields.index(field.name)] for field in fields]
 
 
 def _correction(

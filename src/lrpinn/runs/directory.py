@@ -17,7 +17,7 @@ from lrpinn.runtime import locks
 from lrpinn.runtime.atomic import PathLike, whole_file
 from lrpinn.runtime.paths import local_path
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "run.json"
 # The start of the name of anything half written, here and in `whole_file`.
 DRAFT = ".partial-"
@@ -87,7 +87,11 @@ def read_manifest(path: Path) -> Manifest:
 
 
 def write_manifest(path: Path, manifest: Manifest) -> None:
-    write_sealed(path / MANIFEST, {"format": FORMAT} | manifest)
+    if manifest["format"] == 1:
+        manifest = manifest | {
+            "recipe": {k: v for k, v in manifest["recipe"].items() if k != "teaching"}
+        }
+    write_sealed(path / MANIFEST, manifest)
 
 
 def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest | None:
@@ -118,7 +122,9 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
     if manifest["kind"] != kind:
         raise LrpinnError(f"{path}: the directory holds a {manifest['kind']} run. {mend}")
     # A field that recipes have gained since then has its default, as it does when a run is opened.
-    manifest["recipe"] = dataclasses.asdict(Recipe()) | manifest["recipe"]
+    # Format 1 has not been taught, and so serves whether or not teaching is allowed.
+    teaching = {"teaching": identity["recipe"]["teaching"]}
+    manifest["recipe"] = dataclasses.asdict(Recipe()) | teaching | manifest["recipe"]
     for name, wanted in identity.items():
         if digest(manifest.get(name)) != digest(wanted):
             difference = _difference(name, manifest.get(name), wanted)

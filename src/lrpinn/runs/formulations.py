@@ -34,7 +34,12 @@ def to_json(formulation: Formulation) -> dict[str, Any]:
             return value
         raise TypeError(f"A run cannot store a {type(value).__name__}.")
 
-    names = (field.name for field in dataclasses.fields(formulation) if field.name != "problem")
+    # What format 1 lacks has a default, and is left out while it has that value.
+    names = (
+        f.name
+        for f in dataclasses.fields(formulation)[1:]
+        if getattr(formulation, f.name) != f.default
+    )
     fields = {name: plain(getattr(formulation, name)) for name in names}
     nodes = [
         [type(node).__name__, *(plain(getattr(node, name)) for name in node.__match_args__)]

@@ -11,8 +11,8 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.family.model import Model, SpotCheck
-from lrpinn.family.recipe import Recipe
+from lrpinn.family.model import Model, SpotCheck, history_by_name
+from lrpinn.family.recipe import Recipe, stored_recipe, teaching_implied
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, formulations
@@ -29,8 +29,15 @@ def identity(problem: Problem, recipe: Recipe, seed: int) -> dict[str, Any]:
     return {"problem": problem.to_dict(), "recipe": dataclasses.asdict(recipe), "seed": seed}
 
 
+def format_for(formulation: Formulation, recipe: Recipe) -> int:
+    """The oldest format that can hold a run, so that older versions open what they can."""
+    implied = recipe.teaching == teaching_implied(dataclasses.asdict(recipe))
+    return 2 if formulation.problem.needs_format_2 or formulation.weak or not implied else 1
+
+
 def manifest_for(formulation: Formulation, recipe: Recipe, seed: int) -> Manifest:
     return {
+        "format": format_for(formulation, recipe),
         "kind": "phase1",
         "name": formulation.problem.name,
         **identity(formulation.problem, recipe, seed),
@@ -41,18 +48,12 @@ def manifest_for(formulation: Formulation, recipe: Recipe, seed: int) -> Manifes
 def setting(manifest: Manifest, problem: Problem, place: object) -> tuple[Formulation, Recipe]:
     try:
         formulation = formulations.from_json(manifest["formulation"], problem)
-        return formulation, Recipe(**manifest["recipe"])
+        return formulation, stored_recipe(manifest["recipe"])
     except (TypeError, KeyError) as error:
         raise LrpinnError(
             f"{place}: this version of lrpinn does not know the run's settings ({error}). "
             "Open it with the version that wrote it, or train again."
         ) from error
-
-
-def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:
-    """Names the columns of a table that has the step and then each loss term."""
-    terms = dict(zip(formulation.labels, history.T[1:], strict=True))
-    return {"step": history[:, 0].astype(int), **terms}
 
 
 def write_history(path: Path, history: Mapping[str, np.ndarray]) -> None:

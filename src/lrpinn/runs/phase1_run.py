@@ -1,20 +1,19 @@
 """The directory of a Phase 1 run while it is being written."""
 
-import dataclasses
 import os
 import warnings
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from lrpinn.estimate import spot_check
-from lrpinn.estimate.levels import can_estimate
 from lrpinn.expressions.errors import LrpinnWarning
-from lrpinn.family.family import Family, formulation_for
-from lrpinn.family.model import Model
-from lrpinn.family.recipe import Recipe, as_first_released
+from lrpinn.family.family import formulation_for
+from lrpinn.family.model import Model, history_by_name
+from lrpinn.family.recipe import Recipe, as_first_released, stored_recipe
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, models
@@ -22,12 +21,14 @@ from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun, Manifest
 from lrpinn.runs.saving import Saver
-from lrpinn.runtime import devices, hosts
-from lrpinn.runtime.progress import progress, say
-from lrpinn.training import phase1
+from lrpinn.runtime import hosts
+from lrpinn.runtime.progress import say
+from lrpinn.training.lessons import Lesson
+from lrpinn.training.notebook import Notebook, Progress
+from lrpinn.training.phase1 import train_family
 from lrpinn.training.update import TrainingState
 
-_CHECKPOINTS = "checkpoints"
+_CHECKPOINTS, _LESSONS = "checkpoints", "lessons"
 # The older one is there in case the disk spoils the newer.
 _KEPT = 2
 
@@ -50,55 +51,65 @@ def run(problem: Problem, recipe: Recipe, seed: int, path: Path | None) -> Model
             say(f"{path}: Phase 1 has already finished here; there is nothing to do.")
             model = models.from_arrays(found.manifest, found.arrays, problem, path)
         else:
-            model = _train(found, problem, path)
-            if can_estimate(model.formulation):
-                say("Phase 1: estimating the error over the family")
-                check = hosts.from_writer(lambda: spot_check.spot_check(model))
-                model = dataclasses.replace(model, spot_check=check)
+            formulation, recipe = models.setting(found.manifest, problem, path)
+            notebook = Notebook() if path is None else _Directory(path, found, recipe)
+            model = train_family(formulation, recipe, seed, notebook)
             if path is not None:
                 hosts.from_writer(lambda: finish(path, model))
     return model
 
 
-def _train(found: Found, problem: Problem, path: Path | None) -> Model:
-    formulation, recipe = models.setting(found.manifest, problem, path)
-    spot_check.warn_if_no_estimate(formulation)
-    family, seed = Family.of(formulation, recipe), found.manifest["seed"]
-    state = phase1.start(family, seed)
-    rows: list[np.ndarray] = []
-    on = f"on {devices.in_use()}"
-    if found.arrays:
-        state, rows = restored(state, found.arrays, path)
-        say(f"{path}: resuming Phase 1 at step {int(state.step):,} of {recipe.steps:,} {on}")
-    else:
-        say(f"Phase 1: training {problem.name} for {recipe.steps:,} steps {on}")
+class _Directory(Notebook):
+    """Keeps Phase 1's work in its run directory. The writing process alone touches it."""
 
-    def history() -> np.ndarray:
-        table = np.reshape(rows, (-1, 1 + len(formulation.labels)))
-        # Ctrl-C can fall between noting a block's row and taking its state.
-        return table[table[:, 0] <= int(state.step)]
+    def __init__(self, path: Path, found: Found, recipe: Recipe):
+        self.place = self._path = path
+        self._checkpoint, self._recipe, self._seed = found.arrays, recipe, found.manifest["seed"]
+        self.lessons = hosts.from_writer(lambda: _read_lessons(path))
 
-    def save(path: Path) -> None:
-        if int(state.step):
-            save_checkpoint(path, formulation, state, history())
+    def keep_lessons(self, batch: Lesson) -> None:
+        target = self._path / _LESSONS / f"{len(self.lessons):010d}"
+        hosts.from_writer(lambda: bundles.save_bundle(target, batch._asdict()))
+        super().keep_lessons(batch)
 
-    with (
-        Saver(path, save) as saver,
-        progress("Phase 1", "steps", int(state.step), recipe.steps) as report,
-    ):
-        for after, terms in phase1.train(family, state, seed, recipe.steps):
-            rows.append(np.array([after.step, *terms], float))
-            state = after
-            saver.offer()
-            report(int(state.step), f"loss {terms.sum():.1e}")
-    return Model(
-        formulation=formulation,
-        recipe=recipe,
-        seed=seed,
-        params=state.params,
-        profile=np.asarray(state.profile),
-        history=models.history_by_name(formulation, history()),
-    )
+    def begin_again(self, formulation: Formulation) -> None:
+        def rewrite() -> None:
+            bundles.discard(self._path / _CHECKPOINTS)
+            runs.write_manifest(
+                self._path, models.manifest_for(formulation, self._recipe, self._seed)
+            )
+
+        self._checkpoint = None
+        hosts.from_writer(rewrite)
+
+    def resumed(self, start: TrainingState) -> Progress | None:
+        if (arrays := self._checkpoint) is None:
+            return None
+        return bundles.shaped_like({"state": start}, arrays, self._path)["state"], arrays["history"]
+
+    @contextmanager
+    def keeping(
+        self, formulation: Formulation, progress: Callable[[], Progress]
+    ) -> Iterator[Callable[[], None]]:
+        def save(path: Path) -> None:
+            state, history = progress()
+            if int(state.step):
+                save_checkpoint(path, formulation, state, history)
+
+        with Saver(self._path, save) as saver:
+            yield saver.offer
+
+
+def _read_lessons(path: Path) -> list[Lesson]:
+    """One that is damaged is solved again, with those after it."""
+    lessons: list[Lesson] = []
+    for number, bundle in bundles.numbered(path / _LESSONS).items():
+        with suppress(DamagedRun):
+            if number == len(lessons):
+                lessons.append(Lesson(**bundles.load_bundle(bundle)))
+                continue
+        bundles.discard(bundle)
+    return lessons
 
 
 def begin(path: Path | None, problem: Problem, recipe: Recipe, seed: int, held: ExitStack) -> Found:
@@ -106,6 +117,8 @@ def begin(path: Path | None, problem: Problem, recipe: Recipe, seed: int, held: 
     recipe = recipe if path is None else _recipe_to_go_on_with(path, recipe)
     identity = models.identity(problem, recipe, seed)
     stored = None if path is None else runs.existing_run(path, "phase1", identity)
+    if stored is None:
+        spot_check.refuse_unsolvable(problem)
     manifest = stored or models.manifest_for(formulation_for(problem, recipe), recipe, seed)
     if path is None:
         return Found(manifest)
@@ -128,19 +141,17 @@ def save_checkpoint(
     target = path / _CHECKPOINTS / f"{int(state.step):010d}"
     if not target.exists():
         bundles.save_bundle(target, bundles.by_name({"state": state, "history": history}))
-    models.write_history(path, models.history_by_name(formulation, history))
+    models.write_history(path, history_by_name(formulation, history))
     for old in list(bundles.numbered(path / _CHECKPOINTS).values())[:-_KEPT]:
         bundles.discard(old)
 
 
-def restored(start: TrainingState, arrays: Arrays, place: object) -> tuple[TrainingState, list]:
-    """Returns a checkpoint's state, which is shaped like `start`, and the rows of its history."""
-    return bundles.shaped_like({"state": start}, arrays, place)["state"], list(arrays["history"])
-
-
 def finish(path: Path, model: Model) -> None:
+    if model.formulation.weak:  # The spot check may only now have found that it must be.
+        runs.write_manifest(path, models.manifest_for(model.formulation, model.recipe, model.seed))
     models.save_model(path, model)
-    bundles.discard(path / _CHECKPOINTS)
+    for folder in (_CHECKPOINTS, _LESSONS):
+        bundles.discard(path / folder)
 
 
 def _recipe_to_go_on_with(path: Path, recipe: Recipe) -> Recipe:
@@ -149,7 +160,9 @@ def _recipe_to_go_on_with(path: Path, recipe: Recipe) -> Recipe:
         return recipe
     settings = runs.read_manifest(path)["recipe"]
     # Later releases store this field, so they meant what they stored.
-    if "hidden_biases" in settings or not as_first_released(recipe, stored := Recipe(**settings)):
+    if "hidden_biases" in settings or not as_first_released(
+        recipe, stored := stored_recipe(settings)
+    ):
         return recipe
     message = (
         f"{path}: the run keeps the earlier settings of the recipe 'paper', with which it was "

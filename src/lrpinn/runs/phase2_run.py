@@ -155,7 +155,8 @@ def begin(
     held.enter_context(runs.sole_writer(path))
     # Another writer may have come and gone before the lock was ours.
     if runs.existing_run(path, "phase2", wanted) is None:
-        runs.write_manifest(path, {"kind": "phase2", **wanted})
+        version = models.format_for(model.formulation, model.recipe)
+        runs.write_manifest(path, {"format": version, "kind": "phase2", **wanted})
     chunks = _read_chunks(path)
     runs.clear_drafts(path)
     if not models.is_finished(copy := path / _PHASE1):

@@ -1,7 +1,8 @@
 """Phase 1: one compiled step that trains the bases and the hypernetwork on a batch of μ."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,8 @@ from lrpinn.network.layers import Layers, multiplied_out, orthogonality_defect
 from lrpinn.optimizers.soap import scale_by_soap
 from lrpinn.physics import collocation
 from lrpinn.runtime import devices
+from lrpinn.training import pools
+from lrpinn.training.pools import Pool
 
 # μ is drawn from a range this much wider and clipped, so that the ends are trained well.
 _OVERREACH = 0.05
@@ -106,6 +109,13 @@ def _member_loss(
     return emphasis * inside + terms[equations:].sum(), measured
 
 
+def _pooled_loss(
+    family: Family, profile: Array, layers: Layers, mu: Array, points: Any
+) -> tuple[Array, tuple[Array, Array]]:
+    terms = pools.loss_terms(family, layers, mu, points)
+    return terms.sum(), (terms, profile)
+
+
 def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array:
     penalty = recipe.orthogonality * orthogonality_defect(member.layers, recipe.squared_penalty)
     # A relative weight keeps its share of a loss that falls by six decades.
@@ -120,25 +130,34 @@ def _rank_penalty(recipe: Recipe, gates: Float[Array, " entries"], loss: Array) 
 
 
 def _step(
-    family: Family, shards: int, state: TrainingState, key: Array, steps: Array
+    family: Family, shards: int, state: TrainingState, key: Array, steps: Array, pool: Pool | None
 ) -> tuple[TrainingState, Array]:
     """One update, as one of `shards` devices makes it. Returns the state and the loss terms."""
-    recipe = family.recipe
+    recipe, members = family.recipe, pools.members_of(family)
     mu_key, point_key = jax.random.split(jax.random.fold_in(key, state.step))
     # Spare places on the last devices repeat a member, and count for nothing.
-    each = -(-recipe.members // shards)
+    each = -(-members // shards)
     mine = jax.lax.axis_index(devices.AXIS) * each + jnp.arange(each)
-    share = ((mine < recipe.members) / recipe.members).astype(jnp.float32)
-    mine = jnp.minimum(mine, recipe.members - 1)
-    mu = draw_mu(family, mu_key, state.step)[mine]
-    keys = jax.random.split(point_key, recipe.members)[mine]
+    share = ((mine < members) / members).astype(jnp.float32)
+    mine = jnp.minimum(mine, members - 1)
+    keys = jax.random.split(point_key, members)[mine]
     keys = keys if recipe.fresh_points else jnp.broadcast_to(key, keys.shape)
-    density = density_of(recipe, state.profile)
-    eased = jnp.minimum(state.step / (_EASING_SHARE * steps), 1) if recipe.easing else 1
-    emphasis = _FIRST_EMPHASIS ** (1 - eased)
-    points = jax.vmap(lambda k: collocation.draw(family.formulation, family.counts, k, density))(
-        keys
-    )
+    member_loss: Callable
+    points: Any
+    if pool is None:
+        mu, density = draw_mu(family, mu_key, state.step)[mine], density_of(recipe, state.profile)
+        points = jax.vmap(
+            lambda k: collocation.draw(family.formulation, family.counts, k, density)
+        )(keys)
+        eased = jnp.minimum(state.step / (_EASING_SHARE * steps), 1) if recipe.easing else 1
+        member_loss = functools.partial(_member_loss, family, _FIRST_EMPHASIS ** (1 - eased))
+    else:
+        rows = pools.rows_of(family, pool, key, state.step)[mine]
+        mu, points = (
+            pool.mu[rows],
+            jax.vmap(functools.partial(pools.window, family, pool))(rows, keys),
+        )
+        member_loss = functools.partial(_pooled_loss, family, state.profile)
 
     def network(params: Params, mu: Array) -> tuple[Layers, Array]:
         member = family.member(params, mu)
@@ -147,7 +166,7 @@ def _step(
     (layers, gates), pull_back = jax.vjp(
         lambda p: jax.vmap(network, (None, 0))(p, mu), state.params
     )
-    gradient_of = jax.grad(functools.partial(_member_loss, family, emphasis), has_aux=True)
+    gradient_of = jax.grad(member_loss, has_aux=True)
     at_once = devices.members_at_once(4096 * recipe.width * recipe.interior_points, each)
     layer_gradients, measured = jax.lax.map(
         lambda member: gradient_of(*member),
@@ -176,23 +195,31 @@ def _step(
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def advance(
-    family: Family, mesh: Mesh, state: TrainingState, key: Array, until: Array, steps: Array
+    family: Family,
+    mesh: Mesh,
+    state: TrainingState,
+    key: Array,
+    until: Array,
+    steps: Array,
+    pool: Pool | None = None,
 ) -> tuple[TrainingState, Float[Array, " terms"]]:
     """Steps up to step `until` of `steps`, or until the loss is not finite. Needs float64 on.
 
     Returns the state and the mean of each loss term over those steps.
     """
 
-    def run(state: TrainingState, key: Array, until: Array, steps: Array) -> tuple:
+    def run(
+        state: TrainingState, key: Array, until: Array, steps: Array, pool: Pool | None
+    ) -> tuple:
         def going(carry: tuple[TrainingState, Array]) -> Array:
             return (carry[0].step < until) & jnp.isfinite(carry[1]).all()
 
         def step(carry: tuple[TrainingState, Array]) -> tuple[TrainingState, Array]:
-            after, terms = _step(family, mesh.size, carry[0], key, steps)
+            after, terms = _step(family, mesh.size, carry[0], key, steps, pool)
             return after, carry[1] + terms
 
         zeros = jnp.zeros(len(family.formulation.labels))
         after, total = jax.lax.while_loop(going, step, (state, zeros))
         return after, total / jnp.maximum(after.step - state.step, 1)
 
-    return devices.on_every_device(run, mesh)(state, key, until, steps)
+    return devices.on_every_device(run, mesh)(state, key, until, steps, pool)

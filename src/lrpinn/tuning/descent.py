@@ -22,6 +22,8 @@ from lrpinn.tuning.jacobian import residual_jacobian
 _PATIENCE = 3
 _WORTHWHILE_GAIN = 0.08
 
+Loss = Callable[[Layers], Float[Array, ""]]
+
 
 class Tuned(NamedTuple):
     layers: Layers
@@ -39,10 +41,9 @@ def trainable(layers: Layers) -> Any:
     )
 
 
-def optimizer_for(recipe: Recipe, mask: Any) -> optax.GradientTransformationExtraArgs:
-    inner = gauss_newton()
-    if recipe.phase2_optimizer == "adam":
-        inner = optax.with_extra_args_support(optax.adam(recipe.phase2_learning_rate))
+def _masked(
+    inner: optax.GradientTransformationExtraArgs, mask: Any
+) -> optax.GradientTransformationExtraArgs:
     # optax.masked hands back the raw gradient of what it leaves out, so that is zeroed too.
     frozen = jax.tree.map(lambda free: not free, mask)
     return optax.chain(optax.masked(inner, mask), optax.masked(optax.set_to_zero(), frozen))
@@ -78,15 +79,7 @@ def tune(
     """Trains one member on the first set of points, and keeps what does best on the second."""
     recipe = family.recipe
     mask = trainable(start) if mask is None else mask
-    optimizer = optimizer_for(recipe, mask)
     seen, unseen = ((p, _frozen_weights(family, start, mu, p)) for p in points)
-    # The mask of optax is by leaf and fixed, so each μ's own zeros are held here.
-    free = tuple(
-        LowRank(True, layer.diagonal > 0, True, True)  # type: ignore[arg-type]
-        if isinstance(layer, LowRank) and recipe.adaptive_rank
-        else jax.tree.map(lambda _: True, layer)
-        for layer in start
-    )
 
     def residual(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
         return family.with_moments(
@@ -96,16 +89,48 @@ def tune(
     def loss(layers: Layers, on: tuple[Collocation, residuals.ByTerm] = seen) -> Array:
         return jnp.sum(residual(layers, on) ** 2)
 
-    def adam_step(_: Array, carry: tuple[Layers, Any]) -> tuple[Layers, Any]:
+    def linearised(layers: Layers) -> tuple[Array, Any]:
+        found = residual_jacobian(family, layers, mu, *seen, mask)
+        return jax.tree.map(functools.partial(family.with_moments, seen[0]), found)
+
+    judge = functools.partial(loss, on=unseen)
+    if recipe.phase2_optimizer == "adam":
+        return _by_adam(recipe, start, mask, loss, judge, steps)
+    return by_gauss_newton(recipe, start, mask, linearised, loss, judge, steps)
+
+
+def _by_adam(
+    recipe: Recipe, start: Layers, mask: Any, loss: Loss, judge: Loss, steps: Array
+) -> Tuned:
+    adam = optax.with_extra_args_support(optax.adam(recipe.phase2_learning_rate))
+    optimizer, free = _masked(adam, mask), _free(recipe, start)
+
+    def step(_: Array, carry: tuple[Layers, Any]) -> tuple[Layers, Any]:
         layers, state = carry
         updates, state = optimizer.update(_held(jax.grad(loss)(layers), free), state, layers)
         return optax.apply_updates(layers, updates), state
 
-    def gauss_newton_step(layers: Layers, state: Any) -> tuple[Layers, Any]:
-        values, jacobian = residual_jacobian(family, layers, mu, *seen, mask)
-        values, jacobian = jax.tree.map(
-            functools.partial(family.with_moments, seen[0]), (values, _held(jacobian, free))
-        )
+    def some_steps(layers: Layers, state: Any, count: Array) -> tuple[Layers, Any]:
+        return jax.lax.fori_loop(0, count, step, (layers, state))
+
+    return _keep_best(some_steps, judge, start, optimizer.init(start), steps, 50, None)
+
+
+def by_gauss_newton(
+    recipe: Recipe,
+    start: Layers,
+    mask: Any,
+    linearised: Callable[[Layers], tuple[Array, Any]],
+    loss: Loss,
+    judge: Loss,
+    steps: Array,
+) -> Tuned:
+    """`linearised` gives the residuals whose squares add up to `loss`, and their Jacobian."""
+    optimizer, free = _masked(gauss_newton(), mask), _free(recipe, start)
+
+    def step(layers: Layers, state: Any, _: Array) -> tuple[Layers, Any]:
+        values, jacobian = linearised(layers)
+        jacobian = _held(jacobian, free)
         gradient = jax.tree.map(
             lambda leaf, part: leaf * 0 if part is None else jnp.tensordot(values, part, 1),
             layers,
@@ -121,20 +146,16 @@ def tune(
         )
         return optax.apply_updates(layers, updates), state
 
-    def adam_round(layers: Layers, state: Any, count: Array) -> tuple[Layers, Any]:
-        return jax.lax.fori_loop(0, count, adam_step, (layers, state))
+    return _keep_best(step, judge, start, optimizer.init(start), steps, 1, _PATIENCE)
 
-    judge = functools.partial(loss, on=unseen)
-    if recipe.phase2_optimizer == "adam":
-        return _keep_best(adam_round, judge, start, optimizer.init(start), steps, 50, None)
-    return _keep_best(
-        lambda layers, state, _: gauss_newton_step(layers, state),
-        judge,
-        start,
-        optimizer.init(start),
-        steps,
-        1,
-        _PATIENCE,
+
+def _free(recipe: Recipe, start: Layers) -> Any:
+    """The mask of optax is by leaf and fixed, so each μ's own zeros are held by this one."""
+    return tuple(
+        LowRank(True, layer.diagonal > 0, True, True)  # type: ignore[arg-type]
+        if isinstance(layer, LowRank) and recipe.adaptive_rank
+        else jax.tree.map(lambda _: True, layer)
+        for layer in start
     )
 
 
@@ -162,7 +183,7 @@ class _Search(NamedTuple):
 
 def _keep_best(
     train: Callable[[Layers, Any, Array], tuple[Layers, Any]],
-    judge: Callable[[Layers], Float[Array, ""]],
+    judge: Loss,
     start: Layers,
     state: Any,
     steps: Array,

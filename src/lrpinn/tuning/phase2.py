@@ -5,12 +5,16 @@ import math
 import numbers
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
+from lrpinn.estimate.network_outputs import network_outputs
+from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
 from lrpinn.estimate.verdict import Estimate
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, whole_number
@@ -18,6 +22,7 @@ from lrpinn.family.solutions import DEFAULT_TOLERANCE, Answers, OwnWeights, Solu
 from lrpinn.problem.parameters import outside
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.tuning.batches import tune
+from lrpinn.tuning.refereed import solve_one
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +51,8 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     tuned, and estimated afresh, and one that still misses it gets a correction.
     """
     tol, steps = request.tol, model.recipe.phase2_steps if request.steps is None else request.steps
+    if model.formulation.weak and (steps or tol is not None):
+        return _refereed(model, table, tol, steps, request.seed)
     weights, taken = hypernetwork_weights(model, table), np.zeros(len(table), np.int32)
     todo = np.flatnonzero(_finite(weights)).tolist()
     estimates: dict[int, Estimate] = {}
@@ -57,7 +64,33 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
         for leaf, new in zip(weights, tuned, strict=True):
             leaf[todo] = new
         estimates |= _for_each(todo, model, weights, table, lambda solver: _finish(solver, tol))
-    return Solutions(model, tol, _answers(model, table, weights, taken, estimates, tol, steps))
+    outputs = network_outputs(model, weights, table)
+    measured = with_formulas(model.problem, table, outputs, np.full_like(outputs, np.nan))
+    return Solutions(
+        model, tol, _answers(model, table, weights, taken, estimates, measured, tol, steps)
+    )
+
+
+def _refereed(
+    model: Model, table: np.ndarray, tol: float | None, steps: int, seed: int
+) -> Solutions:
+    """As `solve`, but each μ is judged by the weak form's solution, and tuned towards it."""
+    weights = hypernetwork_weights(model, table)
+    found = in_parallel(
+        lambda row: solve_one(model, weights.take(row), table[row], tol, steps, seed),
+        range(len(table)),
+    )
+    weights = jax.tree.map(lambda *leaves: np.stack(leaves), *(one.weights for one in found))
+    estimates, *measured = zip(*(one.judged for one in found), strict=True)
+    taken, outputs = (
+        np.array([one.steps for one in found], np.int32),
+        tuple(map(np.stack, measured)),
+    )
+    return Solutions(
+        model,
+        tol,
+        _answers(model, table, weights, taken, dict(enumerate(estimates)), outputs, tol, steps),
+    )
 
 
 def _for_each(
@@ -84,6 +117,7 @@ def _answers(
     weights: OwnWeights,
     taken: np.ndarray,
     estimates: dict[int, Estimate],
+    outputs: tuple[np.ndarray, ...],
     tol: float | None,
     steps: int,
 ) -> Answers:
@@ -92,7 +126,9 @@ def _answers(
     verdicts = [status_of(estimates.get(row), finite[row], beyond[row], tol, steps) for row in rows]
     added = [estimates[row].correction if row in estimates else None for row in rows]
     means = [
-        ("tuning" if count else "hypernetwork") + ("+correction" if spline else "")
+        "splines"
+        if isinstance(spline, CutSpline)
+        else ("tuning" if count else "hypernetwork") + ("+correction" if spline else "")
         for count, spline in zip(taken, added, strict=True)
     ]
     return Answers(
@@ -104,6 +140,8 @@ def _answers(
         means=np.array(means, object),
         steps=taken,
         corrections=ragged([spline.pack() if spline else np.zeros(0) for spline in added]),
+        outputs=outputs[0],
+        output_errors=outputs[1],
     )
 
 

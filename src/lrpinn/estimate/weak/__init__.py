@@ -1,0 +1,1 @@
+"""The spline solver in the weak form, on any region. `levels.py` shows the method."""

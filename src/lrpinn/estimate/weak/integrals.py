@@ -1,0 +1,145 @@
+"""Integrals of splines against values at quadrature points, as vectors and sparse matrices.
+
+A state is an array (derivatives in time, splines, fields). Unknowns are numbered field fastest.
+"""
+
+import collections
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
+from lrpinn.family.cut_splines import Space
+from lrpinn.geometry.region import Region
+from lrpinn.problem.problem import Problem
+
+
+class Slot(NamedTuple):
+    """A field or an equation's test function: its value (slope 0), or its slope along axis - 1."""
+
+    field: int
+    slope: int
+    rate: int = 0
+
+
+def slot_of(problem: Problem, derivative: Field) -> Slot:
+    in_space = [derivative.orders[axis] for axis in problem.domain.space]
+    slope = int(np.argmax(in_space)) + 1 if any(in_space) else 0
+    return Slot(
+        problem.fields.index(derivative.name), slope, sum(derivative.orders) - sum(in_space)
+    )
+
+
+def grouped(keys: np.ndarray, each: int) -> tuple[np.ndarray, np.ndarray]:
+    """Deals points into rows that share a key. Returns their numbers, and which are not padding."""
+    order = np.argsort(keys, kind="stable")
+    _, starts, counts = np.unique(keys[order], return_index=True, return_counts=True)
+    rows = -(-counts // each)
+    within = np.arange(rows.sum()) - np.repeat(np.cumsum(rows) - rows, rows)
+    places = within[:, None] * each + np.arange(each)
+    last = np.repeat(counts, rows)[:, None] - 1
+    return order[np.repeat(starts, rows)[:, None] + np.minimum(places, last)], places <= last
+
+
+class Sampled:
+    """The splines at points of shape (groups, each, axes). A group lies in one cell."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        region: Region,
+        space: Space,
+        cell: np.ndarray,
+        points: np.ndarray,
+        weights: np.ndarray,
+    ):
+        self.problem, self.space, self.cell = problem, space, cell
+        self.points, self.weights, self.numbers = points, weights, space.numbers[cell]
+        axes = points.shape[2]
+        slopes = [tuple(row) for row in np.eye(axes + 1, axes, -1, int).tolist()]
+        self.basis = space.basis(cell, points, slopes)
+        self.symbols = region.symbols_at(points)
+        count = self.numbers.size
+        self._gather = sparse.csr_array(
+            (np.ones(count), self.numbers.ravel(), np.arange(count + 1)), (count, space.size)
+        ).T.tocsr()
+
+    def jets(self, coefficients: np.ndarray) -> np.ndarray:
+        """Maps (splines, fields) to (groups, slopes, each, fields)."""
+        groups, slopes, each, splines = self.basis.shape
+        found = self.basis.reshape(groups, slopes * each, splines) @ coefficients[self.numbers]
+        return found.reshape(groups, slopes, each, coefficients.shape[1])
+
+    def evaluate(
+        self, expressions: Sequence[Expression], time: float, state: np.ndarray | None
+    ) -> list:
+        """Each result broadcasts to (groups, each). Without a state the fields are zero."""
+        problem, values, jets = self.problem, dict(self.symbols), {}
+        if problem.domain.time is not None:
+            values[Symbol(problem.coordinates[problem.domain.time])] = np.float64(time)  # type: ignore[assignment]
+        for derivative in fields_in(*expressions):
+            field, slope, rate = slot_of(problem, derivative)
+            if state is not None and rate not in jets:
+                jets[rate] = self.jets(state[rate])
+            values[derivative] = np.zeros(()) if state is None else jets[rate][:, slope, :, field]
+        return evaluate_all(expressions, values, problem.functions, np)
+
+    def vector(self, values: Mapping[Slot, np.ndarray], equations: int) -> np.ndarray:
+        """Integrates values against the test functions in their slots: (splines, equations)."""
+        groups, slopes, each, splines = self.basis.shape
+        slopes = 1 + max((slot.slope for slot in values), default=0)
+        loads = np.zeros((groups, equations, slopes, each))
+        for slot, value in values.items():
+            loads[:, slot.field, slot.slope] = value * self.weights
+        basis = self.basis[:, :slopes].reshape(groups, slopes * each, splines)
+        local = loads.reshape(groups, equations, slopes * each) @ basis
+        return self._gather @ local.swapaxes(1, 2).reshape(-1, equations)
+
+    def matrices(
+        self,
+        factors: Mapping[tuple[Slot, Slot], np.ndarray],
+        shape: tuple[int, int],
+        other: "Sampled | None" = None,
+    ) -> list[sparse.csr_array]:
+        """Integrates test × factor × field, for each rate. `shape` is (rates, fields).
+
+        `other` holds the fields, where they are those across an interface.
+        """
+        other, (rates, count) = other or self, shape
+        groups, _, each, splines = self.basis.shape
+        blocks = collections.defaultdict(list)
+        for (test, trial), factor in factors.items():
+            blocks[trial.rate, test.field, trial.field].append((test.slope, trial.slope, factor))
+        columns = np.repeat(other.numbers.astype(np.int32), splines, axis=0).ravel()
+        starts = np.arange(groups * splines + 1, dtype=np.int32) * splines
+        entries: list[list[tuple]] = [[] for _ in range(rates)]
+        for (rate, equation, field), parts in blocks.items():
+            first, last = min(part[0] for part in parts), max(part[0] for part in parts) + 1
+            weighted = np.zeros((groups, last - first, each, splines))
+            for row, column, factor in parts:
+                weighted[:, row - first] += (factor * self.weights)[..., None] * other.basis[
+                    :, column
+                ]
+            flat = groups, (last - first) * each, splines
+            local = self.basis[:, first:last].reshape(flat).swapaxes(1, 2) @ weighted.reshape(flat)
+            rows = sparse.csr_array(
+                (local.ravel(), columns, starts), (groups * splines, self.space.size)
+            )
+            entries[rate].append((equation, field, self._gather @ rows))
+        return [interleaved(found, self.space.size, count) for found in entries]
+
+
+def interleaved(blocks: Sequence[tuple], size: int, count: int) -> sparse.csr_array:
+    """Joins (equation, field, matrix) into one matrix."""
+    if not blocks:
+        return sparse.csr_array((size * count, size * count))
+    if count == 1 and len(blocks) == 1:
+        return blocks[0][2].tocsr()
+    parts = [(i, j, matrix.tocoo()) for i, j, matrix in blocks]
+    rows = np.concatenate([part.row * count + i for i, _, part in parts])
+    columns = np.concatenate([part.col * count + j for _, j, part in parts])
+    data = np.concatenate([part.data for *_, part in parts])
+    return sparse.csr_array((data, (rows, columns)), (size * count, size * count))

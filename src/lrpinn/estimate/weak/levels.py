@@ -1,0 +1,126 @@
+"""Solves one μ from the problem alone, on ever finer splines."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.estimate.outputs import Gauge, Measured
+from lrpinn.estimate.weak.grids import Grids
+from lrpinn.estimate.weak.marching import march
+from lrpinn.estimate.weak.newton import Solved, Unsolved, judging_sizes, steady
+from lrpinn.estimate.weak.system import System
+from lrpinn.expressions.expression import Field
+from lrpinn.family.cut_splines import CutSpline
+from lrpinn.geometry.region import Region
+from lrpinn.geometry.scatter import Scatter, scattered
+from lrpinn.geometry.survey import Survey
+from lrpinn.physics.scales import resting_at
+from lrpinn.physics.weak_form import weak_form
+from lrpinn.problem.problem import Problem
+
+_MOST_LEVELS, _MOST_FAILURES = 12, 3
+_MOST_MEMORY = 2.5e8
+_SAMPLES = 8192
+# The error allowed in a step in time, on the first level, and its fall from each to the next.
+_FIRST_STEP_ERROR, _STEP_ERROR_FALL = 1e-3, 6.0
+
+
+class Level(NamedTuple):
+    """The solution on one grid. The arrays but `values` have an entry for each field.
+
+    Attributes:
+        values: The fields at the points of `scatter`.
+        change: The root mean square distance from the level before; infinite on the first.
+        natural_sizes: What a field that is zero throughout is judged by.
+    """
+
+    spline: CutSpline
+    scatter: Scatter
+    values: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+    change: np.ndarray
+    natural_sizes: np.ndarray
+    outputs: Measured
+
+
+def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
+    """Yields each level, and before it the operations that it will take.
+
+    Raises:
+        Unsolved: If several grids in a row give no solution, or there is no unique one.
+    """
+    form, survey = weak_form(problem), Survey(Region(problem.domain, mu))
+    rest = resting_at(problem, mu)
+    grids, last, failures = Grids(problem, survey, rest), None, 0
+    grid = grids.first()
+    for number in range(_MOST_LEVELS):
+        system = System(form, survey.region, grid)
+        if system.memory > _MOST_MEMORY:
+            return
+        yield _cost(system, last)
+        try:
+            solved = _solve(system, grids, number, rest, last)
+        except Unsolved as error:
+            # A grid that is too coarse may have no solution, though the problem has.
+            failures += 1
+            if error.loose is not None or failures == _MOST_FAILURES:
+                raise
+            grid = [np.union1d(edges, (edges[1:] + edges[:-1]) / 2) for edges in grid]
+            continue
+        last = _level(system, survey, solved, last)
+        sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
+        grid = grids.following(system, solved, sizes, number + 1)
+        del system  # The caller may pause here for long.
+        yield last
+
+
+def _cost(system: System, last: Level | None) -> float:
+    """Counts the work of evaluating, beside that of factoring, in the latter's operations."""
+    evaluation = 2e4 * system.shape[2] * len(system.rule.volume.points)
+    if system.form.problem.domain.time is None:
+        return system.cost + 10 * evaluation
+    steps = 1.5 * len(last.spline.steps) if last else 30
+    linear = system.form.is_linear
+    return (30 if linear else 2 * steps) * system.cost + steps * (evaluation + 2e7) * (
+        0.5 if linear else 3
+    )
+
+
+def _solve(
+    system: System, grids: Grids, number: int, rest: np.ndarray, last: Level | None
+) -> Solved:
+    if system.form.problem.domain.time is not None:
+        spread = np.zeros_like(rest) if last is None else last.spread
+        error = _FIRST_STEP_ERROR / _STEP_ERROR_FALL**number
+        return march(system, grids.times(number), rest, error, spread)
+    start = np.broadcast_to(rest, system.shape[1:])
+    if last is not None and not system.form.is_linear:
+        start = system.projected(functools.partial(last.spline.at, orders=(0,) * len(system.grid)))
+    return steady(system, start)
+
+
+def _level(system: System, survey: Survey, solved: Solved, last: Level | None) -> Level:
+    problem = system.form.problem
+    spline = CutSpline(system.region, system.space, solved.steps, solved.coefficients)
+    scatter = scattered(problem.domain, system.rule.volume, solved.steps, _SAMPLES)
+    values = spline.at(scatter.points, value := (0,) * len(problem.coordinates))
+    mean, change = scatter.weights @ values, np.full(values.shape[1], np.inf)
+    if last is not None:
+        change = scatter.size_of(values - last.spline.at(scatter.points, value))
+
+    def read(points: np.ndarray, times: np.ndarray, derivative: Field) -> np.ndarray:
+        return spline.on(points, times, problem.fields.index(derivative.name), derivative.orders)
+
+    def slope_errors(times: np.ndarray) -> np.ndarray:
+        flat = solved.coefficients.reshape(len(solved.coefficients), -1)
+        states = np.stack([spline.at_times(times, n) @ flat for n in range(system.shape[0])], 1)
+        return np.stack(list(map(system.slope_errors, times, states.reshape(-1, *system.shape))))
+
+    gauge = Gauge(problem, survey, system.grid, system.rule, solved.steps, read, slope_errors)
+    spread = scatter.size_of(values - mean)
+    return Level(
+        spline, scatter, values, mean, spread, change, solved.natural_sizes, gauge.measure()
+    )

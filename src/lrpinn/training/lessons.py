@@ -1,0 +1,155 @@
+"""The spline solver as a teacher: its answers at a few hundred μ, and the scales that they show."""
+
+import dataclasses
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.estimate.weak.referee import Referee
+from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, apply
+from lrpinn.geometry import box
+from lrpinn.geometry.sampling import spread_evenly
+from lrpinn.geometry.scatter import Scatter, drawn
+from lrpinn.physics.formulate import coordinate_inputs
+from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.regression import position, regression
+from lrpinn.physics.scales import resting_at
+from lrpinn.physics.shape_features import shape_features
+from lrpinn.physics.structure import marches_back
+from lrpinn.physics.survey import value_of
+from lrpinn.physics.waves import SLOWEST
+from lrpinn.problem.problem import Problem
+
+POINTS = 4096
+# By the number of parameters, and at most one for so many steps of training.
+_COUNTS, _STEPS_EACH, _FEWEST = (1, 64, 128, 192, 256, 320, 384, 448, 512), 32, 12
+_OVERREACH = 0.05
+# What the level before the one that is taught must be within, and the most that a level may cost.
+_TOLERANCE, _COST = 4e-3, 4e10
+# As shares of the spread: how well the fields' means, their spreads and the outputs are fitted.
+_MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 3e-5
+
+
+class Lesson(NamedTuple):
+    """One μ's solution, or those of many along a first axis.
+
+    Attributes:
+        values: The fields at `points`, which have `weights` whose mean is one.
+        spread: What each field's centred error is divided by.
+        wavenumbers: How fast the solution changes along each axis, per half-width of the box.
+        error: An upper estimate of the lesson's own error; infinite if there is no solution.
+    """
+
+    mu: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+    wavenumbers: np.ndarray
+    outputs: np.ndarray
+    error: np.ndarray
+
+
+def lesson_table(problem: Problem, steps: int) -> np.ndarray:
+    """The corners of the ranges first, and then μ all over them, some on their faces."""
+    size = len(problem.parameters)
+    count = min(_COUNTS[min(size, len(_COUNTS) - 1)], max(_FEWEST, steps // _STEPS_EACH))
+    corners = (
+        problem.domain.landmarks() if 2**size <= count / 5 else np.outer([0.5, 0, 1], np.ones(size))
+    )
+    inside = spread_evenly(1 << count.bit_length(), size) * (1 + 2 * _OVERREACH) - _OVERREACH
+    unit = np.concatenate([corners, inside.clip(0, 1)])
+    first = np.sort(np.unique(unit, axis=0, return_index=True)[1])
+    return problem.domain.mu_at(unit[first[:count]])
+
+
+def solve_lesson(problem: Problem, mu: np.ndarray) -> Lesson:
+    referee, axes, fields = Referee(problem, mu), len(problem.coordinates), len(problem.fields)
+    if not referee.refine(lambda: referee.shows_within(-1, _TOLERANCE, 3 * _TOLERANCE), _COST):
+        shapes = (
+            (POINTS, axes),
+            POINTS,
+            (POINTS, fields),
+            fields,
+            fields,
+            axes,
+            len(problem.outputs),
+        )
+        return Lesson._make([mu, *(np.zeros(shape) for shape in shapes), np.array(np.inf)])  # type: ignore[call-overload]
+    level = referee.seen[-1]
+    chosen, weights = drawn(level.scatter.weights, POINTS, np.random.default_rng(0))
+    points = level.scatter.points[chosen]
+    spread = np.array([1 / referee.relative(one) for one in np.eye(fields)])
+    some = Scatter(points[:512], weights[:512] / weights[:512].sum())
+    slopes = [
+        some.size_of(level.spline.at(some.points, tuple(o)))
+        for o in np.eye(axes, dtype=int).tolist()
+    ]
+    wavenumbers = (slopes / spread).max(axis=1) * box.widths(problem.domain, mu[None])[0] / 2
+    found = level.values[chosen], level.mean, spread, wavenumbers, level.outputs.values
+    return Lesson(mu, points, weights / weights.mean(), *found, np.array(referee.error_before()))
+
+
+def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation:
+    """Sets the scales by the lessons, in place of guesses, and fits the outputs to them."""
+    problem, domain = formulation.problem, formulation.problem.domain
+    rest = resting_at(problem, lessons.mu[0])
+    sizes, outputs = [], []
+    for name, mean, spread, base in zip(
+        problem.fields, lessons.mean.T, lessons.spread.T, rest, strict=True
+    ):
+        # A field that vanishes for some μ takes its neighbours' size there.
+        spread = np.maximum(spread, 0.03 * np.quantile(spread, 0.1))
+        size = regression(domain, lessons.mu, np.log(spread), np.full(len(spread), _SPREAD_FIT), 3)
+        offset = regression(domain, lessons.mu, mean, _MEAN_FIT * spread, base=base)
+        if offset.error * _MEAN_FIT > 3e-3:
+            # The network would have to unlearn the wiggles of a long series that does not fit.
+            plain = regression(domain, lessons.mu, mean, 0.1 * spread, 2, base)
+            offset = plain if plain.error < 10 else offset
+        sizes.append(apply("exp", size.formula))
+        outputs.append(offset.formula + sizes[-1] * value_of(name, problem))
+
+    rates = np.maximum(np.quantile(lessons.wavenumbers, 0.75, axis=0), SLOWEST).round(3).tolist()
+    own = coordinate_inputs(problem, list(formulation.frequencies), problem.periodic)
+    known = formulation.inputs[len(own) :] if problem.is_box and not formulation.seams else ()
+    inputs = [
+        *coordinate_inputs(problem, rates, problem.periodic),
+        *known,
+        *shape_features(problem),
+    ]
+    if domain.time is not None:
+        low, high = domain.bounds[domain.time]
+        elapsed = Symbol(problem.coordinates[domain.time]) - (
+            high if marches_back(problem) else low
+        )
+        # Diffusion starts as the root of the time.
+        inputs.append(2 * apply("sqrt", apply("abs", elapsed / (high - low)) + 1e-4) - 1)
+    return dataclasses.replace(
+        formulation,
+        parameters=tuple(position(p, p.log or 0 < 4 * p.low <= p.high) for p in problem.parameters),
+        inputs=tuple(inputs),
+        outputs=tuple(outputs),
+        sizes=tuple(sizes),
+        divisors=(Number(1),) * len(problem.equations),
+        built_in=(),
+        seams=(),
+        weak=True,
+        lessons=len(lessons.mu),
+        fitted_outputs=tuple(
+            itertools.starmap(_fitted, ((problem, lessons, n) for n in range(len(problem.outputs))))
+        ),
+    )
+
+
+def _fitted(problem: Problem, lessons: Lesson, column: int) -> Expression:
+    values = lessons.outputs[:, column]
+    known = np.isfinite(values)
+    if not known.any() or not values[known].any():
+        return ZERO
+    values = values[known]
+    # Relative to each value, but an offset such as a temperature's counts for nothing.
+    scales = np.clip(np.abs(values), 0.05 * np.abs(values).mean(), None)
+    scales = np.minimum(scales, np.ptp(values) + 1e-6 * scales)
+    return regression(problem.domain, lessons.mu[known], values, _OUTPUT_FIT * scales).formula

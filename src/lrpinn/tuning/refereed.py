@@ -1,0 +1,97 @@
+"""Phase 2 for one μ of a family whose residuals cannot be trusted to show its error."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lrpinn.estimate.spot_check import judge_network
+from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.family.family import Family
+from lrpinn.family.fields import shared_layers
+from lrpinn.family.model import Model
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, OwnWeights
+from lrpinn.geometry.scatter import drawn
+from lrpinn.network.layers import Layers
+from lrpinn.physics.derivatives import Mu
+from lrpinn.runtime import traces
+from lrpinn.tuning import descent
+
+_POINTS, _MOST_STEPS = 1024, 12
+
+
+class Outcome(NamedTuple):
+    weights: OwnWeights
+    steps: int
+    judged: Judged
+
+
+def solve_one(
+    model: Model, own: OwnWeights, mu: np.ndarray, tol: float | None, steps: int, seed: int
+) -> Outcome:
+    """Goes from the hypernetwork to tuning to the splines' own answer, and keeps the best."""
+    referee, wanted = Referee(model.problem, mu), tol or DEFAULT_TOLERANCE
+    best = Outcome(own, 0, judge_network(referee, model, own, wanted))
+    if not steps or len(referee.seen) < 2:
+        return best
+    if tol is None or not best.judged.estimate.within(tol):
+        tuned, taken = _tuned(model, own, referee, min(steps, _MOST_STEPS), seed)
+        judged = judge_network(referee, model, tuned, wanted)
+        # That may have taken finer levels, by which both must be judged.
+        best = Outcome(own, 0, judge_network(referee, model, own, wanted))
+        if judged.estimate.error < best.judged.estimate.error:
+            best = Outcome(tuned, taken, judged)
+    if (tol is not None or model.formulation.lessons) and not referee.accepts(best.judged, wanted):
+        judged = referee.answer(wanted, best.judged.estimate.error)
+        if judged.estimate.error <= best.judged.estimate.error or best.judged.estimate.diverged:
+            best = best._replace(judged=judged)
+    return best
+
+
+def _tuned(
+    model: Model, own: OwnWeights, referee: Referee, steps: int, seed: int
+) -> tuple[OwnWeights, int]:
+    level, fields = referee.seen[-1], len(model.problem.fields)
+    chosen, weights = drawn(level.scatter.weights, 2 * _POINTS, np.random.default_rng(seed))
+    weights = np.outer(np.sqrt(2 * weights), [referee.relative(one) for one in np.eye(fields)])
+    arrays = level.scatter.points[chosen], level.values[chosen], weights
+    halves = tuple(tuple(one[half::2] for one in arrays) for half in (0, 1))
+    with jax.enable_x64(True):
+        arguments = shared_layers(model), own, referee.mu, halves, np.int32(steps)
+        tuned, taken = traces.call(_matched, (model.family,), *arguments)
+    return jax.tree.map(np.asarray, tuned), int(taken)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _matched(
+    family: Family, shared: Layers, own: OwnWeights, mu: Mu, halves: tuple, steps: Array
+) -> tuple[OwnWeights, Array]:
+    """Fits the fields to values at some points, and keeps what does best at others."""
+    start = own.placed_in(shared)
+    # With its inputs for corners and curves, the first kernel would be most of the unknowns.
+    first, *later = descent.trainable(start)
+    mask = (first._replace(kernel=False), *later)
+
+    def misses(layers: Layers, half: tuple, factored: bool = False) -> Array:
+        points, values, weights = half
+        found = family.values(layers, mu, points.T, family.formulation.outputs, factored)
+        return ((found.T - values) * weights).ravel()
+
+    def linearised(layers: Layers) -> tuple[Array, Layers]:
+        def at_point(free: Layers, *row: Array) -> Array:
+            whole = jax.tree.map(lambda leaf, new: leaf if new is None else new, layers, free)
+            return misses(whole, tuple(part[None] for part in row), factored=True)
+
+        free = jax.tree.map(lambda keep, leaf: leaf if keep else None, mask, layers)
+        rows = jax.vmap(jax.jacrev(at_point), (None, 0, 0, 0))(free, *halves[0])
+        return misses(layers, halves[0]), jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), rows)
+
+    def loss(half: tuple, layers: Layers) -> Array:
+        return jnp.sum(misses(layers, half) ** 2)
+
+    seen, unseen = (functools.partial(loss, half) for half in halves)
+    tuned = descent.by_gauss_newton(family.recipe, start, mask, linearised, seen, unseen, steps)
+    return OwnWeights.of(tuned.layers), tuned.steps
