@@ -256,9 +256,9 @@ def test_runs_that_cannot_be_opened_say_why(first, second, tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(first, train, copy):
     directory = copy(first[0])
-    (directory / "run.json").write_text('{"format": 2}')
+    (directory / "run.json").write_text('{"format": 3}')
     for work in (lrpinn.load_model, train):
-        refused(work, directory, "format 2.*Upgrade")
+        refused(work, directory, "format 3.*Upgrade")
 
 
 @pytest.mark.parametrize(
