@@ -1,5 +1,6 @@
 """The values of expressions, on NumPy or JAX arrays."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any
@@ -30,25 +31,42 @@ def evaluate_all(
     Returns:
         One array for each expression, or a float for one that is a number.
     """
-    known: dict[Expression, Any] = {}
+    steps, results = _plan(tuple(expressions), xp)
+    known: list[Any] = []
     with np.errstate(all="ignore"):
-        for node in walk(*expressions):
-            arguments = [known[child] for child in node.children]
-            match node:
-                case Number(value):
-                    known[node] = value
-                case Apply("pow", (_, Number(power))) if _is_whole(power):
-                    # A real power has no finite gradient at zero or below.
-                    known[node] = xp.asarray(arguments[0]) ** int(power)
-                case Apply(function):
-                    known[node] = operation(function, xp)(*arguments)
-                case UserCall() if xp is np:
-                    known[node] = _call_in_float64(node, functions[node.name], arguments)
-                case UserCall():
-                    known[node] = _call(node, functions[node.name], arguments)
-                case _:
-                    known[node] = np.asarray(values[node], np.float64) if xp is np else values[node]
-    return [known[expression] for expression in expressions]
+        for node, compute, places in steps:
+            if compute is not None:
+                known.append(compute(*[known[place] for place in places]))
+            elif isinstance(node, Number):
+                known.append(node.value)
+            elif isinstance(node, UserCall):
+                call = _call_in_float64 if xp is np else _call
+                known.append(call(node, functions[node.name], [known[place] for place in places]))
+            else:
+                known.append(np.asarray(values[node], np.float64) if xp is np else values[node])
+    return [known[place] for place in results]
+
+
+@functools.lru_cache(maxsize=1024)
+def _plan(expressions: tuple[Expression, ...], xp: ModuleType) -> tuple[list[tuple], list[int]]:
+    """Each node with its operation and its arguments' places, and the places of the results.
+
+    A solver evaluates the same expressions thousands of times, on arrays so small that walking
+    the tree would take longer than the arithmetic.
+    """
+    places = {node: place for place, node in enumerate(walk(*expressions))}
+    steps = [(node, _computing(node, xp), [places[c] for c in node.children]) for node in places]
+    return steps, [places[expression] for expression in expressions]
+
+
+def _computing(node: Expression, xp: ModuleType) -> Callable | None:
+    match node:
+        case Apply("pow", (_, Number(power))) if _is_whole(power):
+            # A real power has no finite gradient at zero or below.
+            return lambda base, _: xp.asarray(base) ** int(power)
+        case Apply(function):
+            return operation(function, xp)
+    return None
 
 
 def evaluate_expression(
