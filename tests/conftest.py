@@ -1,14 +1,17 @@
 """Small trained families that many tests share."""
 
+import dataclasses
 import os
+import warnings
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
+import lrpinn
 from lrpinn.problem.problem import Problem
-from tests.support import trained
+from tests.support import SMALL, trained
 
 # Compiling takes most of the tests' time, so workers and subprocesses share what is compiled.
 CACHE = str(Path(__file__).parent.parent / ".pytest_cache" / "jax")
@@ -66,3 +69,35 @@ def ring_model():
         parameters={"a": [1e-25, 1.5e-25], "b": {"range": [1e25, 2e25], "scale": "log"}},
     )
     return trained(problem)
+
+
+@pytest.fixture(scope="session")
+def annulus_problem() -> Problem:
+    """A quarter of a pipe's lagging, held at 1 inside and cooled outside, with a closed form.
+
+    The flow is (π/2) / (log(1/a) + 1/Bi), and the skin is at flow / (Bi π/2).
+    """
+    return Problem(
+        fields=["T"],
+        equations=["T_xx + T_yy = 0"],
+        region="rim and not bore",
+        domain={"x": [0, 1], "y": [0, 1]},
+        parameters={"a": [0.3, 0.6], "Bi": {"range": [1, 4], "scale": "log"}},
+        shapes={"bore": "x^2 + y^2 < a^2", "rim": "x^2 + y^2 < 1"},
+        conditions={"bore": ["T = 1"], "rim": ["-T_n = Bi * T"], "elsewhere": ["T_n = 0"]},
+        outputs={
+            "flow": {"integral": "T_n", "on": "bore"},
+            "skin": {"mean": "T", "on": "rim"},
+            "area": {"integral": "1"},
+            "resistance": "1 / flow",
+        },
+        exact={"T": "1 - log(sqrt(x^2 + y^2) / a) / (log(1 / a) + 1 / Bi)"},
+    )
+
+
+@pytest.fixture(scope="session")
+def annulus_model(annulus_problem):
+    """Taught by the spline solver, with few lessons."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
+        return lrpinn.phase1(annulus_problem, recipe=dataclasses.replace(SMALL, steps=800))

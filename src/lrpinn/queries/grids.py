@@ -60,12 +60,12 @@ class Scattered:
         return len(self.columns[self.problem.coordinates[0]])
 
     def check(self, table: np.ndarray) -> None:
-        """Refuses a point outside any μ's box. The tightest boxes speak for all."""
+        """Refuses a point outside any μ's region. The tightest speak for all."""
         for row in box.tightest(self.problem.domain, table):
             try:
                 checked_points(self.problem, table[row : row + 1], self.columns, self.count)
             except LrpinnError as error:
-                if box.same_for_all(self.problem.domain, table):
+                if box.same_for_all(self.problem.domain, table) or "the region" in str(error):
                     raise
                 raise LrpinnError(
                     f"{error} This is for {self.problem.domain.spell(table[row])}."

@@ -14,7 +14,14 @@ from lrpinn.problem.problem import Problem
 def checked_points(
     problem: Problem, table: np.ndarray, points: Mapping[str, ArrayLike], most: int
 ) -> np.ndarray:
-    """Returns an array (μ, points, coordinates) inside each μ's box. Periodic coordinates wrap."""
+    """Returns (μ, points, coordinates) inside each μ's region. Periodic coordinates wrap."""
+    return located_points(problem, table, points, most, refuse=True)[0]
+
+
+def located_points(
+    problem: Problem, table: np.ndarray, points: Mapping[str, ArrayLike], most: int, refuse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `checked_points`, and also which are inside, as (μ, points)."""
     columns = _columns(problem, points)
     try:
         shape = np.broadcast_shapes((len(table), 1), *(column.shape for column in columns))
@@ -33,11 +40,12 @@ def checked_points(
             f"points: {shape[0]:,} μ at {shape[1]:,} points is past the limit of {most:,} values "
             "in one call. Ask for them in parts."
         )
-    placed = np.stack(np.broadcast_arrays(*map(np.atleast_2d, columns)), axis=-1)
-    domain = problem.domain
-    distinct = table[:1] if box.same_for_all(domain, table) else table
-    _refuse_outside(problem, distinct, placed)
-    return np.broadcast_to(box.moved_into_box(domain, distinct, placed), (*shape, len(columns)))
+    asked = np.stack(np.broadcast_arrays(*map(np.atleast_2d, columns)), axis=-1)
+    distinct = table[:1] if box.same_for_all(problem.domain, table) else table
+    placed, inside = box.placed(problem.domain, distinct, asked)
+    if refuse and not inside.all():
+        raise _refusal(problem, distinct, asked, inside)
+    return np.broadcast_to(placed, (*shape, len(columns))), np.broadcast_to(inside, shape)
 
 
 def _columns(problem: Problem, points: Mapping[str, ArrayLike]) -> list[np.ndarray]:
@@ -63,16 +71,24 @@ def _columns(problem: Problem, points: Mapping[str, ArrayLike]) -> list[np.ndarr
     return columns
 
 
-def _refuse_outside(problem: Problem, table: np.ndarray, points: np.ndarray) -> None:
-    domain = problem.domain
-    outside = ~box.inside(domain, table, points)
-    if not outside.any():
-        return
-    row, at = np.argwhere(outside)[0]
+def _refusal(
+    problem: Problem, table: np.ndarray, points: np.ndarray, inside: np.ndarray
+) -> LrpinnError:
+    domain, (row, at) = problem.domain, np.argwhere(~inside)[0]
     mu, point = table[min(row, len(table) - 1)], points[min(row, len(points) - 1), at]
-    axis = int(box.overshoot(domain, mu[None], point[None]).max(axis=(0, 1)).argmax())
-    whose = f" of {domain.spell(mu)}" if len(table) > 1 else ""
-    raise LrpinnError(
-        f"points: {problem.coordinates[axis]} = {point[axis]:g} (point {at + 1}) is outside the "
-        f"domain {box.spell_range(domain, mu, axis)}{whose}. The solution is known only inside it."
+    whose = f" of {domain.spell(mu)}" if len(mu) else ""
+    past = box.overshoot(domain, mu[None], point[None]).max(axis=(0, 1))
+    if box.fills_box(domain) or past.max() > 1e-5:
+        axis = int(past.argmax())
+        place = f"{problem.coordinates[axis]} = {point[axis]:g}"
+        where = f"domain {box.spell_range(domain, mu, axis)}{whose * (len(table) > 1)}"
+    else:
+        place, where = spell_point(problem, point), f"region{whose}"
+    return LrpinnError(
+        f"points: {place} (point {at + 1}) is outside the {where}. The solution is known only "
+        "inside it."
     )
+
+
+def spell_point(problem: Problem, point: np.ndarray) -> str:
+    return ", ".join(f"{n} = {v:g}" for n, v in zip(problem.coordinates, point, strict=True))

@@ -17,7 +17,7 @@ _CONSTANT = 1e-12
 def true_errors(solutions: Solutions) -> np.ndarray | None:
     """Returns each μ's centred error, in the worst of the fields that have an exact solution.
 
-    It is measured on fixed quasi-random points of each μ's own box, and is NaN for a solution
+    It is measured on fixed quasi-random points of each μ's own region, and is NaN for a solution
     that diverged. Returns None if the problem has no exact solution.
     """
     problem = solutions.model.problem

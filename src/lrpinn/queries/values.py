@@ -10,18 +10,16 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Expression, Field, Symbol
-from lrpinn.family.cut_splines import CutSpline
-from lrpinn.family.fields import network_fields
+from lrpinn.expressions.expression import Expression, Symbol
+from lrpinn.expressions.source import brief
+from lrpinn.family.corrected import solved_fields
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
-from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
-from lrpinn.geometry.region import Region
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.problem import Problem
-from lrpinn.queries.points import checked_points
+from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel
 
 MOST_VALUES = 10**9
@@ -36,7 +34,11 @@ def parse_quantity(problem: Problem, quantity: str | None) -> Expression:
 
 
 def evaluate(
-    solutions: Solutions, points: Mapping[str, ArrayLike], quantity: str | None = None
+    solutions: Solutions,
+    points: Mapping[str, ArrayLike],
+    quantity: str | None = None,
+    *,
+    outside: str = "raise",
 ) -> np.ndarray:
     """Returns a quantity for each μ and point, of shape (μ, points), in the user's units.
 
@@ -44,70 +46,40 @@ def evaluate(
         solutions: What `phase2` or `load_solutions` returned.
         points: For each coordinate a 1-D array, or one of shape (μ, points). Scalars broadcast.
         quantity: Any expression, such as "u" or "-k * T_x". The default is the only field.
+        outside: A point outside a μ's region is refused. With "nan" it gives NaN.
     """
     if not isinstance(solutions, Solutions):
         raise LrpinnError(
             f"evaluate takes Solutions, not {type(solutions).__name__}. For the hypernetwork's "
             "own answer, pass phase2(model, mu, steps=0)."
         )
+    if not isinstance(outside, str) or outside not in ("raise", "nan"):
+        raise LrpinnError(f'outside must be "raise" or "nan", not {brief(outside)}.')
     problem, table = solutions.model.problem, solutions.answers.table
     expression = parse_quantity(problem, quantity)
-    placed = checked_points(problem, table, points, MOST_VALUES)
+    placed, inside = located_points(problem, table, points, MOST_VALUES, outside == "raise")
     result = np.empty(placed.shape[:2])
     each = max(1, _VALUES_AT_ONCE // max(1, placed.shape[1]))
 
     def fill(first: int) -> None:
         rows = slice(first, first + each)
-        result[rows] = _values(solutions[rows], placed[rows], expression)
+        result[rows] = _values(solutions[rows], placed[rows], inside[rows], expression)
 
     in_parallel(fill, range(0, len(table) if placed.shape[1] else 0, each))
     return result
 
 
-def _values(solutions: Solutions, points: np.ndarray, quantity: Expression) -> np.ndarray:
-    model, answers = solutions.model, solutions.answers
-    problem, table, fields = model.problem, answers.table, tuple(derivatives_in(quantity))
+def _values(
+    solutions: Solutions, points: np.ndarray, inside: np.ndarray, quantity: Expression
+) -> np.ndarray:
+    problem, table = solutions.model.problem, solutions.answers.table
     names = map(Symbol, problem.parameter_names + problem.coordinates)
     columns = [*table.T[..., None], *np.moveaxis(points, 2, 0)]
     values: dict[Expression, np.ndarray] = dict(zip(names, columns, strict=True))
-    if fields:
-        found = network_fields(model, answers.weights, table, points, fields)
-        for row, packed in enumerate(answers.corrections):
-            if CutSpline.is_packed(packed):
-                found[:, row] = _replacement(problem, packed, table[row], points[row], fields)
-            elif len(packed):
-                found[:, row] += _correction(problem, packed, table[row], points[row], fields)
-        values.update(zip(fields, found, strict=True))
-    return evaluate_expression(quantity, values, problem.functions, np)
-
-
-def _replacement(
-    problem: Problem,
-    packed: np.ndarray,
-    mu: np.ndarray,
-    points: np.ndarray,
-    fields: tuple[Field, ...],
-) -> list[np.ndarray]:
-    spline = CutSpline.unpack(packed, Region(problem.domain, mu))
-    found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
-    return [found[field.orders][:, problem.fields.index(field.name)] for field in fields]
-
-
-def _correction(
-    problem: Problem,
-    packed: np.ndarray,
-    mu: np.ndarray,
-    points: np.ndarray,
-    fields: tuple[Field, ...],
-) -> list[np.ndarray]:
-    spline = Spline.unpack(packed, len(problem.coordinates))
-    unit = box.to_unit(problem.domain, mu[None], points)[0]
-    width = box.widths(problem.domain, mu[None])[0]
-    return [
-        spline.at(unit, problem.fields.index(field.name), field.orders)
-        / np.prod(width ** np.array(field.orders))
-        for field in fields
-    ]
+    if fields := tuple(derivatives_in(quantity)):
+        values.update(zip(fields, solved_fields(solutions, points, inside, fields), strict=True))
+    found = evaluate_expression(quantity, values, problem.functions, np)
+    return found if inside.all() else np.where(inside, found, np.nan)
 
 
 def as_function(
@@ -118,7 +90,7 @@ def as_function(
     """Returns the hypernetwork's answer as a pure function, to `jit`, `vmap` and `grad`.
 
     It takes and gives the user's units, with columns in the file's order. It makes no estimate
-    and checks no values, since they may be traced.
+    and checks no values, since they may be traced. Outside the region its values mean nothing.
     """
     family, formulation, problem = model.family, model.formulation, model.problem
 

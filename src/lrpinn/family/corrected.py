@@ -1,0 +1,58 @@
+"""The fields of solutions: the network's with any correction, or the splines' in their place."""
+
+import numpy as np
+
+from lrpinn.expressions.expression import Field
+from lrpinn.family.cut_splines import CutSpline
+from lrpinn.family.fields import network_fields
+from lrpinn.family.solutions import Solutions
+from lrpinn.family.splines import Spline
+from lrpinn.geometry import box
+from lrpinn.geometry.region import Region
+from lrpinn.problem.problem import Problem
+
+
+def solved_fields(
+    solutions: Solutions, points: np.ndarray, inside: np.ndarray, fields: tuple[Field, ...]
+) -> np.ndarray:
+    """Returns (fields, μ, points) at points (μ, points, coordinates). Only `inside` has meaning."""
+    model, answers = solutions.model, solutions.answers
+    problem, table = model.problem, answers.table
+    replaced = np.array([CutSpline.is_packed(packed) for packed in answers.corrections])
+    if replaced.all():
+        found = np.zeros((len(fields), *inside.shape))
+    else:
+        found = network_fields(model, answers.weights, table, points, fields)
+    for row, (mu, packed) in enumerate(zip(table, answers.corrections, strict=True)):
+        if replaced[row] and inside[row].any():
+            own = inside[row]
+            found[:, row, own] = _replacement(problem, packed, mu, points[row, own], fields)
+        elif len(packed) and not replaced[row]:
+            spline = Spline.unpack(packed, len(problem.coordinates))
+            found[:, row] += correction_fields(problem, spline, mu, points[row], fields)
+    return found
+
+
+def _replacement(
+    problem: Problem,
+    packed: np.ndarray,
+    mu: np.ndarray,
+    points: np.ndarray,
+    fields: tuple[Field, ...],
+) -> list[np.ndarray]:
+    spline = CutSpline.unpack(packed, Region(problem.domain, mu))
+    found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
+    return [found[field.orders][:, problem.fields.index(field.name)] for field in fields]
+
+
+def correction_fields(
+    problem: Problem, spline: Spline, mu: np.ndarray, points: np.ndarray, fields: tuple[Field, ...]
+) -> list[np.ndarray]:
+    """What a correction adds to each field or derivative at one μ's points."""
+    unit = box.to_unit(problem.domain, mu[None], points)[0]
+    width = box.widths(problem.domain, mu[None])[0]
+    return [
+        spline.at(unit, problem.fields.index(field.name), field.orders)
+        / np.prod(width ** np.array(field.orders))
+        for field in fields
+    ]
