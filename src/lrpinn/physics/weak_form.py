@@ -35,6 +35,7 @@ class WeakForm:
         pressures: The fields that only hold a constraint on the others.
         marching: For each field, its highest derivative in time.
         equation_of: For each field, the equation that is chiefly its own.
+        level_along: For each field, the axes along which it does not vary.
     """
 
     problem: Problem
@@ -44,6 +45,28 @@ class WeakForm:
     pressures: tuple[int, ...]
     marching: tuple[int, ...]
     equation_of: tuple[int, ...]
+    level_along: tuple[tuple[int, ...], ...] = ()
+
+    @functools.cached_property
+    def carried(self) -> tuple[int, ...]:
+        """The fields that have only first derivatives, in time and in space."""
+        sloping = {d.name for d in fields_in(*self._statements) if order_in_space(self.problem, d)}
+        first = (n for n, order in enumerate(self.marching) if order == 1)
+        return tuple(
+            n for n in first if n not in self.diffusing and self.problem.fields[n] in sloping
+        )
+
+    @functools.cached_property
+    def may_shock(self) -> bool:
+        """Whether the speed of some wave depends on the solution."""
+        carried = {self.problem.fields[n] for n in self.carried}
+        slopes = (
+            s
+            for one in self.sources
+            for d, s in slopes_of(one).items()
+            if d.name in carried and order_in_space(self.problem, d)
+        )
+        return bool(carried & {d.name for d in fields_in(*slopes)})
 
     @functools.cached_property
     def _statements(self) -> list[Expression]:

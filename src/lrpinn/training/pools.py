@@ -74,7 +74,7 @@ def _stacked(table: np.ndarray, each: list) -> Pool:
 
 
 def members_of(family: Family) -> int:
-    """A lesson needs no derivatives, so a step can afford twice the μ and twice the points."""
+    """A lesson needs no derivatives, so a step can afford twice the μ."""
     return family.recipe.members * (2 if family.formulation.lessons else 1)
 
 
@@ -100,7 +100,7 @@ def window(family: Family, pool: Pool, row: Array, key: Array) -> Taught | Regio
         return jax.tree.map(part, tree)
 
     if isinstance(pool.points, Taught):
-        return cut(2 * recipe.interior_points, pool.points)  # type: ignore[return-value]
+        return cut(recipe.interior_points, pool.points)  # type: ignore[return-value]
     counts = recipe.interior_points, *[max(recipe.initial_points, recipe.boundary_points)] * 2
     return RegionPoints(*map(cut, counts, pool.points))  # type: ignore[arg-type]
 

@@ -1,9 +1,11 @@
 """Integrals of splines against values at quadrature points, as vectors and sparse matrices.
 
 A state is an array (derivatives in time, splines, fields). Unknowns are numbered field fastest.
+A residual can be taken at several times at once, which then lead its axes and the state's.
 """
 
 import collections
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,6 +17,8 @@ from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
 from lrpinn.family.cut_splines import Space
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
+
+Time = float | np.ndarray
 
 
 class Slot(NamedTuple):
@@ -31,6 +35,11 @@ def slot_of(problem: Problem, derivative: Field) -> Slot:
     return Slot(
         problem.fields.index(derivative.name), slope, sum(derivative.orders) - sum(in_space)
     )
+
+
+@functools.lru_cache(maxsize=256)
+def _slots(problem: Problem, expressions: tuple[Expression, ...]) -> list[tuple[Field, Slot]]:
+    return [(derivative, slot_of(problem, derivative)) for derivative in fields_in(*expressions)]
 
 
 def grouped(keys: np.ndarray, each: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,35 +77,45 @@ class Sampled:
         ).T.tocsr()
 
     def jets(self, coefficients: np.ndarray) -> np.ndarray:
-        """Maps (splines, fields) to (groups, slopes, each, fields)."""
+        """Maps (..., splines, fields) to (..., groups, slopes, each, fields)."""
         groups, slopes, each, splines = self.basis.shape
-        found = self.basis.reshape(groups, slopes * each, splines) @ coefficients[self.numbers]
-        return found.reshape(groups, slopes, each, coefficients.shape[1])
+        flat = self.basis.reshape(groups, slopes * each, splines)
+        found = flat @ coefficients[..., self.numbers, :]
+        return found.reshape(*found.shape[:-2], slopes, each, coefficients.shape[-1])
 
     def evaluate(
-        self, expressions: Sequence[Expression], time: float, state: np.ndarray | None
+        self, expressions: Sequence[Expression], time: Time, state: np.ndarray | None
     ) -> list:
-        """Each result broadcasts to (groups, each). Without a state the fields are zero."""
+        """Each result broadcasts to (..., groups, each). Without a state the fields are zero."""
         problem, values, jets = self.problem, dict(self.symbols), {}
         if problem.domain.time is not None:
-            values[Symbol(problem.coordinates[problem.domain.time])] = np.float64(time)  # type: ignore[assignment]
-        for derivative in fields_in(*expressions):
-            field, slope, rate = slot_of(problem, derivative)
+            values[Symbol(problem.coordinates[problem.domain.time])] = np.reshape(
+                time, (*np.shape(time), 1, 1)
+            )
+        for derivative, (field, slope, rate) in _slots(problem, tuple(expressions)):
             if state is not None and rate not in jets:
-                jets[rate] = self.jets(state[rate])
-            values[derivative] = np.zeros(()) if state is None else jets[rate][:, slope, :, field]
+                jets[rate] = self.jets(state[..., rate, :, :])
+            values[derivative] = np.zeros(()) if state is None else jets[rate][..., slope, :, field]
         return evaluate_all(expressions, values, problem.functions, np)
 
-    def vector(self, values: Mapping[Slot, np.ndarray], equations: int) -> np.ndarray:
-        """Integrates values against the test functions in their slots: (splines, equations)."""
-        groups, slopes, each, splines = self.basis.shape
-        slopes = 1 + max((slot.slope for slot in values), default=0)
-        loads = np.zeros((groups, equations, slopes, each))
+    def vector(
+        self, values: Mapping[Slot, np.ndarray], equations: int, batch: tuple[int, ...] = ()
+    ) -> np.ndarray:
+        """Integrates values against the test functions in their slots: (..., splines, equations)."""
+        groups, _, each, _ = self.basis.shape
+        loads = np.zeros((*batch, groups, each, equations, 1 + max(slot.slope for slot in values)))
         for slot, value in values.items():
-            loads[:, slot.field, slot.slope] = value * self.weights
-        basis = self.basis[:, :slopes].reshape(groups, slopes * each, splines)
-        local = loads.reshape(groups, equations, slopes * each) @ basis
-        return self._gather @ local.swapaxes(1, 2).reshape(-1, equations)
+            loads[..., slot.field, slot.slope] = value
+        return self.tested(loads)
+
+    def tested(self, loads: np.ndarray) -> np.ndarray:
+        """As `vector`, for an array (..., groups, each, equations, slopes)."""
+        *batch, groups, each, equations, slopes = loads.shape
+        loads = (loads * self.weights[..., None, None]).reshape(-1, groups, each, equations, slopes)
+        loads = loads.transpose(1, 4, 2, 0, 3).reshape(groups, slopes * each, -1)
+        local = self.basis[:, :slopes].reshape(groups, slopes * each, -1).swapaxes(1, 2) @ loads
+        total = self._gather @ local.reshape(self.numbers.size, -1)
+        return np.moveaxis(total.reshape(-1, *batch, equations), 0, -2)
 
     def matrices(
         self,

@@ -77,7 +77,7 @@ def penalties(
     rates, size, count = shape
     entries: list[list[tuple]] = [[] for _ in range(rates)]
     for slope, across in enumerate(faces, 1):
-        factor = functools.partial(_factors, means, across, count)
+        factor = functools.partial(factors_in, means, [across.before, across.after], count)
         width = across.widths[:, None, None]
         cut = np.minimum(filled[across.before], filled[across.after])[:, None, None] < 0.9
         weights = [
@@ -95,27 +95,33 @@ def penalties(
     return [interleaved(found, size, count) for found in entries]
 
 
-def _factors(
+def factors_in(
     means: Mapping[tuple[Slot, Slot], np.ndarray],
-    faces: Faces,
+    cells: list[np.ndarray],
     count: int,
     test: int,
     trial: int,
     rate: int,
 ) -> np.ndarray:
-    result = np.zeros((len(faces.before), count, count))
+    """Those of one kind, averaged over sets of cells, as (cells, equations, fields)."""
+    result = np.zeros((len(cells[0]), count, count))
     for (row, column), mean in means.items():
         if (row.slope, column.slope, column.rate) == (test, trial, rate):
-            result[:, row.field, column.field] = (mean[faces.before] + mean[faces.after]) / 2
+            result[:, row.field, column.field] = np.mean([mean[some] for some in cells], axis=0)
     return result
 
 
 def speeds(inertia: np.ndarray, carried: np.ndarray, form: WeakForm) -> np.ndarray:
-    """The fastest wave among the fields that have only first derivatives, in space and time."""
-    fields = [n for n, order in enumerate(form.marching) if order == 1 and n not in form.diffusing]
-    if not fields or not carried[..., fields].any():
+    """The speed of the fastest wave among `form.carried`."""
+    fields = list(form.carried)
+    if not carried[..., fields].any() or not np.isfinite(inertia + carried).all():
         return np.zeros(len(carried))
-    waves = np.linalg.pinv(inertia[..., fields]) @ carried[..., fields]
+    own = inertia[..., fields].swapaxes(1, 2)
+    gram = own @ inertia[..., fields]
+    waves = np.linalg.solve(
+        gram * (1 + 1e-12 * np.eye(len(fields))) + 1e-300 * np.eye(len(fields)),
+        own @ carried[..., fields],
+    )
     return np.abs(np.linalg.eigvals(waves)).max(axis=-1)
 
 
@@ -139,7 +145,7 @@ def _against_wiggles(
         weight[:, np.array(constraints, int)[:, None], pressures] += (
             _PRESSURE * coupling * yielding[:, None, None]
         )
-    hyperbolic = ~np.isin(range(len(form.marching)), form.diffusing)
+    hyperbolic = np.isin(range(len(form.marching)), form.carried)
     return (
         weight
         + _FLOW * inertia * hyperbolic * speeds(inertia, carried, form)[:, None, None] / width

@@ -55,14 +55,14 @@ def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
     form, survey = weak_form(problem), Survey(Region(problem.domain, mu))
     rest = resting_at(problem, mu)
     grids, last, failures = Grids(problem, survey, rest), None, 0
-    grid = grids.first()
+    grid, step_error = grids.first(), _FIRST_STEP_ERROR
     for number in range(_MOST_LEVELS):
         system = System(form, survey.region, grid)
         if system.memory > _MOST_MEMORY:
             return
         yield _cost(system, last)
         try:
-            solved = _solve(system, grids, number, rest, last)
+            solved = _solve(system, grids, number, step_error, rest, last)
         except Unsolved as error:
             # A grid that is too coarse may have no solution, though the problem has.
             failures += 1
@@ -73,6 +73,8 @@ def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
         last = _level(system, survey, solved, last)
         sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
         grid = grids.following(system, solved, sizes, number + 1)
+        # At a shock, steps in time gain as little as cells do.
+        step_error /= 1.5 if system.has_shocks else _STEP_ERROR_FALL
         del system  # The caller may pause here for long.
         yield last
 
@@ -90,12 +92,16 @@ def _cost(system: System, last: Level | None) -> float:
 
 
 def _solve(
-    system: System, grids: Grids, number: int, rest: np.ndarray, last: Level | None
+    system: System,
+    grids: Grids,
+    number: int,
+    step_error: float,
+    rest: np.ndarray,
+    last: Level | None,
 ) -> Solved:
     if system.form.problem.domain.time is not None:
         spread = np.zeros_like(rest) if last is None else last.spread
-        error = _FIRST_STEP_ERROR / _STEP_ERROR_FALL**number
-        return march(system, grids.times(number), rest, error, spread)
+        return march(system, grids.times(number), rest, step_error, spread)
     start = np.broadcast_to(rest, system.shape[1:])
     if last is not None and not system.form.is_linear:
         start = system.projected(functools.partial(last.spline.at, orders=(0,) * len(system.grid)))

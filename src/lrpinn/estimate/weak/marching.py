@@ -9,14 +9,11 @@ import math
 import numpy as np
 from scipy import sparse
 
-from lrpinn.estimate.weak import jumps
-from lrpinn.estimate.weak.banded import Factored, band_order
-from lrpinn.estimate.weak.integrals import Slot, slot_of
+from lrpinn.estimate.weak.banded import Factored
+from lrpinn.estimate.weak.initial import initial_state
 from lrpinn.estimate.weak.newton import Solved, Unsolved, judging_sizes, refuse_singular
 from lrpinn.estimate.weak.system import System, applied
-from lrpinn.expressions.expression import fields_in
 from lrpinn.family.cut_splines import STEP_NODES, step_weights
-from lrpinn.physics.weak_form import NoWeakForm, slopes_of
 
 # The slopes at the three stages, from the values at all four nodes.
 _SLOPES = step_weights(STEP_NODES[1:], 1)
@@ -33,7 +30,7 @@ _FACTORS_KEPT = 3
 def march(
     system: System, times: np.ndarray, rest: np.ndarray, tolerance: float, spread: np.ndarray
 ) -> Solved:
-    """Takes steps no longer than those between `times`, and lands on none but the first and last.
+    """Takes steps no longer than those between `times`.
 
     Args:
         times: A row of times in the order of marching, and one that is 1 where to land exactly.
@@ -43,7 +40,7 @@ def march(
     stepper = _Stepper(system, tolerance, spread)
     edges, stops = times[0], times[0][times[1] > 0][1:]
     span = edges[-1] - edges[0]
-    state = _initial_state(system, edges[0], rest)
+    state = initial_state(system, edges[0], rest)
     steps, nodes, halvings = [edges[0]], [state[0]], math.ceil(-math.log2(tolerance) / 2) + 5
     guess = np.stack([state[0]] * 4)
     length = span
@@ -103,7 +100,9 @@ class _Stepper:
         """Returns the state at each stage, or None if the step is too long for Newton's method."""
         if self._first is None:
             self._first = self.system.shares @ state[0]
-        for fresh in (False, True) if self._matrices else (True,):
+        # The viscosity must follow a shock.
+        reusable = self._matrices and not self.system.form.may_shock
+        for fresh in (False, True) if reusable else (True,):
             if fresh:
                 self._matrices, self._factors = self.system.linearise(now, state), {}
             try:
@@ -128,7 +127,7 @@ class _Stepper:
         for _ in range(_MOST_ITERATIONS):
             states = _with_rates(state, stages, length)
             times = now + length * STEP_NODES[1:]
-            real, pair = np.tensordot(_TO_MODES, list(map(self._residual, times, states)), 1)
+            real, pair = np.tensordot(_TO_MODES, self._residual(times, states), 1)
             change = -np.tensordot(
                 _FROM_MODES, [factors[0].solve(real.real), factors[1].solve(pair)], 1
             ).real
@@ -148,7 +147,7 @@ class _Stepper:
             before = size
         return None
 
-    def _residual(self, time: float, state: np.ndarray) -> np.ndarray:
+    def _residual(self, time: np.ndarray, state: np.ndarray) -> np.ndarray:
         if not self.system.form.is_linear:
             return self.system.residual(time, state)
         if self._load is None or not self.system.form.has_steady_data:
@@ -161,9 +160,7 @@ class _Stepper:
     def _factored(self, length: float) -> list[Factored]:
         if length not in self._factors:
             real, pair = _RATES[_KEPT] / length
-            found = [
-                Factored(self._combined(rate), self.system.order) for rate in (real.real, pair)
-            ]
+            found = [self.system.factored(self._combined(rate)) for rate in (real.real, pair)]
             if self.system.form.pressures and not self._factors:
                 refuse_singular(found[0], self.system.shape[2])
             self._factors = dict(list(self._factors.items())[1 - _FACTORS_KEPT :]) | {length: found}
@@ -176,43 +173,3 @@ def _with_rates(start: np.ndarray, stages: np.ndarray, length: float) -> np.ndar
     for first in start[:-1]:
         rates.append(np.tensordot(_SLOPES[:, 1:] / length, rates[-1] - first, 1))
     return np.stack(rates, axis=1)
-
-
-def _initial_state(system: System, time: float, rest: np.ndarray) -> np.ndarray:
-    """Meets the initial conditions in the mean over each spline, by Newton's method."""
-    form, volume = system.form, system.volume
-    gaps = [term.residual for term in form.problem.conditions if term.piece is None]
-    slots = {slot_of(form.problem, derivative) for derivative in fields_in(*gaps)}
-    given = sorted({(slot.rate, slot.field) for slot in slots})
-    needed = {(rate, field) for field, order in enumerate(form.marching) for rate in range(order)}
-    if len(given) != len(gaps) or not needed <= set(given):
-        raise NoWeakForm(
-            "give each field one initial condition for each order that it has in time."
-        )
-    state = np.zeros(system.shape)
-    state[0] = rest
-    loads = {Slot(number, 0): gap for number, gap in enumerate(gaps)}
-    shape, order = (1, system.shape[1], len(given)), band_order(system.space, len(given))[0]
-    rates, fields = np.transpose(given)
-    for _ in range(20):
-        factors = {
-            (test, Slot(given.index((trial.rate, trial.field)), trial.slope)): factor
-            for (test, trial), factor in system.factors(volume, loads, time, state).items()
-        }
-        means = {key: system.cell_means(factor) for key, factor in factors.items()}
-        (penalty,) = jumps.penalties(None, system.faces, system.filled, means, shape)
-        values = volume.vector(
-            dict(zip(loads, volume.evaluate(gaps, time, state), strict=True)), len(gaps)
-        )
-        values += applied([penalty], state[rates, :, fields].T[None])
-        try:
-            step = Factored(volume.matrices(factors, shape[::2])[0] + penalty, order).solve(values)
-        except np.linalg.LinAlgError:
-            break
-        state[rates, :, fields] -= step.T
-        if (
-            not fields_in(*(s for gap in gaps for s in slopes_of(gap).values()))
-            or np.abs(step).max() <= 1e-10 * np.abs(state).max()
-        ):
-            return state
-    raise Unsolved("the initial conditions could not be met")

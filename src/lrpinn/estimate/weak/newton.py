@@ -74,7 +74,7 @@ def _newton(
         if fresh := factored is None:
             (matrix,) = system.linearise(0.0, fields[None])
             try:
-                factored = Factored(matrix, system.order)
+                factored = system.factored(matrix)
             except np.linalg.LinAlgError:
                 return None
             if system.form.is_linear:

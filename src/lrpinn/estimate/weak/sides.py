@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lrpinn.estimate.weak.integrals import Sampled, Slot, grouped, slot_of
+from lrpinn.estimate.weak.integrals import Sampled, Slot, Time, grouped, slot_of
 from lrpinn.expressions.expression import ZERO, Expression
 from lrpinn.family.cut_splines import Space
 from lrpinn.geometry.domain import normal_along
@@ -52,9 +52,9 @@ class _Side:
         self.penalty = _PENALTY * at.space.degree**2 * np.clip(left, whole, _SHALLOWEST * whole)
 
     def values(
-        self, expressions: Sequence[Expression], time: float, state: np.ndarray | None
+        self, expressions: Sequence[Expression], time: Time, state: np.ndarray | None
     ) -> np.ndarray:
-        result = np.empty((*self.at.weights.shape, len(expressions)))
+        result = np.empty((*np.shape(time), *self.at.weights.shape, len(expressions)))
         for column, value in enumerate(self.at.evaluate(expressions, time, state)):
             result[..., column] = value
         return result
@@ -81,10 +81,6 @@ class _Side:
         parts = [part for flux in self.form.fluxes for part in flux]
         found = self.outward(self.slopes(parts, time, state))
         return found.reshape(*found.shape[:2], self.count, -1, self.count)
-
-    def vector(self, loads: np.ndarray) -> np.ndarray:
-        slots = np.ndindex(loads.shape[2:])
-        return self.at.vector({Slot(*slot): loads[:, :, *slot] for slot in slots}, self.count)
 
     def matrices(self, factors: np.ndarray, other: "_Side") -> list[sparse.csr_array]:
         """`factors` has the axes (..., equations, slopes, rates, fields, slopes)."""
@@ -166,14 +162,14 @@ class Boundary:
         is_flux = np.swapaxes(is_flux, -1, -2)
         return inverse * is_flux, inverse * ~is_flux
 
-    def residual(self, time: float, state: np.ndarray | None) -> np.ndarray:
+    def residual(self, time: Time, state: np.ndarray | None) -> np.ndarray:
         values, count = (
             self.side.values([*self.side.fluxes, *self._gaps], time, state),
             self.side.count,
         )
-        loads = np.einsum("gpiac,gpc->gpia", self._response, values[..., count:])
+        loads = np.einsum("gpiac,...gpc->...gpia", self._response, values[..., count:])
         loads[..., 0] += values[..., :count]
-        return self.side.vector(loads)
+        return self.side.at.tested(loads)
 
     def slope_errors(self, time: float, state: np.ndarray) -> np.ndarray:
         """What to take from each outward slope (points, fields), for a flux that is conserved."""
@@ -220,15 +216,17 @@ class Interface:
                 total.append(side.matrices(factors, other))
         return [sum(parts[1:], parts[0]) for parts in zip(*total, strict=True)]
 
-    def residual(self, time: float, state: np.ndarray | None) -> np.ndarray:
+    def residual(self, time: Time, state: np.ndarray | None) -> np.ndarray:
         fluxes = (side.values(side.fluxes, time, state) for side in self.sides)
         flux = sum(share[..., 0] * one for share, one in zip(self._shares, fluxes, strict=True))
         jump = np.zeros_like(flux)
         if state is not None:
-            jump = np.subtract(*(side.at.jets(state[0])[:, 0] for side in self.sides))
+            jump = np.subtract(
+                *(side.at.jets(state[..., 0, :, :])[..., 0, :, :] for side in self.sides)
+            )
         vectors = []
         for side, sign, response in zip(self.sides, (1, -1), self._responses, strict=True):
-            loads = np.einsum("gpiaf,gpf->gpia", response, jump)
+            loads = np.einsum("gpiaf,...gpf->...gpia", response, jump)
             loads[..., 0] += sign * flux
-            vectors.append(side.vector(loads))
+            vectors.append(side.at.tested(loads))
         return vectors[0] + vectors[1]

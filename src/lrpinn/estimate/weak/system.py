@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from lrpinn.estimate.weak import jumps
-from lrpinn.estimate.weak.banded import Factored, band_order
-from lrpinn.estimate.weak.integrals import Sampled, Slot, grouped, slot_of
+from lrpinn.estimate.weak import jumps, shocks
+from lrpinn.estimate.weak.banded import Bordered, Factored, band_order, spline_index
+from lrpinn.estimate.weak.integrals import Sampled, Slot, Time, grouped, slot_of
 from lrpinn.estimate.weak.sides import Boundary, Interface, Setting
 from lrpinn.expressions.expression import ZERO, Expression, fields_in
 from lrpinn.family.cut_splines import Space
@@ -37,6 +37,7 @@ class System:
         self.order, width = band_order(self.space, self.shape[2])
         # The operations of one factorisation, and the numbers that it holds.
         self.cost, self.memory = 2.0 * len(self.order) * width**2, 3.0 * len(self.order) * width
+        self.has_shocks = False
         self._loads = {Slot(i, 0): source for i, source in enumerate(form.sources)}
         for i, flux in enumerate(form.fluxes):
             self._loads |= {Slot(i, a): -part for a, part in enumerate(flux, 1) if part is not ZERO}
@@ -129,6 +130,12 @@ class System:
         factors = self.factors(self.volume, self._loads, time, state)
         means = {slots: self.cell_means(factor) for slots, factor in factors.items()}
         self._penalties = jumps.penalties(self.form, self.faces, self.filled, means, self.shape)
+        if self.form.may_shock:
+            viscous = shocks.viscosity(
+                self.form, self.space, self.faces, factors, means, state[0], self.volume.cell
+            )
+            self.has_shocks |= bool(viscous)
+            self._penalties = _summed([self._penalties, self.volume.matrices(viscous, shape)])
         sides = [side.linearise(time, state) for side in self._sides]
         matrices = _summed([*sides, self._penalties, self.volume.matrices(factors, shape)])
         self._pin_weights = []
@@ -140,17 +147,16 @@ class System:
             matrices = _summed([matrices, [self._pin_weights[-1] * one for one in pinned]])
         return matrices
 
-    def residual(self, time: float, state: np.ndarray | None) -> np.ndarray:
-        """Of shape (splines, equations). Without a state, that of fields that are zero."""
-        count = self.shape[2]
+    def residual(self, time: Time, state: np.ndarray | None) -> np.ndarray:
+        """Of shape (..., splines, equations). Without a state, that of fields that are zero."""
+        shape = self.shape[2], np.shape(time)
         loads = self.volume.evaluate(list(self._loads.values()), time, state)
-        total = self.volume.vector(dict(zip(self._loads, loads, strict=True)), count)
+        total = self.volume.vector(dict(zip(self._loads, loads, strict=True)), *shape)
         for side in self._sides:
             total += side.residual(time, state)
         for (at, gap, equation), weight in zip(self._pins, self._pin_weights, strict=True):
-            total += weight * at.vector(
-                {Slot(equation, 0): at.evaluate([gap], time, state)[0]}, count
-            )
+            (value,) = at.evaluate([gap], time, state)
+            total += weight * at.vector({Slot(equation, 0): value}, *shape)
         return total if state is None else total + applied(self._penalties, state)
 
     def slope_errors(self, time: float, state: np.ndarray) -> np.ndarray:
@@ -169,6 +175,31 @@ class System:
         (penalty,) = jumps.penalties(None, self.faces, self.filled, ones, (1, self.shape[1], 1))
         factored = Factored(mass + penalty, band_order(self.space, 1)[0])
         return np.stack(list(map(factored.solve, volume.vector(loads, len(values)).T)), axis=1)
+
+    def factored(self, matrix: sparse.csr_array) -> Factored:
+        return (
+            Factored(matrix, self.order)
+            if self._spreading is None
+            else Bordered(matrix, self._spreading)
+        )
+
+    @functools.cached_property
+    def _spreading(self) -> sparse.csr_array | None:
+        """Takes the true unknowns to coefficients, where some fields are level along some axes."""
+        if not any(self.form.level_along):
+            return None
+        index, columns = spline_index(self.space), []
+        for field, level in enumerate(self.form.level_along):
+            varying = [
+                n for n, axis in enumerate(self.form.problem.domain.space) if axis not in level
+            ]
+            own = index[:, varying] if level else np.arange(len(index))[:, None]
+            own = np.unique(
+                np.column_stack([np.zeros(len(own)), own]), axis=0, return_inverse=True
+            )[1]
+            columns.append(own + (columns[-1].max() + 1 if field else 0))
+        flat = np.stack(columns, axis=1).ravel()
+        return sparse.csr_array((np.ones(len(flat)), flat, np.arange(len(flat) + 1)))
 
     def size_of(self, coefficients: np.ndarray) -> np.ndarray:
         """Nearly each field's root mean square. Leading axes are averaged over."""
@@ -192,8 +223,9 @@ class System:
 
 
 def applied(matrices: Sequence[sparse.csr_array], state: np.ndarray) -> np.ndarray:
-    products = (matrix @ part.ravel() for matrix, part in zip(matrices, state, strict=True))
-    return sum(products, np.zeros(state[0].size)).reshape(state.shape[1:])
+    columns = state.reshape(-1, len(matrices), matrices[0].shape[1]).transpose(1, 2, 0)
+    products = [matrix @ part for matrix, part in zip(matrices, columns, strict=True)]
+    return np.sum(products, axis=0).T.reshape(*state.shape[:-3], *state.shape[-2:])
 
 
 def _summed(parts: Sequence[list[sparse.csr_array]]) -> list[sparse.csr_array]:

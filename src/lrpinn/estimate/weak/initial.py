@@ -1,0 +1,67 @@
+"""The splines' state at the start of time."""
+
+import numpy as np
+
+from lrpinn.estimate.weak import jumps, shocks
+from lrpinn.estimate.weak.banded import Factored, band_order
+from lrpinn.estimate.weak.integrals import Slot, slot_of
+from lrpinn.estimate.weak.newton import Unsolved
+from lrpinn.estimate.weak.system import System, applied
+from lrpinn.expressions.expression import fields_in
+from lrpinn.physics.weak_form import NoWeakForm, slopes_of
+
+_MOST_ITERATIONS = 20
+
+
+def initial_state(system: System, time: float, rest: np.ndarray) -> np.ndarray:
+    state = _projected(system, time, rest, np.zeros(len(system.filled)))
+    if system.form.may_shock:
+        # Splines overshoot at a jump, which could make a density negative.
+        broken = shocks.brokenness(system.space, system.faces, state[0])
+        state = _projected(system, time, rest, broken)
+    return state
+
+
+def _projected(system: System, time: float, rest: np.ndarray, blur: np.ndarray) -> np.ndarray:
+    """Meets the initial conditions in the mean over each spline, smoothed over `blur` cells."""
+    form, volume = system.form, system.volume
+    gaps = [term.residual for term in form.problem.conditions if term.piece is None]
+    slots = {slot_of(form.problem, derivative) for derivative in fields_in(*gaps)}
+    given = sorted({(slot.rate, slot.field) for slot in slots})
+    needed = {(rate, field) for field, order in enumerate(form.marching) for rate in range(order)}
+    if len(given) != len(gaps) or not needed <= set(given):
+        raise NoWeakForm(
+            "give each field one initial condition for each order that it has in time."
+        )
+    state = np.zeros(system.shape)
+    state[0] = rest
+    loads = {Slot(number, 0): gap for number, gap in enumerate(gaps)}
+    shape, order = (1, system.shape[1], len(given)), band_order(system.space, len(given))[0]
+    rates, fields = np.transpose(given)
+    linear = not fields_in(*(slope for gap in gaps for slope in slopes_of(gap).values()))
+    lengths = (blur[:, None] * system.space.widths)[volume.cell].T[..., None]
+    for _ in range(_MOST_ITERATIONS):
+        factors = {
+            (test, Slot(given.index((trial.rate, trial.field)), trial.slope)): factor
+            for (test, trial), factor in system.factors(volume, loads, time, state).items()
+        }
+        means = {key: system.cell_means(factor) for key, factor in factors.items()}
+        smoothing = {
+            (Slot(test.field, slope), Slot(trial.field, slope)): factor * length**2
+            for (test, trial), factor in factors.items()
+            for slope, length in enumerate(lengths if blur.any() else (), 1)
+        }
+        penalty = jumps.penalties(None, system.faces, system.filled, means, shape)[0]
+        penalty += volume.matrices(smoothing, shape[::2])[0]
+        values = dict(zip(loads, volume.evaluate(gaps, time, state), strict=True))
+        load = volume.vector(values, len(gaps)) + applied(
+            [penalty], state[rates, :, fields].T[None]
+        )
+        try:
+            step = Factored(volume.matrices(factors, shape[::2])[0] + penalty, order).solve(load)
+        except np.linalg.LinAlgError:
+            break
+        state[rates, :, fields] -= step.T
+        if linear or np.abs(step).max() <= 1e-10 * np.abs(state).max():
+            return state
+    raise Unsolved("the initial conditions could not be met")

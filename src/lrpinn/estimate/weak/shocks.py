@@ -1,0 +1,69 @@
+"""Viscosity where a conservation law's solution breaks, and nowhere else.
+
+It acts on what the equations conserve, so shocks keep their speed. As the cells shrink it
+vanishes, which picks out the entropy solution.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lrpinn.estimate.weak import jumps
+from lrpinn.estimate.weak.integrals import Slot
+from lrpinn.family.cut_splines import Space
+from lrpinn.physics.weak_form import WeakForm
+
+Factors = Mapping[tuple[Slot, Slot], np.ndarray]
+
+# Jumps of the highest derivative, as shares of a field's range, that get no viscosity and all.
+_SMOOTH, _BROKEN = 3e-4, 1e-2
+# Times a cell's size and the fastest wave's speed.
+_MOST = 0.3
+_REACH = 2
+
+
+def brokenness(space: Space, faces: list[jumps.Faces], coefficients: np.ndarray) -> np.ndarray:
+    """From 0 to 1 for each cell. It reaches a little way, since a shock moves during a step."""
+    ranges = np.maximum(np.ptp(coefficients, axis=0), 1e-4 * np.abs(coefficients).max(axis=0))
+    rough = np.zeros(len(space.cells))
+    for across in faces:
+        sizes = np.abs(across.rows @ coefficients) / (ranges + 1e-300)
+        sizes = sizes.reshape(len(across.before), -1).max(axis=1, initial=0)
+        for side in (across.before, across.after):
+            rough[side] = np.maximum(rough[side], sizes)
+    for across in faces * _REACH:
+        near = 0.7 * np.maximum(rough[across.before], rough[across.after])
+        for side in (across.before, across.after):
+            rough[side] = np.maximum(rough[side], near)
+    return np.clip((rough - _SMOOTH) / _BROKEN, 0, 1)
+
+
+def viscosity(
+    form: WeakForm,
+    space: Space,
+    faces: list[jumps.Faces],
+    factors: Factors,
+    means: Factors,
+    coefficients: np.ndarray,
+    cell: np.ndarray,
+) -> Factors:
+    """Returns factors for the slopes, at the points of `factors`, whose groups lie in `cell`."""
+    broken, found = brokenness(space, faces, coefficients[:, list(form.carried)]), {}
+    cells = np.arange(len(broken))
+    for slope in range(1, len(faces) + 1) if broken.any() else ():
+        inertia, *flow = (
+            jumps.factors_in(means, [cells], len(form.sources), *slot)
+            for slot in ((0, 0, 1), (0, slope, 0), (slope, 0, 0))
+        )
+        strength = (
+            _MOST
+            * broken
+            * space.widths[:, slope - 1]
+            * jumps.speeds(inertia, flow[0] - flow[1], form)
+        )
+        for (test, trial), factor in factors.items():
+            if (test.slope, trial.slope, trial.rate) == (0, 0, 1) and trial.field in form.carried:
+                found[Slot(test.field, slope), Slot(trial.field, slope)] = (
+                    strength[cell, None] * factor
+                )
+    return found
