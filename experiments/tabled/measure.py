@@ -16,7 +16,9 @@ def _rounded(values: np.ndarray) -> list:
 
 def _solve(case: Case, model: lrpinn.Model, **request: float) -> dict:
     problem, started = case.problem, time.process_time()
-    solutions = lrpinn.phase2(model, dict(zip(problem.parameter_names, case.table.T, strict=True)), **request)
+    solutions = lrpinn.phase2(
+        model, dict(zip(problem.parameter_names, case.table.T, strict=True)), **request
+    )
     seconds = (time.process_time() - started) / len(case.table)
     at = dict(zip(problem.coordinates, np.moveaxis(case.points, 2, 0), strict=True))
     values = np.stack([lrpinn.evaluate(solutions, at, field) for field in problem.fields], axis=2)

@@ -85,7 +85,7 @@ def quadrature(region: Region, grid: Grid, order: int) -> Quadrature:
         boxes = _resolved(region, grid, free)
         surfaces = [_no_sides(len(grid)), *_on_planes(region, grid, free, order)]
         for number in range(len(region.curves)):
-            surfaces += _on_curve(region, boxes, number, free, order)
+            surfaces += _on_curve(region, boxes, number, free, order + (2 if len(free) == 2 else 0))
         points, weights = _within(region, boxes, free, order)
     materials = region.material(points)
     sides = joined(surfaces)

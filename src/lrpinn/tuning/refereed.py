@@ -37,7 +37,7 @@ def solve_one(
     best = Outcome(own, 0, judge_network(referee, model, own, wanted))
     if not steps or len(referee.seen) < 2:
         return best
-    if tol is None or not best.judged.estimate.within(tol):
+    if tol is None or not referee.accepts(best.judged, tol):
         tuned, taken = _tuned(model, own, referee, min(steps, _MOST_STEPS), seed)
         judged = judge_network(referee, model, tuned, wanted)
         # That may have taken finer levels, by which both must be judged.

@@ -101,7 +101,7 @@ class Sampled:
     def vector(
         self, values: Mapping[Slot, np.ndarray], equations: int, batch: tuple[int, ...] = ()
     ) -> np.ndarray:
-        """Integrates values against the test functions in their slots: (..., splines, equations)."""
+        """Integrates values against their slots' test functions: (..., splines, equations)."""
         groups, _, each, _ = self.basis.shape
         loads = np.zeros((*batch, groups, each, equations, 1 + max(slot.slope for slot in values)))
         for slot, value in values.items():

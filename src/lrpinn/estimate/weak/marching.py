@@ -126,7 +126,12 @@ class _Stepper:
         factors = self._factored(length)
         for _ in range(_MOST_ITERATIONS):
             states = _with_rates(state, stages, length)
-            times = now + length * STEP_NODES[1:]
+            # Just short of the end, where a test in time may already have switched.
+            times = (
+                now
+                + length * STEP_NODES[1:] * (1 - 1e-9)
+                - 4 * np.spacing(abs(now)) * np.sign(length)
+            )
             real, pair = np.tensordot(_TO_MODES, self._residual(times, states), 1)
             change = -np.tensordot(
                 _FROM_MODES, [factors[0].solve(real.real), factors[1].solve(pair)], 1

@@ -15,9 +15,13 @@ from lrpinn.problem.problem import Problem
 
 # Operations that one level may take: as a rule, and where a status hangs on it.
 _USUAL_COST, _MOST_COST = 1.5e11, 1.5e12
-_MARGIN = 0.7
+_COST_GROWTH = 3.0
+# An answer is kept only with this much room, since its estimate has an error too.
+_MARGIN = 0.6
 # Levels this close have converged, whatever their trend; these differ by rounding alone.
 _CLOSE, _ROUNDING = 1e-2, 1e-9
+# What quadrature on a curve may miss on every level alike, as a share of an output's size.
+_QUADRATURE = 1e-7
 # An output is judged by its value, or if that is nearly zero by this share of its parts' size.
 _NEARLY_ZERO = 0.03
 # An extreme at a corner that grows by this share with each level has no bound.
@@ -160,8 +164,9 @@ class Referee:
         def first(test: Callable[[int], bool]) -> int | None:
             return next(filter(test, range(1, len(self.seen))), None)
 
-        if not self.refine(lambda: within(-1)):
+        if not self.refine(lambda: within(-1), _USUAL_COST):
             return self._failed(np.full(len(self.problem.outputs), np.nan))
+        self.refine(lambda: within(-1) or self._out_of_reach(tol))
         self.refine(lambda: first(whole) is not None, _USUAL_COST)
         number = first(whole) or len(self.seen) - 1
         error, level, errors = (
@@ -176,6 +181,13 @@ class Referee:
         estimate = Estimate(max(error, 1e-12), 3 * error, doubt, level.spline)
         return Judged(estimate, *with_formulas(self.problem, self.mu, level.outputs.values, errors))
 
+    def _out_of_reach(self, tol: float) -> bool:
+        """Whether the trend says that the levels which can be afforded would not get there."""
+        if len(self.seen) < 3 or not self._next_cost:
+            return False
+        levels = math.log(_MOST_COST / self._next_cost, _COST_GROWTH) + 2
+        return self.error_before() * min(self._ratio(-1), 0.7) ** levels > tol
+
     def shows_within(self, number: int, tol: float, output_tol: float = math.inf) -> bool:
         """Whether a level shows the one before it to be within tolerances."""
         values, errors = self.seen[number - 1].outputs.values, self._output_errors(number)
@@ -183,7 +195,7 @@ class Referee:
         return fields and self._outputs_within(values, errors, output_tol)
 
     def accepts(self, judged: Judged, tol: float) -> bool:
-        return judged.estimate.within(tol) and self._outputs_within(*judged[1:], tol)
+        return judged.estimate.within(_MARGIN * tol) and self._outputs_within(*judged[1:], tol)
 
     def _outputs_within(self, values: np.ndarray, errors: np.ndarray, tol: float) -> bool:
         """An output that has no bound cannot be helped, and is left out."""
@@ -204,7 +216,7 @@ class Referee:
         errors = np.maximum(changes[-1] / (1 - 0.8 * ratio), 0.2 * expected)
         growing = np.abs(found[-1].values) > (1 + _UNBOUNDED) * np.abs(found[-2].values)
         unbounded = found[-1].at_corner & growing & (changes[-1] > 0.7 * changes[0])
-        return np.where(unbounded, np.inf, errors + _ROUNDING * found[-1].sizes)
+        return np.where(unbounded, np.inf, errors + _QUADRATURE * found[-1].sizes)
 
     def _own_output_errors(self) -> np.ndarray:
         return self._output_errors(-1) * np.clip(self._ratio(-1), 0.2, 0.8)
