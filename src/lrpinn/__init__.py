@@ -11,7 +11,7 @@ from lrpinn.runtime import source as _source  # noqa: F401
 
 if TYPE_CHECKING:
     from lrpinn.api import load_model, load_solutions, phase1, phase2
-    from lrpinn.exporting.stablehlo import export
+    from lrpinn.exporting.formats import export
     from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
     from lrpinn.family.model import Model
     from lrpinn.family.recipe import Recipe
@@ -53,7 +53,7 @@ _HOMES = {
     "Solutions": "family.solutions",
     "as_function": "queries.values",
     "evaluate": "queries.values",
-    "export": "exporting.stablehlo",
+    "export": "exporting.formats",
     "fit": "queries.fitting.fit",
     "load_model": "api",
     "load_problem": "problem.loading",

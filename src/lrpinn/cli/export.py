@@ -1,14 +1,17 @@
-"""Write the family as a serialised JAX function.
+"""Write the family as ONNX, or as a serialised JAX function.
 
 Example:
-    lrpinn export --run=runs/reaction --out=reaction.jaxexport
+    lrpinn export --run=runs/reaction --out=reaction.onnx
 
-The file holds the hypernetwork's answer, and needs only jax and flatbuffers to run:
+The file holds the hypernetwork's answer. A name that ends in .onnx gives ONNX, with the float32
+inputs mu (m, parameters) and points (n, coordinates). It needs: pip install 'lrpinn[onnx]'
+
+Any other name gives a function that needs only jax and flatbuffers to run:
     family = jax.export.deserialize(bytearray(Path("reaction.jaxexport").read_bytes()))
-    values = family.call(mu, points)    # float32: (m, parameters), (n, coordinates)
+    values = family.call(mu, points)
 
-It expires: JAX promises to read it only in releases up to six months newer, or three weeks
-older, than the one that wrote it. Keep the run, and export again.
+That one expires: JAX promises to read it only in releases up to six months newer, or three
+weeks older, than the one that wrote it. Keep the run, and export again.
 """
 
 from pathlib import Path
@@ -31,7 +34,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     import jax
 
     from lrpinn.api import load_model
-    from lrpinn.exporting.stablehlo import export
+    from lrpinn.exporting.formats import export, is_onnx
 
     model = load_model(source)
     export(model, out)
@@ -40,6 +43,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         ", ".join, (problem.parameter_names, problem.coordinates, problem.fields)
     )
     print(f"Wrote {out}: (mu[m, ({mu})], points[n, ({points})]) -> [m, n, ({fields})]")
+    if is_onnx(out):
+        return 0
     print(
         f"It runs on releases of jax up to six months newer or three weeks older than "
         f"{jax.__version__}. Keep {source} to export again."

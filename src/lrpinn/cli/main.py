@@ -30,7 +30,7 @@ COMMANDS = {
     "plot": "Draw a run.",
     "fit": "Find the parameters that explain measurements.",
     "uq": "Propagate uncertain parameters to a quantity.",
-    "export": "Write the family as a serialised JAX function.",
+    "export": "Write the family as ONNX, or as a serialised JAX function.",
 }
 _HELP = ("-h", "--help", "-help")
 # As a shell reports a program that SIGINT or SIGPIPE ended.

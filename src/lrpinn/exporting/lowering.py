@@ -1,0 +1,255 @@
+"""Turns a JAX function of one μ and one point into a `Graph`."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Literal
+
+from lrpinn.exporting.composed import composed, truncated
+from lrpinn.exporting.graph import Builder, Graph
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Expression, UserCall, walk
+from lrpinn.problem.problem import Problem
+
+_WIDE = np.dtype(np.float64)
+# The operations on each entry that a graph may hold, besides "where", "not" and "cast".
+_ON_EACH = {
+    *("add", "sub", "mul", "div", "pow", "min", "max", "neg", "abs", "floor"),
+    *("exp", "log", "sqrt", "sin", "cos", "tanh", "lt", "le", "gt", "ge", "eq"),
+}
+_ALIASES = {"add_any": "add", "lt_to": "lt", "le_to": "le", "eq_to": "eq"}
+_ON_TRUTHS = {"and": "min", "or": "max", "not": "not"}
+_REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max", "and": "min", "or": "max"}
+_MOVES = {
+    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split"),
+    *("squeeze", "stack", "stop_gradient", "tile", "transpose", "unstack"),
+}
+_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"}
+
+
+class _Traced(NamedTuple):
+    addresses: np.ndarray
+
+
+# What depends on no argument is worked out at once.
+_Value = _Traced | np.ndarray
+# A JaxprEqn, whose annotations do not admit that its variables have shapes.
+_Equation = Any
+
+
+class _Unsupported(Exception):
+    """Holds the name of a primitive."""
+
+
+def lower(
+    function: Callable[[jax.Array, jax.Array], jax.Array],
+    problem: Problem,
+    expressions: Iterable[Expression],
+) -> Graph:
+    """Traces `function(mu, point)` in float64. Its result is flattened.
+
+    `expressions` are those that it evaluates, in which to seek the cause of a refusal.
+    """
+    try:
+        return _graph(function, len(problem.parameters), len(problem.coordinates))
+    except _Unsupported as error:
+        calls = {n.name: len(n.children) for n in walk(*expressions) if isinstance(n, UserCall)}
+        names = [name for name in calls if not _lowers(problem.functions[name], calls[name])]
+        culprit = " or ".join(f"'{name}'" for name in names or calls)
+        raise LrpinnError(
+            f"{f'your function {culprit}' if culprit else problem.name} uses JAX's operation "
+            f"'{error}', which neither ONNX nor the page can run. Write it with arithmetic, "
+            "elementary functions, jnp.where and jnp.interp, or export a .jaxexport file."
+        ) from None
+
+
+def _lowers(function: Callable, arguments: int) -> bool:
+    try:
+        _graph(lambda _, point: function(*point), 0, arguments)
+    except _Unsupported:
+        return False
+    return True
+
+
+def _graph(function: Callable, parameters: int, coordinates: int) -> Graph:
+    lowering = _Lowering()
+    builder = lowering.builder
+    arguments = [
+        _Traced(builder.addresses(builder.add(name, (), size, _WIDE)))
+        for name, size in (("mu", parameters), ("point", coordinates))
+    ]
+    with jax.enable_x64(True):
+        result = lowering.inline(lambda *both: jnp.asarray(function(*both), float), arguments)
+    return builder.finish(result)
+
+
+def _held_as(dtype: Any) -> np.dtype:
+    return np.dtype(np.float32) if dtype == np.float32 else _WIDE
+
+
+class _Lowering:
+    def __init__(self) -> None:
+        self.builder = Builder()
+
+    def addresses(self, value: _Value) -> np.ndarray:
+        if isinstance(value, _Traced):
+            return value.addresses
+        number = self.builder.constant(value.astype(_held_as(value.dtype)))
+        return self.builder.addresses(number).reshape(value.shape)
+
+    def inline(self, function: Callable, arguments: Sequence[_Traced]) -> np.ndarray:
+        """Lowers a function of float64 arrays."""
+        shapes = (jax.ShapeDtypeStruct(one.addresses.shape, _WIDE) for one in arguments)
+        return self.addresses(self.run(jax.make_jaxpr(function)(*shapes), arguments)[0])
+
+    def run(self, program: Any, arguments: Sequence[_Value]) -> list[_Value]:
+        closed = program if isinstance(program, ClosedJaxpr) else ClosedJaxpr(program, ())
+        jaxpr = closed.jaxpr
+        given = [*map(np.asarray, closed.consts), *arguments]
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
+
+        def read(atom: Any) -> _Value:
+            if isinstance(atom, Literal):
+                return np.asarray(atom.val, atom.aval.dtype)
+            return known[atom] if atom.aval.size else np.zeros(atom.aval.shape, atom.aval.dtype)
+
+        for equation in jaxpr.eqns:
+            results = self.equation(equation, [read(atom) for atom in equation.invars])
+            known.update(zip(equation.outvars, results, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    def equation(self, equation: _Equation, values: list[Any]) -> Sequence[_Value]:
+        name, parameters = equation.primitive.name, equation.params
+        if name in _CALLS:
+            return self.run(parameters.get("jaxpr") or parameters["call_jaxpr"], values)
+        if not any(isinstance(value, _Traced) for value in values):
+            return _bound(equation, values)
+        if name == "scan":
+            return self.unrolled(parameters, values)
+        if any(np.issubdtype(a.aval.dtype, np.complexfloating) for a in equation.outvars):
+            raise _Unsupported("complex")
+        if name == "cond":
+            branches = [self.run(branch, values[1:]) for branch in parameters["branches"]]
+            return [
+                _Traced(self.chosen(values[0].addresses, list(map(self.addresses, cases)), atom))
+                for atom, *cases in zip(equation.outvars, *branches, strict=True)
+            ]
+        tables = list(map(self.addresses, values))
+        if name in _MOVES:
+            return list(map(_Traced, _bound(equation, tables)))
+        if name in ("gather", "dynamic_slice"):
+            if not any(isinstance(value, _Traced) for value in values[1:]):
+                return [_Traced(_bound(equation, [tables[0], *values[1:]])[0])]
+            return [_Traced(self.indexed(equation, tables))]
+        return [_Traced(self.arithmetic(equation, tables))]
+
+    def arithmetic(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
+        name = _ALIASES.get(equation.primitive.name, equation.primitive.name)
+        result, each = equation.outvars[0].aval, self.builder.each
+        dtype, whole = _held_as(result.dtype), np.issubdtype(result.dtype, np.integer)
+        kinds = [atom.aval.dtype for atom in equation.invars]
+
+        def cast(to: np.dtype) -> list[np.ndarray]:
+            pairs = zip(tables, kinds, strict=True)
+            return [one if _held_as(kind) == to else each("cast", [one], to) for one, kind in pairs]
+
+        if name == "convert_element_type":
+            found = cast(dtype)[0]
+            if result.dtype == bool:
+                return self.inline(lambda x: x != 0, [_Traced(found)])
+            rounds = whole and np.issubdtype(kinds[0], np.floating)
+            return self.inline(truncated, [_Traced(found)]) if rounds else found
+        if name == "select_n":
+            return self.chosen(tables[0], tables[1:], equation.outvars[0])
+        if name == "dot_general":
+            return self.product(equation, *cast(dtype))
+        if name in _ON_TRUTHS and result.dtype == bool:
+            return each(_ON_TRUTHS[name], tables, dtype)
+        if name in _ON_EACH:
+            found = each(name, cast(dtype), dtype)
+            return self.inline(truncated, [_Traced(found)]) if whole and name == "div" else found
+        if step := _REDUCTIONS.get(
+            name.removeprefix("reduce_") if "axes" in equation.params else ""
+        ):
+            axes = equation.params["axes"]
+            parts = np.moveaxis(tables[0], axes, range(len(axes))).reshape(-1, *result.shape)
+            return functools.reduce(lambda *pair: each(step, pair, dtype), parts)
+        if function := composed(name, equation.params):
+            found = self.inline(function, list(map(_Traced, cast(_WIDE))))
+            return found if dtype == _WIDE else each("cast", [found], dtype)
+        raise _Unsupported(name)
+
+    def chosen(self, which: np.ndarray, cases: Sequence[np.ndarray], result: Any) -> np.ndarray:
+        found, dtype = cases[0], _held_as(result.aval.dtype)
+        for number, case in enumerate(cases[1:], 1):
+            test = which
+            if number > 1:
+                test = self.builder.each("ge", [which, self.addresses(np.array(number))], _WIDE)
+            found = self.builder.each("where", [test, case, found], dtype)
+        return found
+
+    def product(self, equation: _Equation, *factors: np.ndarray) -> np.ndarray:
+        matrices = []
+        for factor, summed, batch in zip(
+            factors, *equation.params["dimension_numbers"], strict=True
+        ):
+            free = [axis for axis in range(factor.ndim) if axis not in (*summed, *batch)]
+            sizes = [math.prod(factor.shape[n] for n in axes) for axes in (batch, free, summed)]
+            matrices.append(factor.transpose(*batch, *free, *summed).reshape(sizes))
+        products = list(map(self.builder.matmul, *matrices))
+        return np.reshape(products, equation.outvars[0].aval.shape)
+
+    def indexed(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
+        """Reads an array at places that are known only when the graph runs."""
+        (source, *starts), parameters = tables, equation.params
+        numbers = np.arange(source.size).reshape(source.shape)
+        zeros = [np.zeros(atom.aval.shape, atom.aval.dtype) for atom in equation.invars[1:]]
+        first, axes = _bound(equation, [numbers, *zeros])[0], range(source.ndim)
+        if equation.primitive.name == "gather":
+            if parameters["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
+                raise _Unsupported("gather, in the mode that fills")
+            layout = parameters["dimension_numbers"]
+            axes = layout.start_index_map
+            starts = [np.expand_dims(s, layout.offset_dims) for s in np.moveaxis(starts[0], -1, 0)]
+
+        def place(*starts: jax.Array) -> jax.Array:
+            total = jnp.asarray(first, float)
+            for axis, start in zip(axes, starts, strict=True):
+                last = source.shape[axis] - parameters["slice_sizes"][axis]
+                # Written so that NaN, too, gives a place in the array.
+                held = jnp.where(start > 0, jnp.minimum(start, last), 0)
+                total += held * math.prod(source.shape[axis + 1 :])
+            return total
+
+        builder = self.builder
+        places, table = self.inline(place, list(map(_Traced, starts))), builder.vector(source)
+        if builder.nodes[table].varies:
+            return self.chosen(places, list(source.ravel()), equation.outvars[0])
+        inputs = table, builder.vector(places)
+        number = builder.add("lookup", inputs, places.size, builder.nodes[table].dtype)
+        return builder.addresses(number).reshape(places.shape)
+
+    def unrolled(self, parameters: dict, values: list[_Value]) -> list[_Value]:
+        fixed, carried = parameters["num_consts"], parameters["num_carry"]
+        state, order = values[fixed : fixed + carried], -1 if parameters["reverse"] else 1
+        rows = []
+        for step in range(parameters["length"])[::order]:
+            items = [
+                _Traced(one.addresses[step, ...]) if isinstance(one, _Traced) else one[step, ...]
+                for one in values[fixed + carried :]
+            ]
+            results = self.run(parameters["jaxpr"], [*values[:fixed], *state, *items])
+            state = results[:carried]
+            rows.append(map(self.addresses, results[carried:]))
+        return [*state, *(_Traced(np.stack(one)) for one in zip(*rows[::order], strict=True))]
+
+
+def _bound(equation: _Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Has JAX carry out an equation."""
+    found = equation.primitive.bind(*map(jnp.asarray, arrays), **equation.params)
+    return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))

@@ -1,0 +1,143 @@
+"""ONNX files, run by onnxruntime."""
+
+import dataclasses
+import json
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+
+import lrpinn
+from lrpinn.exporting.lowering import lower
+from lrpinn.exporting.onnx_file import serialised
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Symbol
+from lrpinn.expressions.operations import ARITY
+from lrpinn.geometry.box import scattered_points
+
+PLAIN = lrpinn.Problem(
+    fields=["u"],
+    equations=["u_t = a * u"],
+    domain={"t": [0, 1]},
+    parameters={"a": [1, 2]},
+    conditions={"t = 0": ["u = 1"]},
+)
+SIZES = [0, 1e-30, 1e-9, 0.03, 0.5, 0.999, 1, 1.001, 2, 2.5, 7, 25, 1e3]
+NUMBERS = np.float32([*SIZES, *(-size for size in SIZES[1:])])[:, None]
+
+
+def run(model, mu, points):
+    session = onnxruntime.InferenceSession(model)
+    return session.run(None, {"mu": np.float32(mu), "points": np.float32(points)})[0]
+
+
+def in_two_parts(function):
+    """Runs function(a, t) on all pairs of `NUMBERS`, and gets more digits out than float32 has."""
+
+    def parts(mu, point):
+        values = jnp.asarray(function(mu[0], point[0]), float)
+        # Each result is written as a head of a few digits and the rest, in units of its size.
+        decade = jnp.floor(jnp.log10(jnp.clip(abs(values), 1e-300, 1e300)))
+        scaled = values / 10**decade
+        head = jnp.floor(scaled * 4096) / 4096
+        return jnp.stack([decade, head, jnp.where(jnp.isfinite(head), scaled - head, 0)])
+
+    found = run(serialised(lower(parts, PLAIN, ()), PLAIN), NUMBERS, NUMBERS).astype(float)
+    decade, head, rest = np.split(found, 3, axis=-1)
+    return np.moveaxis((head + rest) * 10**decade, -1, 0)
+
+
+def test_every_operation_of_the_language_keeps_float64s_digits():
+    texts = [f"{name}({'a, t' if count == 2 else 't'})" for name, count in ARITY.items()]
+    texts += ["a + t", "a - t", "a * t", "a / t", "-t", "t^3", "t^-2", "abs(t)^0.3", "2^t"]
+    texts += [f"where(t {sign} a, 1, 2)" for sign in ("<", "<=", ">", ">=")]
+    texts += ["where(t > 0 and not a > 0 or t < -2, a, t)", "where(t > 0, log(t), sqrt(-t))"]
+    # Constants that float32 cannot tell from 0 or 1 tempt a runtime to drop an operation.
+    texts += ["t + 1e-60", "t * 1.00000001", "t / 1.00000001", "1.00000001 / t * a", "t * 1e200"]
+    expressions = [PLAIN.parse(text) for text in texts]
+
+    def values(a, t, xp):
+        return evaluate_all(expressions, {Symbol("a"): a, Symbol("t"): t}, {}, xp)
+
+    found = in_two_parts(lambda a, t: values(a, t, jnp))
+    for text, one, right in zip(texts, found, values(NUMBERS, NUMBERS.T, np), strict=True):
+        right = np.broadcast_to(right, one.shape)
+        np.testing.assert_allclose(one, right, rtol=1e-10, atol=1e-299, err_msg=text)
+
+
+def test_what_users_functions_commonly_call_is_lowered():
+    knots, levels = np.linspace(-3, 8, 21), np.cos(np.arange(21))
+    functions = [
+        lambda a, t: jnp.interp(t, knots, levels),
+        lambda a, t: jnp.interp(t, knots[:3], jnp.array([a, 1, a * t])),
+        lambda a, t: jnp.polyval(jnp.array([a, 2, 3]), t),
+        lambda a, t: jnp.sum(jnp.sin(jnp.arange(4) * t)) + jnp.max(jnp.array([a, t, 1])),
+        lambda a, t: jax.lax.cond(t > a, jnp.sin, jnp.cos, t),
+        lambda a, t: jax.lax.fori_loop(0, 3, lambda n, x: jnp.cos(x) + n, t),
+        lambda a, t: jax.nn.sigmoid(t) + jax.nn.softplus(a) + jnp.clip(t, -1, 2) + jnp.hypot(a, t),
+        lambda a, t: jnp.round(t) + jnp.ceil(a) + t % 0.75 + t.astype(int) // 2,
+        lambda a, t: jnp.array([t, 1]) @ jnp.array([[a, t], [2, 3]]) @ jnp.array([1, t]),
+    ]
+
+    def every(a, t):
+        return jnp.stack([function(a, t) for function in functions])
+
+    with jax.enable_x64(True):
+        numbers = NUMBERS[:, 0].astype(float)
+        right = jax.jit(jax.vmap(jax.vmap(every, (None, 0), 1), (0, None), 1))(numbers, numbers)
+    np.testing.assert_allclose(in_two_parts(every), right, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["spring_model", "ring_model"])
+def test_a_file_agrees_with_evaluate_for_any_number_of_mu_and_points(name, request, tmp_path):
+    model, path = request.getfixturevalue(name), tmp_path / "family.ONNX"
+    problem = model.problem
+    lrpinn.export(model, path)
+    onnx.checker.check_model(onnx.load_from_string(path.read_bytes()), full_check=True)
+    table = np.float32(problem.domain.sample_mu(2))
+    points = np.float32(scattered_points(problem.domain, table[1:2], 128)[0])
+    # Past the end of a periodic axis, too.
+    points *= 3 if problem.periodic else 1
+
+    mu = dict(zip(problem.parameter_names, table.T, strict=True))
+    solutions = lrpinn.phase2(model, mu, steps=0)
+    at = dict(zip(problem.coordinates, points.T, strict=True))
+    right = np.stack([lrpinn.evaluate(solutions, at, field) for field in problem.fields], axis=-1)
+    for m, n in [(7, 128), (1, 1), (1, 5), (3, 1)]:
+        found = run(path.read_bytes(), table[:m], points[:n])
+        assert found.dtype == np.float32 and found.shape == right[:m, :n].shape
+        assert np.all(np.abs(found - right[:m, :n]) < 1e-4 * right.std(axis=(0, 1)))
+
+
+def test_a_file_carries_names_and_ranges(spring_model, tmp_path):
+    lrpinn.export(spring_model, tmp_path / "spring.onnx")
+    stored = onnxruntime.InferenceSession(tmp_path / "spring.onnx").get_modelmeta()
+    found = {key: json.loads(text) for key, text in stored.custom_metadata_map.items()}
+    assert found["parameters"][1] == {"name": "span", "range": [2, 3], "scale": "linear"}
+    assert found["coordinates"] == [{"name": "t", "range": [0, "span"], "periodic": False}]
+    assert found["fields"] == ["y", "v"]
+
+
+def test_a_function_that_cannot_be_lowered_is_refused_by_name(spring_model, tmp_path):
+    functions = {"fine": jnp.cos, "gamma": jax.scipy.special.gammaln}
+    problem = lrpinn.Problem(
+        **spring_model.problem.to_dict()
+        | {"conditions": {"t = 0": ["y = fine(omega)", "v = gamma(span)"]}, "functions": functions}
+    )
+    scale = problem.parse("fine(omega) + gamma(span)")
+    outputs = tuple(scale * output for output in spring_model.formulation.outputs)
+    formulation = dataclasses.replace(spring_model.formulation, problem=problem, outputs=outputs)
+    model = dataclasses.replace(spring_model, formulation=formulation)
+    with pytest.raises(lrpinn.LrpinnError, match="your function 'gamma' uses .* 'lgamma'"):
+        lrpinn.export(model, tmp_path / "spring.onnx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_without_the_library_the_message_says_how_to_get_it(spring_model, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    with pytest.raises(lrpinn.LrpinnError, match=r"pip install 'lrpinn\[onnx\]'"):
+        lrpinn.export(spring_model, tmp_path / "spring.onnx")
