@@ -47,6 +47,24 @@ def decay(**parameters):
     )
 
 
+def test_check_draws_the_region_and_also_a_mistake_in_it(cli, tmp_path):
+    text = """fields = "u"
+equations = "u_xx = 1"
+region = "x < L"
+domain = { x = [0, 1] }
+parameters = { L = [0.5, 0.9] }
+[conditions]
+"x = 0" = "u = 0"
+"""
+    (tmp_path / "bare.toml").write_text(text)
+    (tmp_path / "whole.toml").write_text(text + 'elsewhere = "u_n = 0"')
+    status, out, _ = cli("check", "--pde=whole.toml", "--out=whole.png")
+    assert status == 0 and "the region  length 0.7" in out
+    status, _, err = cli("check", "--pde=bare.toml", "--out=bare.png")
+    assert status == 1 and "has none at x = 0.7 when L = 0.7" in err and "bare.png shows" in err
+    assert (tmp_path / "whole.png").exists() and (tmp_path / "bare.png").exists()
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_is_listed_and_its_help_has_an_example(cli, command):
     assert f"  {command} " in cli("--help")[1]

@@ -81,8 +81,9 @@ def test_built_in_problems_and_examples_load_without_warnings(source):
     assert load_problem(source).warnings == ()
 
 
-def test_the_whole_files_in_the_guide_load_without_warnings(load):
-    blocks = (ROOT / "docs/problems.md").read_text(encoding="utf-8").split("```toml\n")[1:]
+@pytest.mark.parametrize("page", ["problems.md", "shapes.md"])
+def test_the_whole_files_in_the_guide_load_without_warnings(load, page):
+    blocks = (ROOT / "docs" / page).read_text(encoding="utf-8").split("```toml\n")[1:]
     files = [block.split("```")[0] for block in blocks if block.startswith("fields")]
     assert files
     assert all(load(text).warnings == () for text in files)

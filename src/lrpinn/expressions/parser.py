@@ -42,6 +42,7 @@ class Diff:
     """One use of diff(), kept because expanding it hides any jump in its operand."""
 
     operand: Expression
+    unexpanded: Expression  # the whole use, as `Apply("diff", ...)`
     repeated: bool  # part of diff(u, x, x), so `span` covers more than this one derivative
     coordinate: str
     operand_text: str
@@ -206,9 +207,11 @@ class Parser(LogicParser):
         if self._scope.has_normal(value):
             raise self._error("the normal exists on the boundary only, and has no diff().", token)
         for coordinate in along:
-            operand = self._expand(value)
-            self.diffs.append(Diff(operand, len(along) > 1, coordinate, text, self._source, span))
-            value, text = apply("diff", value, Symbol(coordinate)), f"diff({text}, {coordinate})"
+            operand, value = self._expand(value), apply("diff", value, Symbol(coordinate))
+            self.diffs.append(
+                Diff(operand, value, len(along) > 1, coordinate, text, self._source, span)
+            )
+            text = f"diff({text}, {coordinate})"
         return value
 
     def _coordinates_of_diff(self) -> list[str]:

@@ -33,11 +33,11 @@ class Survey:
         self.region = region
         count = _PROBES[len(region.names)]
         self._reach = region.width / count
-        grid = [
+        self.coarse_grid = [
             graded(planes, planes, np.full(len(planes), size), 1.0)
             for planes, size in zip(region.planes, self._reach, strict=True)
         ]
-        self.coarse = quadrature(region, grid, 2)
+        self.coarse = quadrature(region, self.coarse_grid, 2)
         self._surfaces = joined(self.coarse[1:])
 
     @functools.cached_property

@@ -9,11 +9,11 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import ONE, Expression, Number, substitute
+from lrpinn.expressions.expression import ONE, Expression
 from lrpinn.expressions.source import Source, suggestion
 from lrpinn.expressions.tokens import canonical
-from lrpinn.geometry.domain import Domain, Face, Parameter, Piece, normal_along
-from lrpinn.problem.keys import BOUND_RULE, Key, face_name, piece_of, read_key
+from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
+from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
 from lrpinn.problem.outputs import read_outputs
 from lrpinn.problem.reader import Reader, written
@@ -67,13 +67,9 @@ class Assembly:
         return [face for a in axes for up in (False, True) if (face := Face(a, up)) not in taken]
 
     def _on_face(self, term: Term, face: Face) -> Term:
-        name, outward = self.face_name(face), 1 if face.upper else -1
-        normal = {
-            normal_along(coordinate): Number(outward * (axis == face.axis))
-            for axis, coordinate in enumerate(self.coordinates)
-        }
+        name = self.face_name(face)
         piece = Piece(name, face=face) if term.piece else None
-        return Term(name, term.text, substitute(term.residual, normal), face, piece)
+        return Term(name, term.text, on_face(term.residual, face, self.domain), face, piece)
 
     def _read_equations_and_keys(self, time: int | None) -> None:
         reader = self.reader = Reader(self.definition, self.functions, time)

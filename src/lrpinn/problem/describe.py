@@ -1,16 +1,21 @@
 """Shows a problem as it was understood."""
 
-from lrpinn.expressions.expression import Expression, Number
+import dataclasses
+
+from lrpinn.expressions.expression import ONE, Expression, Number
 from lrpinn.expressions.printing import to_text
+from lrpinn.problem import limits
+from lrpinn.problem.outlines import Outline, shaping, telling_mu
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.reader import written
-from lrpinn.problem.terms import Term
+from lrpinn.problem.terms import Output, Term
+
+_MEASURES = ("points", "length", "area", "volume")
 
 
 def describe(problem: Problem) -> str:
     """Returns what `lrpinn check` prints. Warnings are not part of it."""
-    definition = problem.to_dict()
-
+    definition, domain = problem.to_dict(), problem.domain
     names = {test: name for name, test in problem._shapes.items() if not isinstance(test, Number)}
 
     def shown(expression: Expression) -> str:
@@ -19,12 +24,24 @@ def describe(problem: Problem) -> str:
     def read_as(term: Term, heading: str) -> list[str]:
         return [" ".join(heading.split()), f"    read as  {shown(term.residual)} = 0"]
 
+    def output_line(output: Output) -> str:
+        if output.kind == "formula":
+            return f"{output.name} = {shown(output.expression)}"
+        at = ", ".join(f"{problem.coordinates[axis]} = {shown(place)}" for axis, place in output.at)
+        return (
+            f"{output.name} = {output.kind} of {shown(output.expression)}"
+            + (f", on {output.on.key}" if output.on else "")
+            + (f", in {shown(output.within)}" if output.within is not ONE else "")
+            + (f", at {at}" if at else "")
+        )
+
     sections = {
         "Fields": [", ".join(problem.fields)],
         "Domain": [
             f"{name} from {shown(low)} to {shown(high)}"
-            + (", periodic" if name in problem.periodic else "")
-            for name, (low, high) in zip(problem.coordinates, problem.bounds, strict=True)
+            + (", periodic" if axis in domain.periodic else ", time" * (axis == domain.time))
+            for axis, name in enumerate(problem.coordinates)
+            for low, high in [problem.bounds[axis]]
         ],
         "Parameters": [
             f"{p.name} from {p.low:g} to {p.high:g}" + (", logarithmic" if p.log else "")
@@ -33,13 +50,44 @@ def describe(problem: Problem) -> str:
         or ["none: a family of one"],
         "Constants": [f"{k} = {written(v)}" for k, v in definition["constants"].items()],
         "Functions": definition["functions"],
+        "Shapes": [
+            f"{name}: {shape if isinstance(shape, str) else _polygon(shape['polygon'])}"
+            for name, shape in definition.get("shapes", {}).items()
+        ],
+        "Region": [shown(domain.region)] if "region" in definition else [],
         "Equations": [line for term in problem.equations for line in read_as(term, term.text)],
         "Conditions": [line for term in problem.conditions for line in read_as(term, term.label)]
         or ["none"],
+        "Outputs": [output_line(output) for output in problem.outputs],
         "Exact solution": [f"{name} = {shown(value)}" for name, value in problem.exact.items()],
+        **_sizes(problem),
     }
     lines = [f"Problem {problem.name}"]
     for title, entries in sections.items():
         if entries:
             lines += ["", title, *(f"  {entry}" for entry in entries)]
     return "\n".join(lines)
+
+
+def _polygon(vertices: list[list[float | str]]) -> str:
+    return "polygon " + " ".join(f"({written(x)}, {written(y)})" for x, y in vertices)
+
+
+def _sizes(problem: Problem) -> dict[str, list[str]]:
+    """The region and each piece of its boundary, measured in the middle of the ranges."""
+    domain = problem.domain
+    size = len(domain.space)
+    if not 0 < size <= limits.SPACE:
+        return {}
+    if problem.is_box:
+        domain = dataclasses.replace(domain, materials=(), marks=())
+    outline = Outline(domain, telling_mu(domain, corners=2, between=0)[0])
+    volume, (points, weights, normals, *_) = outline.survey.rule[:2]
+    rows = {"the region": f"{_MEASURES[size]} {volume.weights.sum():.4g}"}
+    for piece in domain.pieces:
+        measure = weights[outline.region.selects(piece, points, normals)].sum()
+        lone = piece.point is not None or (size == 1 and measure == 1)
+        rows[piece.key] = "a point" if lone else f"{_MEASURES[size - 1]} {measure:.4g}"
+    at = ", ".join(f"{domain.parameters[n].name} = {outline.mu[n]:.6g}" for n in shaping(domain))
+    width = max(map(len, rows))
+    return {f"Sizes at {at}" if at else "Sizes": [f"{k:{width}}  {v}" for k, v in rows.items()]}

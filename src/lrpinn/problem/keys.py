@@ -6,10 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import ONE, Expression
+from lrpinn.expressions.expression import ONE, Expression, Number, substitute
 from lrpinn.expressions.source import Source, nearest
 from lrpinn.expressions.tokens import NAME, tokenize
-from lrpinn.geometry.domain import Domain, Face, Piece
+from lrpinn.geometry.domain import Domain, Face, Piece, normal_along
 from lrpinn.problem.reader import Reader, written
 
 # A face may miss its bound by this share of the range: rounding, and nothing a user means.
@@ -43,6 +43,16 @@ class Key:
 def face_name(reader: Reader, face: Face) -> str:
     coordinate = reader.scope.coordinates[face.axis]
     return f"{coordinate} = {written(reader.definition['domain'][coordinate][face.upper])}"
+
+
+def on_face(expression: Expression, face: Face, domain: Domain) -> Expression:
+    """Returns the expression with a face's outward normal put in."""
+    outward = 1 if face.upper else -1
+    normal = {
+        normal_along(coordinate): Number(outward * (axis == face.axis))
+        for axis, coordinate in enumerate(domain.coordinates)
+    }
+    return substitute(expression, normal)
 
 
 def read_key(reader: Reader, domain: Domain, place: str, text: str) -> Key:

@@ -1,4 +1,4 @@
-"""How large a problem may be. Each limit lies well above real use."""
+"""How large a problem may be. Most limits lie well above real use."""
 
 FILE_BYTES = 256_000
 COORDINATES = 8
@@ -6,7 +6,9 @@ PARAMETERS = 32
 FIELDS = 32
 CONSTANTS = 1_000
 SHAPES = 200
-VERTICES = 200  # of all polygons together
+SPACE = 3  # coordinates, in a problem with shapes, materials or outputs
+SWITCHES = 60  # tests in space that where() and an output's `in` use: each takes one bit
+VERTICES = 40  # of all polygons together; finding the corners takes time with their cube
 OUTPUTS = 100
 TERMS = 256  # equations and conditions together
 MU = 1_000_000

@@ -8,7 +8,7 @@ from lrpinn.expressions.expression import ONE, Expression, Symbol, apply
 from lrpinn.expressions.source import Source
 from lrpinn.geometry.domain import Domain
 from lrpinn.problem.definition import OUTPUT_KINDS
-from lrpinn.problem.keys import Key, piece_of, read_key
+from lrpinn.problem.keys import Key, on_face, piece_of, read_key
 from lrpinn.problem.reader import Reader, in_order_of_need, written
 from lrpinn.problem.terms import Output
 
@@ -48,7 +48,9 @@ def _reduction(
     piece = None
     if "on" in entry:
         key = read_key(reader, domain, f'{place}, on "{entry["on"]}"', entry["on"])
-        if key.face and key.is_in_time(domain):
+        if key.face and (key.is_in_time(domain) or kind == "value"):
+            if not key.is_in_time(domain):
+                expression = on_face(expression, key.face, domain)
             at.append((key.face.axis, domain.bounds[key.face.axis][key.face.upper]))
             within = apply("and", within, key.test)
         elif key.point:

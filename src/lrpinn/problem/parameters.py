@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import ONE
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Parameter
 from lrpinn.problem import limits
+from lrpinn.problem.outlines import first_empty, when
 from lrpinn.problem.problem import Problem
 
 # The end of a range, once rounded to float32, still counts as inside.
@@ -32,6 +34,14 @@ def parameter_table(problem: Problem, mu: Mapping[str, ArrayLike] | None) -> np.
     table = np.stack(np.broadcast_arrays(*map(np.atleast_1d, columns.values())), axis=1)
     if fault := problem.domain.emptiness(table):
         raise LrpinnError(f"{fault} Choose values of the parameters that leave a domain.")
+    # The problem's own checks have covered the ranges.
+    if problem.domain.region is not ONE:
+        empty = first_empty(problem.domain, table[outside(problem, table)])
+        if empty is not None:
+            raise LrpinnError(
+                f"region: no part of the box is in it{when(problem.domain, empty)}. "
+                "Choose values of the parameters that leave a region."
+            )
     return table
 
 

@@ -1,6 +1,8 @@
-"""A polygon as a test."""
+"""A polygon as a test, and whether it crosses itself."""
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from lrpinn.expressions.expression import ZERO, Expression, Symbol, apply
 
@@ -24,3 +26,26 @@ def polygon_test(vertices: Sequence[Vertex], first: str, second: str) -> Express
         falls = apply("and", apply("and", over_end, apply("not", over_start)), apply("not", left))
         winding = winding + apply("where", rises, 1, 0) - apply("where", falls, 1, 0)
     return apply("gt", apply("abs", winding), 0.5)
+
+
+def first_crossing(points: np.ndarray) -> tuple[int, int, int, np.ndarray] | None:
+    """Takes polygons of shape (many, vertices, 2), and finds one in which two edges cross.
+
+    Returns its row, the two edges, and the place. Edges that only touch do not cross.
+    """
+    low, size = points.min(axis=1, keepdims=True), np.ptp(points, axis=1, keepdims=True)
+    starts = (points - low) / (size + 1e-300) @ [1, 1j]
+    ends = np.roll(starts, -1, axis=1)
+    # How far each edge's start, and its end, lie to the left of each edge.
+    before, after = (
+        (np.conj(ends - starts)[:, :, None] * (tips[:, None] - starts[:, :, None])).imag
+        for tips in (starts, ends)
+    )
+    straddles = (np.minimum(before, after) < -1e-12) & (np.maximum(before, after) > 1e-12)
+    found = np.argwhere(straddles & straddles.swapaxes(1, 2))
+    if not len(found):
+        return None
+    row, one, other = map(int, found[0])
+    share = before[row, one, other] / (before[row, one, other] - after[row, one, other])
+    start, end = points[row, other], points[row, (other + 1) % points.shape[1]]
+    return row, one, other, start + share * (end - start)

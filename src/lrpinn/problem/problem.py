@@ -208,7 +208,8 @@ def from_file(
         assembly = assemble(normalize(data), _callables(functions))
         doubts = [f"{file}, {doubt}" for doubt in check(assembly)]
     except LrpinnError as error:
-        raise LrpinnError(f"{file}, {error}") from error.__cause__
+        error.args = (f"{file}, {error}",)
+        raise
     _emit(doubts, stacklevel=4)
     return Problem.__new__(Problem)._adopt(assembly, name, doubts)
 

@@ -1,6 +1,7 @@
 """The statements that a problem is made of."""
 
 import dataclasses
+from collections.abc import Iterable
 
 from lrpinn.expressions.expression import ONE, Expression
 from lrpinn.geometry.domain import Face, Piece
@@ -24,6 +25,10 @@ class Term:
     face: Face | None = None
     piece: Piece | None = None
     unexpanded: Expression | None = dataclasses.field(default=None, repr=False)
+
+
+def pieces_of(terms: Iterable[Term]) -> tuple[Piece, ...]:
+    return tuple(dict.fromkeys(term.piece for term in terms if term.piece))
 
 
 @dataclasses.dataclass(frozen=True)

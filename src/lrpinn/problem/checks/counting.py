@@ -29,7 +29,9 @@ class _Block:
 
 
 def open_axes(problem: Assembly) -> list[int]:
-    return [i for i, name in enumerate(problem.coordinates) if name not in problem.periodic]
+    """Returns the axes whose faces are counted. In space, only a box has whole faces."""
+    axes = range(len(problem.coordinates)) if problem.is_box else [problem.domain.time]
+    return [axis for axis in axes if axis is not None and axis not in problem.domain.periodic]
 
 
 def given_on(problem: Assembly, face: Face, names: tuple[str, ...]) -> int:
@@ -45,7 +47,7 @@ def given_on(problem: Assembly, face: Face, names: tuple[str, ...]) -> int:
 def free_faces(probe: Probe) -> tuple[Face, ...]:
     """Returns the faces in space at which every equation of the highest order loses it."""
     problem, free = probe.problem, []
-    for axis in set(open_axes(problem)) & set(problem.domain.space):
+    for axis in sorted(set(problem.domain.space) - set(problem.domain.periodic)):
         orders = {
             term.residual: max((f.orders[axis] for f in fields_in(term.residual)), default=0)
             for term in problem.equations

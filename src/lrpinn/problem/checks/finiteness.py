@@ -1,9 +1,11 @@
 """Checks that what a problem gives is finite where it will be evaluated."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
+from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import (
     ONE,
     ZERO,
@@ -11,6 +13,7 @@ from lrpinn.expressions.expression import (
     Expression,
     Field,
     Number,
+    Symbol,
     apply,
     fields_in,
     substitute,
@@ -19,8 +22,10 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.expressions.printing import to_text
 from lrpinn.expressions.source import Source
-from lrpinn.geometry.domain import Face
+from lrpinn.geometry.domain import Face, Piece, normal_along
+from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.probe import MARGIN, Probe, vanishing_parts
+from lrpinn.problem.outlines import Outline
 from lrpinn.problem.reader import written
 from lrpinn.problem.terms import Term
 
@@ -31,8 +36,15 @@ _MEND = "Change it, guard it with where(), or narrow the domain or the ranges."
 def check_finiteness(probe: Probe) -> Iterator[str]:
     """Refuses NaN, infinities and poles. A coefficient such as 1/r may be infinite on a face."""
     problem = probe.problem
+    region = problem.domain.region
     for term in (*problem.equations, *problem.conditions):
-        source = problem.sources[term.label]
+        source, applies = problem.sources[term.label], region
+        if term.piece and not term.face:
+            if not term.piece.face:
+                continue  # `check_finite_on_pieces` has points on it
+            term = dataclasses.replace(term, face=term.piece.face)
+            applies = apply("and", region, term.piece.test if term.piece else ONE)
+        term = dataclasses.replace(term, residual=apply("where", applies, term.residual, 0))
         points = np.concatenate([_spread(probe, term.face), _at_landmarks(probe, term.face)])
         for known in _known_parts(term.residual):
             fault = _not_finite(probe, known, points) or _pole(probe, known, term)
@@ -41,10 +53,41 @@ def check_finiteness(probe: Probe) -> Iterator[str]:
         yield from _check_edges(probe, term, source)
     for name, written_as in zip(problem.exact, problem.definition["exact"].values(), strict=True):
         source = Source(f"exact '{name}'", written(written_as))
-        if fault := _not_finite(probe, problem.exact[name], probe.points(512)):
+        exact = apply("where", region, problem.exact[name], 0)
+        if fault := _not_finite(probe, exact, probe.points(512)):
             raise source.error(f"{fault}. {_MEND}")
-        if fault := _not_finite(probe, problem.exact[name], _at_landmarks(probe, None)):
+        if fault := _not_finite(probe, exact, _at_landmarks(probe, None)):
             yield f"{source.place}: {fault}, so no true error can be given there."
+
+
+def check_finite_on_pieces(problem: Assembly, outline: Outline) -> None:
+    """Refuses a condition or an output that is not finite at one μ's own points."""
+    region, boundary = outline.region, outline.boundary
+    terms = () if problem.is_box else problem.conditions
+    subjects: list[tuple[Source, Expression, Piece | None]]
+    subjects = [(problem.sources[t.label], t.residual, t.piece) for t in terms if t.piece]
+    for output in problem.outputs:
+        fixed = {Symbol(problem.coordinates[axis]): position for axis, position in output.at}
+        # Points of the whole say nothing of a slice across it.
+        if output.kind != "formula" and not dict(output.at).keys() & set(problem.domain.space):
+            counted = substitute(apply("where", output.within, output.expression, 0), fixed)
+            subjects.append((Source(f"output '{output.name}'", ""), counted, output.on))
+    for source, expression, piece in subjects:
+        points, normal = outline.survey.coarse.volume.points, {}
+        if piece and piece.point is not None:
+            points = region.of_mu(piece.point)[None]
+        elif piece:
+            chosen = outline.selected(piece)
+            points, normals = boundary.points[chosen], boundary.normals[chosen]
+            points = region.sides(points, normals)[0]
+            normal = dict(zip(map(normal_along, region.names), normals.T, strict=True))
+        values = outline.values(points, 4) | normal
+        for known in _known_parts(expression):
+            found = evaluate_expression(known, values, problem.functions, np)
+            bad = np.broadcast_to(~np.isfinite(found), (4, len(points))).any(axis=0)
+            if bad.any():
+                place = f" at {outline.place(points[bad][0])}" if region.names else ""
+                raise source.error(f"this is not finite{place}{outline.when}. {_MEND}")
 
 
 def _other_faces(probe: Probe, face: Face | None) -> list[Face]:
@@ -137,7 +180,11 @@ def _pole(probe: Probe, known: Expression, term: Term) -> str | None:
         # In sin(x) * u / x the rest of the term cancels the pole.
         whole = [probe.at(term.residual, points) for points in path]
         infinite &= ~(np.abs(whole[2] - whole[1]) < 0.8 * np.abs(whole[1] - whole[0]))
-        if infinite.mean() > 0.2:
+        # On the region's edge, as on a face, a coefficient may be infinite.
+        sides = (np.clip(roots + distance * across, 0, 1) for distance in (1e-6, -1e-6))
+        inside = np.logical_and(*map(probe.inside, sides))
+        infinite &= inside
+        if infinite.sum() > 0.2 * inside.sum():
             where = probe.spell(roots[infinite][0], symbols_in(part))
             return f"this is not finite at {where}, where {_shown(probe, part)} is zero"
     return None

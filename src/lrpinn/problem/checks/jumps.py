@@ -73,9 +73,22 @@ def _material_switches(probe: Probe, operand: Expression) -> dict[Expression, Ex
     return found
 
 
-def _within_materials(probe: Probe, operand: Expression) -> list[Expression]:
-    """Returns the operand as it is inside none, each and all of the materials."""
-    if probe.problem.is_box:
+def _is_flux(probe: Probe, diff: Diff) -> bool:
+    """Tells whether the weak form can keep both the fields and this operand continuous."""
+    problem = probe.problem
+    space = problem.domain.space
+    present = fields_in(*(term.residual for term in problem.equations))
+    names = {field.name for field in fields_in(diff.operand)}
+    diffuses = any(f.name in names and sum(f.orders[axis] for axis in space) > 1 for f in present)
+    outer = [d for d in problem.interior_diffs if d.coordinate in problem.reader.space]
+    nested = diff.unexpanded in walk(*(part for d in outer for part in d.unexpanded.children))
+    return diffuses and not nested
+
+
+def _within_materials(probe: Probe, diff: Diff) -> list[Expression]:
+    """Returns a flux as it is inside none, each and all of the materials."""
+    operand = diff.operand
+    if probe.problem.is_box or not _is_flux(probe, diff):
         return [operand]
     outside = _material_switches(probe, operand)
     inside: dict[Expression, Expression] = dict.fromkeys(outside, ONE)
@@ -87,7 +100,7 @@ def check_jumps(probe: Probe) -> Iterator[str]:
     """Refuses other jumps under diff(), and warns of a change so steep that it acts as one."""
     problem = probe.problem
     for diff in problem.interior_diffs:
-        for operand in _within_materials(probe, diff.operand):
+        for operand in _within_materials(probe, diff):
             jump, steep = _search(probe, operand, diff.coordinate)
             if jump:
                 raise _refusal(probe, diff, jump)
@@ -167,6 +180,7 @@ def _suspects(probe: Probe, operand: Expression, coordinate: str) -> Iterator[_S
             yield _at_threshold(probe, switch, min(fields, key=repr))
         elif coordinate in symbols_in(switch):
             roots, _ = probe.crossings(switch)
+            roots = roots[probe.inside(roots)]
             if len(roots):
                 low, high = _ends(probe, roots, coordinate)
                 yield _Suspect(probe.values(roots), Symbol(coordinate), high - low)
@@ -250,7 +264,10 @@ def _refusal(probe: Probe, diff: Diff, place: str) -> LrpinnError:
         end,
     )
     if not fields_in(diff.operand):
-        return LrpinnError(f"{error}\nSmooth the jump, say with tanh, over a width that matters.")
+        return LrpinnError(
+            f"{error}\nDifferentiate the whole flux, as in diff(k * u_x, x), or smooth the jump, "
+            "say with tanh, over a width that matters."
+        )
     return LrpinnError(
         f"{error}\nMake the flux a second field, which keeps it continuous{lead}:\n"
         f"    fields = [{fields}]\n    equations = [{listed}]"

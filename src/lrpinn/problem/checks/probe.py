@@ -11,7 +11,7 @@ import numpy as np
 
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, walk
+from lrpinn.expressions.expression import ONE, Apply, Expression, Field, Number, Symbol, walk
 from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
 
@@ -71,6 +71,12 @@ class Probe:
 
     def at(self, expression: Expression, points: np.ndarray) -> np.ndarray:
         return self.given(expression, self.values(points))
+
+    def inside(self, points: np.ndarray) -> np.ndarray:
+        """Tells which points lie in the region."""
+        if self.problem.domain.region is ONE:
+            return np.ones(len(points), bool)
+        return self.at(self.problem.domain.region, points).astype(bool)
 
     def coefficient(self, expression: Expression, field: Field) -> Expression:
         """Returns what multiplies a field or a derivative, to first order."""

@@ -10,19 +10,20 @@ from lrpinn.problem.checks.finiteness import check_finiteness
 from lrpinn.problem.checks.jumps import check_jumps
 from lrpinn.problem.checks.placement import check_inflow, check_second_order, is_transport
 from lrpinn.problem.checks.probe import Probe, TooLarge
+from lrpinn.problem.checks.regions import check_region
 from lrpinn.problem.checks.structure import check_structure, check_usage
 
 
 def check(problem: Assembly) -> list[str]:
     """Raises `LrpinnError` for what is surely wrong, and returns warnings for what may be."""
     doubts = list(check_structure(problem))
+    with np.errstate(all="ignore"):
+        doubts += check_region(problem)
     for subject, numerical in (
         ("values that are not finite", check_finiteness),
         ("jumps under diff()", check_jumps),
         ("missing conditions", _check_conditions),
     ):
-        if not problem.is_box and numerical is not check_jumps:
-            continue
         try:
             with np.errstate(all="ignore"):
                 doubts += numerical(Probe(problem))

@@ -1,10 +1,11 @@
 """Checks that need only know which names appear where."""
 
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import TypeVar
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import ZERO, fields_in, substitute, symbols_in
+from lrpinn.expressions.expression import ZERO, fields_in, substitute, symbols_in, walk
 from lrpinn.problem.assembly import Assembly
 
 Item = TypeVar("Item", bound=Hashable)
@@ -87,12 +88,18 @@ def check_usage(problem: Assembly) -> Iterator[str]:
             "conditions: zero everywhere satisfies every equation and condition, and training "
             "will find it. Add a source, or a condition that is not zero."
         )
-    used = symbols_in(*residuals, *(bound for pair in problem.domain.bounds for bound in pair))
-    used |= symbols_in(problem.domain.region, *(output.expression for output in problem.outputs))
-    for key in problem.keys.values():
-        used |= symbols_in(key.test, key.shape or ZERO, *(position for _, position in key.point))
+    parts = [*residuals, problem.domain.region, *itertools.chain(*problem.domain.bounds)]
+    for piece in problem.domain.pieces:
+        parts += [piece.test, piece.shape or ZERO, *(piece.point or ())]
     for output in problem.outputs:
-        used |= symbols_in(output.within, *(position for _, position in output.at))
+        parts += [output.expression, output.within, *dict(output.at).values()]
+    nodes, used = set(walk(*parts)), symbols_in(*parts)
+    for name, test in problem.reader.shapes.items():
+        if test not in nodes and symbols_in(test):
+            yield (
+                f"shape '{name}': nothing uses it. If it is a hole, write region = \"not {name}\" "
+                "above the first [table]; if a material, use it in where()."
+            )
     for parameter in problem.domain.parameters:
         if parameter.name not in used:
             yield (
