@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.geometry.meshes import grid_mesh
 from lrpinn.runtime.atomic import check_output, whole_file
 from lrpinn.tables.reading import read_table
 from lrpinn.tables.writers import write_csv, write_npz, write_vtk
@@ -121,12 +122,12 @@ def test_memory_does_not_grow_with_the_output(tmp_path, write):
 @pytest.mark.parametrize("suffix", [".vtu", ".vtk"])
 @pytest.mark.parametrize(
     ("shape", "kind", "count"),
-    [((4,), "line", 3), ((3, 4), "quad", 6), ((3, 1, 4), "quad", 6), ((2, 3, 4), "hexahedron", 6)],
+    [((4,), "line", 3), ((3, 4), "quad", 6), ((2, 3, 4), "hexahedron", 6)],
 )
 def test_vtk_joins_a_grid_into_cells(tmp_path, capsys, suffix, shape, kind, count):
     points = np.indices(shape).reshape(len(shape), -1).T
     data = {name: points.sum(axis=1) / (i + 1) for i, name in enumerate(AWKWARD)}
-    write_vtk(tmp_path / f"out{suffix}", points, data, shape)
+    write_vtk(tmp_path / f"out{suffix}", points, data, grid_mesh(list(map(np.arange, shape))).cells)
     assert capsys.readouterr() == ("", "")
 
     mesh = meshio.read(tmp_path / f"out{suffix}")

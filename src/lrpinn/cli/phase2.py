@@ -14,12 +14,13 @@ import math
 import os
 import re
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from absl import flags
 
-from lrpinn.cli import cluster, options
+from lrpinn.cli import cluster, options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.recipe import MOST_STEPS
 from lrpinn.problem import limits
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from lrpinn.family.solutions import Solutions
 
 _MOST_ROWS, _MOST_MESSAGES = 12, 5
-_FAILED = ("inaccurate", "diverged")
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -86,9 +86,9 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     if devices.is_writer():
         print(*_table(solutions, errors), "", *_totals(solutions, errors), sep="\n")
         print(f"Every row is in {os.path.join(out, SUMMARY)}", flush=True)
-        for line in _complaints(solutions):
+        for line in (*_complaints(solutions), *_unbounded(solutions)):
             print(line, file=sys.stderr)
-    return 3 if np.isin(solutions.status, _FAILED).any() else 0
+    return 3 if np.isin(solutions.status, query_options.FAILED).any() else 0
 
 
 def spread(problem: Problem, count: int) -> dict[str, np.ndarray]:
@@ -128,14 +128,15 @@ def _table(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
     if errors is not None:
         columns.append(["true error", *map(_small, errors[rows])])
     columns.append(["ranks", *(" ".join(map(str, ranks)) for ranks in shown.ranks)])
+    for name, values in shown.outputs.items():
+        columns.append([name, *map(query_options.with_error, values, shown.output_errors[name])])
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
     lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
     return lines + ([f"({len(rows)} of {count:,} rows)"] if len(rows) < count else [])
 
 
 def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
-    tally = ", ".join(f"{n:,} {word}" for word, n in collections.Counter(solutions.status).items())
-    lines = [f"Solutions: {tally}"]
+    lines = [f"Solutions: {_tally(solutions.status)}", f"Answered by: {_tally(solutions.means)}"]
     for title, values in (("Estimated error", solutions.error_estimate), ("True error", errors)):
         if values is not None and not np.isnan(values).all():
             worst = int(np.nanargmax(values))
@@ -146,11 +147,32 @@ def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
     return [*lines, f"Mean rank: {solutions.ranks.mean():.1f} of {solutions.model.recipe.width}"]
 
 
+def _tally(words: np.ndarray) -> str:
+    return ", ".join(f"{count:,} {word}" for word, count in collections.Counter(words).items())
+
+
+def _unbounded(solutions: Solutions) -> Iterator[str]:
+    for name, errors in solutions.output_errors.items():
+        rows = np.flatnonzero(np.isinf(errors) & (solutions.status != "diverged"))
+        if len(rows):
+            more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+            cause = "The solution's own error could not be bounded."
+            if (solutions.status[rows] == "ok").any():
+                cause = (
+                    "It keeps growing as the solution is refined, as an extreme at a sharp corner "
+                    "does. Round the corner, or take a mean near it."
+                )
+            yield (
+                f"warning: '{name}' has no error bound{_at(solutions, rows[0])}{more}, so do not "
+                f"rely on its value. {cause}"
+            )
+
+
 def _complaints(solutions: Solutions) -> list[str]:
     """Returns each distinct message once, for the worst μ that has it."""
     groups = collections.defaultdict(list)
     for row in _worst_first(solutions):
-        if (status := solutions.status[row]) in _FAILED:
+        if (status := solutions.status[row]) in query_options.FAILED:
             # Messages that differ only in their figures say the same thing.
             groups[status, re.sub(r"\d[\d.,e+-]*", "", solutions.messages[row])].append(row)
     lines = []
@@ -163,7 +185,7 @@ def _complaints(solutions: Solutions) -> list[str]:
 
 
 def _worst_first(solutions: Solutions) -> np.ndarray:
-    failed = np.isin(solutions.status, _FAILED)
+    failed = np.isin(solutions.status, query_options.FAILED)
     return np.lexsort((-np.nan_to_num(solutions.error_estimate, nan=np.inf), ~failed))
 
 

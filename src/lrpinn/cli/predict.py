@@ -92,7 +92,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         if predictions.is_vtk(out):
             predictions.check_vtk_family(out, batches.table, places, len(quantities))
         places.check(batches.table)
-        predictions.write_everywhere(out, batches, places, quantities)
+        rows = predictions.write_everywhere(out, batches, places, quantities)
 
     tally = ", ".join(f"{count:,} {status}" for status, count in batches.tally.items())
     print(f"Wrote {out}: {', '.join(quantities)} in {rows:,} rows. Solutions: {tally}", flush=True)

@@ -1,5 +1,6 @@
 """Flags of the commands that ask something of a trained run."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -52,6 +53,18 @@ def define_known_flag(flag_values: flags.FlagValues) -> None:
 def known_from_flags(flag_values: flags.FlagValues) -> dict[str, float]:
     pairs = assignments("known", flag_values.known, "name=value")
     return {name: finite_number(f"--known={name}", text) for name, text in pairs.items()}
+
+
+def with_error(value: float, error: float) -> str:
+    """Spells an output with no more digits than its error leaves, and none if it has no bound."""
+    if math.isinf(error) or not math.isfinite(value):
+        return "no bound" if math.isfinite(value) else "not finite"
+    if math.isnan(error):
+        return f"{value:.5g}"
+    sure = (
+        math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if value * error else 6
+    )
+    return f"{value:.{min(max(sure + 2, 2), 7)}g} ± {error:.2g}"
 
 
 def solved_rows(problem: Problem, solved: np.ndarray, wanted: np.ndarray) -> np.ndarray:

@@ -4,7 +4,9 @@ import numpy as np
 
 from lrpinn.estimate.levels import MOST_COST, USUAL_COST, Level, Levels
 from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.estimate.output_errors import OutputJudge
 from lrpinn.estimate.verdict import Estimate, Judge
+from lrpinn.estimate.weak.referee import Judged
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 
@@ -28,7 +30,7 @@ def estimate_error(levels: Levels, judge: Judge, tol: float) -> Estimate:
     return judge.of_network(seen)
 
 
-def find_correction(levels: Levels, judge: Judge, tol: float) -> Estimate:
+def find_correction(levels: Levels, judge: Judge, outputs: OutputJudge, tol: float) -> Estimate:
     """Returns the coarsest level that, added, is within `tol`; failing that, the best answer."""
     seen: list[Level] = []
     found: list[Estimate] = []
@@ -39,7 +41,7 @@ def find_correction(levels: Levels, judge: Judge, tol: float) -> Estimate:
         if len(seen) == 1:
             continue
         coarser, finer = judge.of_corrections(seen)
-        if coarser.within(_MARGIN * tol):
+        if coarser.within(_MARGIN * tol) and outputs.within(coarser, seen, tol):
             return coarser
         found = [coarser, finer]
         if (level.change < judge.noise).all() and not coarser.doubt:
@@ -56,6 +58,7 @@ class ErrorSolver:
         with np.errstate(all="ignore"):
             linearisation = Linearisation(model, own, mu)
             self._levels, self._judge = Levels(linearisation), Judge(linearisation)
+        self._outputs = OutputJudge(model, own, mu)
 
     def estimate(self, tol: float) -> Estimate:
         with np.errstate(all="ignore"):
@@ -63,4 +66,19 @@ class ErrorSolver:
 
     def correct(self, tol: float) -> Estimate:
         with np.errstate(all="ignore"):
-            return find_correction(self._levels, self._judge, tol)
+            return find_correction(self._levels, self._judge, self._outputs, tol)
+
+    def accepts(self, estimate: Estimate, tol: float) -> bool:
+        """Whether the fields are within `tol`, and every output that has a bound."""
+        with np.errstate(all="ignore"):
+            return estimate.within(tol) and self._outputs.within(estimate, self._solved(), tol)
+
+    def with_outputs(self, estimate: Estimate) -> Judged:
+        with np.errstate(all="ignore"):
+            return self._outputs.judged(estimate, self._solved())
+
+    def _solved(self) -> list[Level]:
+        seen: list[Level] = []
+        while level := self._levels.after(seen, most_cost=0):
+            seen.append(level)
+        return seen

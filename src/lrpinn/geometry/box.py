@@ -100,7 +100,7 @@ def nearest_inside(
         hits = region.contains(tried)
         met = hits.any(axis=1)
         near[rows[~met]], far[rows[met]] = distance[~met], distance[met]
-        found[np.ix_(rows[met], space)] = tried[met, hits[met].argmax(axis=1)]
+        found[rows[met, None], space] = tried[met, hits[met].argmax(axis=1)]
 
     for distance in _DISTANCES:
         rows = np.flatnonzero(np.isinf(far))

@@ -1,4 +1,4 @@
-"""Panels on the health of a run: the loss terms, and rank and estimated error against μ."""
+"""Panels on a whole run: the loss terms, and ranks, errors and outputs against μ."""
 
 from typing import Any, NamedTuple
 
@@ -79,6 +79,28 @@ def draw_estimates(
     axes.set_ylim(min(low, estimates.tolerance / 10), 3 * max(high, estimates.tolerance))
     _parameter_axis(axes, parameter, values)
     axes.legend(fontsize="x-small", ncols=2, loc="best" if len(values) < 5000 else "upper right")
+
+
+def draw_output(
+    axes: Axes,
+    parameter: Parameter | None,
+    values: np.ndarray,
+    name: str,
+    output: tuple[np.ndarray, np.ndarray],
+    joined: bool,
+) -> None:
+    """`output` has values and their errors. They are `joined` if only this parameter varies."""
+    order = np.argsort(values, kind="stable")
+    values, found, errors = values[order], output[0][order], output[1][order]
+    loose = np.isinf(errors)
+    style: dict[str, Any] = {"ms": 3, "lw": 1, "rasterized": len(values) > 1000}
+    bars = None if np.isnan(errors).all() else errors[~loose]
+    axes.errorbar(values[~loose], found[~loose], bars, fmt="o-" if joined else "o", **style)
+    if loose.any():
+        axes.plot(values[loose], found[loose], "C3x", label="no error bound", **style)
+        axes.legend(fontsize="x-small")
+    axes.set(ylabel=name, title=name + (" (unchecked)" if bars is None else ", with error bars"))
+    _parameter_axis(axes, parameter, values)
 
 
 def _parameter_axis(axes: Axes, parameter: Parameter | None, values: np.ndarray) -> None:

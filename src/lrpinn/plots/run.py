@@ -1,4 +1,4 @@
-"""A whole run on one page: a solution above, and the run's health below."""
+"""A whole run on one page: a solution above, and the run's outputs and health below."""
 
 import functools
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
 from lrpinn.geometry.domain import Parameter
 from lrpinn.plots.canvas import new_figure
-from lrpinn.plots.diagnostics import Estimates, draw_estimates, draw_losses, draw_ranks
+from lrpinn.plots.diagnostics import Estimates, draw_estimates, draw_losses, draw_output, draw_ranks
 from lrpinn.plots.solution import draw_solution, panel_grid
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.truth import true_errors
@@ -20,6 +20,7 @@ Panel = Callable[[Axes], None]
 
 _COLUMNS, _MOST_PARAMETERS = 3, 4
 _RANK_SAMPLES, _MOST_TRUE_ERRORS = 64, 500
+_MOST_OUTPUT_PANELS, _CURVE_POINTS = 12, 17
 
 
 def phase1_figure(solution: Solutions) -> Figure:
@@ -27,7 +28,7 @@ def phase1_figure(solution: Solutions) -> Figure:
     model = solution.model
     problem, check = model.problem, model.spot_check
     table = problem.domain.sample_mu(_RANK_SAMPLES if problem.parameters else 0)
-    panels = _rank_panels(solve(model, table, Request(steps=0)))
+    panels = _curve_panels(solution) + _rank_panels(solve(model, table, Request(steps=0)))
     if check is not None:
         fine = (check.error_estimate <= DEFAULT_TOLERANCE) & (np.array(check.messages) == "")
         status = np.where(fine, "ok", "inaccurate")
@@ -44,7 +45,7 @@ def phase2_figure(solutions: Solutions, row: int) -> Figure:
         rows = np.unique(np.linspace(0, len(solutions) - 1, _MOST_TRUE_ERRORS).round().astype(int))
         true = np.full(len(solutions), np.nan)
         true[rows] = true_errors(solutions[rows])
-    panels = _rank_panels(solutions)
+    panels = _output_panels(solutions) + _rank_panels(solutions)
     checked = (solutions.status != "unchecked").any()
     if checked or true is not None:
         table, tolerance = solutions.answers.table, solutions.tol or DEFAULT_TOLERANCE
@@ -71,6 +72,32 @@ def _abscissae(problem: Problem, table: np.ndarray) -> list[tuple[Parameter | No
     return varied or every[:1] or [(None, np.zeros(len(table)))]
 
 
+def _output_panels(solutions: Solutions, most: int = _MOST_OUTPUT_PANELS) -> list[Panel]:
+    table, errors = solutions.answers.table, solutions.output_errors
+    abscissae = _abscissae(solutions.model.problem, table)
+    draw = functools.partial(draw_output, joined=len(abscissae) == 1)
+    panels: list[Panel] = [
+        functools.partial(draw, parameter=p, values=values, name=name, output=(found, errors[name]))
+        for name, found in solutions.outputs.items()
+        for p, values in abscissae
+    ]
+    return panels[: most // len(abscissae) * len(abscissae)]
+
+
+def _curve_panels(solution: Solutions) -> list[Panel]:
+    """The hypernetwork's outputs along each parameter's range, through one μ."""
+    model, curves = solution.model, []
+    if not model.problem.outputs:
+        return []
+    count = len(model.problem.parameters)
+    spans = model.problem.domain.mu_at(np.outer(np.linspace(0, 1, _CURVE_POINTS), np.ones(count)))
+    for column in range(min(count, _MOST_PARAMETERS)):
+        table = np.where(np.arange(count) == column, spans, solution.answers.table)
+        most = _MOST_OUTPUT_PANELS // min(count, _MOST_PARAMETERS)
+        curves.append(_output_panels(solve(model, table, Request(steps=0)), most))
+    return [panel for row in zip(*curves, strict=True) for panel in row]
+
+
 def _rank_panels(solutions: Solutions) -> list[Panel]:
     model = solutions.model
     draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.recipe.width)
@@ -90,7 +117,9 @@ def _estimate_panels(problem: Problem, estimates: Estimates, title: str) -> list
 
 def _page(solution: Solutions, panels: list[Panel]) -> Figure:
     panels = [*panels, functools.partial(draw_losses, model=solution.model)]
-    upper, lower = panel_grid(solution.model.problem)[0] + 0.3, -(-len(panels) // _COLUMNS)
+    problem, lower = solution.model.problem, -(-len(panels) // _COLUMNS)
+    # A lone shape keeps its proportions, so only height makes it larger.
+    upper = max(panel_grid(problem)[0], 1 if problem.is_box else 1.5) + 0.3
     figure = new_figure(upper + lower, _COLUMNS)
     parts = figure.add_gridspec(2, height_ratios=[upper, lower])
     top, bottom = figure.add_subfigure(parts[0]), figure.add_subfigure(parts[1])

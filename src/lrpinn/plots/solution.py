@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
@@ -12,8 +14,10 @@ from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
+from lrpinn.geometry.meshes import with_edges
 from lrpinn.physics.structure import starting_faces
 from lrpinn.plots.canvas import spelt
+from lrpinn.plots.sections import Section, draw_section, section_of
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.values import evaluate
 
@@ -23,10 +27,10 @@ _TIMES, _CUTS = (0.0, 0.5, 1.0), (0.25, 0.5, 0.75)
 
 
 class _Picture(NamedTuple):
-    """A field or its error. `values` has a curve or a map for each slice."""
+    """A field or its error. `values` has those at the points of each slice."""
 
     label: str
-    values: np.ndarray
+    values: list[np.ndarray]
     is_error: bool
 
 
@@ -51,7 +55,9 @@ def draw_solution(
     one, problem = solutions[row], solutions.model.problem
     figure.suptitle(_title(one), parse_math=False)
     lines, slices = _sampling(one)
-    pictures = _pictures(one, lines, slices, errors)
+    grids = [[lines.get(n, np.array([at.get(n)])) for n in problem.coordinates] for at in slices]
+    sections = [section_of(problem, one.answers.table[0], grid) for grid in grids]
+    pictures = _pictures(one, sections, errors)
     rows, columns = panel_grid(problem, errors)
     grid = figure.add_gridspec(rows, columns)
     for number, picture in enumerate(pictures):
@@ -72,7 +78,7 @@ def draw_solution(
             axes[0].set(xlabel=name, ylabel=label, xlim=line[[0, -1]])
             axes[0].grid(alpha=0.3)
         else:
-            _draw_maps(figure, axes, lines, slices, picture._replace(label=label))
+            _draw_maps(figure, axes, sections, slices, picture._replace(label=label))
 
 
 def _title(one: Solutions) -> str:
@@ -102,56 +108,47 @@ def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, flo
             middle | {names[across]: place} for place in along(across, _TIMES if times else _CUTS)
         ]
     count = _CURVE_POINTS if len(drawn) == 1 else _MAP_POINTS
-    return {names[n]: along(n, np.linspace(0, 1, count)) for n in drawn}, slices
+    lines = [along(n, np.linspace(0, 1, count)) for n in range(len(names))]
+    if not problem.is_box:
+        lines = with_edges(problem.domain, one.answers.table[0], lines)
+    return {names[n]: lines[n] for n in drawn}, slices
 
 
-def _pictures(
-    one: Solutions, lines: dict[str, np.ndarray], slices: list[dict[str, float]], errors: bool
-) -> list[_Picture]:
-    problem = one.model.problem
-    _, *mesh = np.meshgrid(np.arange(len(slices)), *lines.values(), indexing="ij")
-    points = dict(zip(lines, map(np.ravel, mesh), strict=True))
-    for name in slices[0]:
-        points[name] = np.repeat([fixed[name] for fixed in slices], mesh[0][0].size)
+def _pictures(one: Solutions, sections: list[Section], errors: bool) -> list[_Picture]:
+    problem, ends = one.model.problem, np.cumsum([len(section.points) for section in sections])
+    columns = np.concatenate([section.points for section in sections]).T
+    points = dict(zip(problem.coordinates, columns, strict=True))
     symbols = {Symbol(name): values for name, values in (points | one.mu).items()}
     pictures = []
     for field in problem.fields:
-        values = evaluate(one, points, field)[0]
-        pictures.append(_Picture(field, values.reshape(mesh[0].shape), False))
+        values = evaluate(one, points, field, outside="nan")[0]
+        pictures.append(_Picture(field, np.split(values, ends[:-1]), False))
         if errors and field in problem.exact:
-            exact = evaluate_expression(problem.exact[field], symbols, problem.functions, np)
-            with np.errstate(invalid="ignore"):
-                pictures.append(_Picture(field, (values - exact).reshape(mesh[0].shape), True))
+            with np.errstate(all="ignore"):
+                exact = evaluate_expression(problem.exact[field], symbols, problem.functions, np)
+                pictures.append(_Picture(field, np.split(values - exact, ends[:-1]), True))
     return pictures
 
 
 def _draw_maps(
     figure: FigureBase,
     axes: list[Axes],
-    lines: dict[str, np.ndarray],
+    sections: list[Section],
     slices: list[dict[str, float]],
     picture: _Picture,
 ) -> None:
-    (across, x), (up, y) = lines.items()
-    finite = picture.values[np.isfinite(picture.values)]
+    every = np.concatenate(picture.values)
+    finite = every[np.isfinite(every)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     if picture.is_error and finite.size:
         # A jump at a corner would otherwise take the whole scale.
         high = np.quantile(np.abs(finite), 0.999)
         low = -high
-    for panel, fixed, values in zip(axes, slices, picture.values, strict=True):
-        image = panel.imshow(
-            values.T,
-            origin="lower",
-            extent=(x[0], x[-1], y[0], y[-1]),
-            aspect="auto",
-            interpolation="bilinear",
-            cmap="RdBu_r" if picture.is_error else "viridis",
-            vmin=low,
-            vmax=high,
-        )
+    colours = ScalarMappable(Normalize(low, high), "RdBu_r" if picture.is_error else "viridis")
+    for panel, section, fixed, values in zip(axes, sections, slices, picture.values, strict=True):
+        draw_section(panel, section, values, colours)
         place = spelt(fixed.items())
-        panel.set(xlabel=across, ylabel=up, title=picture.label + (place and f" at {place}"))
+        panel.set_title(picture.label + (place and f" at {place}"))
         panel.xaxis.set_major_locator(MaxNLocator(5))
-    bar = figure.colorbar(image, ax=axes, extend="both" if picture.is_error else "neither")
+    bar = figure.colorbar(colours, ax=axes, extend="both" if picture.is_error else "neither")
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]

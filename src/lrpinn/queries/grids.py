@@ -2,20 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
-from lrpinn.geometry import box
+from lrpinn.geometry import box, meshes
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.points import checked_points
 
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """Evenly spaced points from face to face. The last coordinate varies fastest."""
+    """Even points from face to face, in the region or not. The last coordinate varies fastest."""
 
     problem: Problem
     shape: tuple[int, ...]
@@ -41,6 +41,21 @@ class Grid:
     def are_shared(self, table: np.ndarray) -> bool:
         return box.same_for_all(self.problem.domain, table)
 
+    def meshed(self, mu: np.ndarray) -> "Scattered":
+        """The grid's cells in one μ's region, cut at its boundary."""
+        domain, lines = self.problem.domain, []
+        for axis, count in enumerate(self.shape):
+            numbers = np.arange(count) * math.prod(self.shape[axis + 1 :])
+            lines.append(box.grid_points(domain, mu[None], self.shape, numbers)[0, :, axis])
+        if box.fills_box(domain):
+            mesh = meshes.grid_mesh(lines)
+        else:
+            mesh = meshes.region_mesh(domain, mu, meshes.with_edges(domain, mu, lines))
+        if not mesh.cells:
+            raise LrpinnError("--grid: no cell of this grid is in the region. Use more points.")
+        columns = dict(zip(self.problem.coordinates, mesh.points.T, strict=True))
+        return Scattered(self.problem, columns, mesh.cells)
+
     def part(self, table: np.ndarray, start: int, end: int) -> dict[str, np.ndarray]:
         """Returns some of the points, each coordinate as (μ, points)."""
         points = box.grid_points(self.problem.domain, table, self.shape, np.arange(start, end))
@@ -49,11 +64,11 @@ class Grid:
 
 @dataclasses.dataclass(frozen=True)
 class Scattered:
-    """The user's own points."""
+    """The user's own points, or those of a mesh."""
 
     problem: Problem
     columns: Mapping[str, np.ndarray]
-    shape: None = None
+    cells: Sequence[np.ndarray] = ()
 
     @property
     def count(self) -> int:
@@ -73,6 +88,9 @@ class Scattered:
 
     def are_shared(self, table: np.ndarray) -> bool:
         return True
+
+    def meshed(self, mu: np.ndarray) -> "Scattered":
+        return self
 
     def part(self, table: np.ndarray, start: int, end: int) -> dict[str, np.ndarray]:
         return {name: self.columns[name][None, start:end] for name in self.problem.coordinates}

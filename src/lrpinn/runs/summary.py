@@ -11,7 +11,7 @@ SUMMARY = "summary.csv"
 
 
 def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -> None:
-    """Writes a row for each μ: its parameters, then what is known of its solution."""
+    """Writes a row for each μ: its parameters, then what is known of its solution, then outputs."""
     known = {
         "status": solutions.status,
         "error_estimate": solutions.error_estimate,
@@ -25,4 +25,7 @@ def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -
     # The parameter gives way, so that a script can always trust "status". No name has a dot.
     mu = {f"mu.{name}" if name in known else name: value for name, value in solutions.mu.items()}
     columns = mu | known
+    for name, values in solutions.outputs.items():
+        title = f"output.{name}" if {name, f"{name}_error"} & columns.keys() else name
+        columns |= {title: values, f"{title}_error": solutions.output_errors[name]}
     write_csv(path, list(columns), [list(columns.values())])

@@ -8,6 +8,7 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.solutions import Solutions
+from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.grids import Places
 from lrpinn.queries.values import MOST_VALUES, evaluate
@@ -43,8 +44,8 @@ def check_request(path: PathLike, problem: Problem, quantities: Sequence[str], r
 def check_vtk_family(path: PathLike, table: np.ndarray, places: Places, quantities: int) -> None:
     if not places.are_shared(table):
         raise LrpinnError(
-            f"{path}: a VTK file has one grid, but these solutions have different domains. "
-            "Write a file for each with --mu, or write .csv or .npz."
+            f"{path}: a VTK file has one grid, but these solutions have different domains or "
+            "shapes. Write a file for each with --mu, or write .csv or .npz."
         )
     if len(table) * quantities > MOST_VTK_ARRAYS:
         raise LrpinnError(
@@ -55,17 +56,37 @@ def check_vtk_family(path: PathLike, table: np.ndarray, places: Places, quantiti
 
 def write_everywhere(
     path: PathLike, batches: Iterable[Solutions], places: Places, quantities: Sequence[str]
-) -> None:
-    """Writes every μ at every point."""
-    problem = places.problem
-    if not is_vtk(path):
-        blocks = (block for batch in batches for block in _blocks(batch, places, quantities))
-        _write_table(path, problem, quantities, blocks)
-        return
-    arrays = {}
+) -> int:
+    """Writes every μ at every point, and returns the number of rows.
+
+    Outside the region an array has NaN, so that it still reshapes, and a CSV file has no row.
+    """
+    if is_vtk(path):
+        return _write_mesh(path, batches, places, quantities)
+    counts = []
+
+    def blocks() -> Iterator[list[np.ndarray]]:
+        for batch in batches:
+            for block, inside in _blocks(batch, places, quantities):
+                if inside.all() or Path(path).suffix.lower() == ".npz":
+                    counts.append(inside.size)
+                    yield block
+                elif inside.any():
+                    counts.append(int(inside.sum()))
+                    yield [np.broadcast_to(column, inside.shape)[inside] for column in block]
+
+    _write_table(path, places.problem, quantities, blocks())
+    return sum(counts)
+
+
+def _write_mesh(
+    path: PathLike, batches: Iterable[Solutions], places: Places, quantities: Sequence[str]
+) -> int:
+    problem, arrays, mesh, count = places.problem, {}, None, 0
     for batch in batches:
+        mesh, count = mesh or places.meshed(batch.answers.table[0]), count + len(batch)
         for row in range(len(batch)):
-            parts = zip(*_blocks(batch[row], places, quantities), strict=True)
+            parts = zip(*(block for block, _ in _blocks(batch[row], mesh, quantities)), strict=True)
             columns = [np.hstack(part)[0] for part in list(parts)[len(problem.parameters) :]]
             mu = zip(problem.parameter_names, batch.answers.table[row].tolist(), strict=True)
             label = ", ".join(f"{name}={value:.12g}" for name, value in mu)
@@ -73,7 +94,9 @@ def write_everywhere(
                 arrays[quantity, label] = values
     several = len(arrays) > len(quantities)
     data = {f"{q} ({label})" if several else q: values for (q, label), values in arrays.items()}
-    write_vtk(path, np.stack(columns[: -len(quantities)], axis=1), data, places.shape)
+    points = np.stack(columns[: -len(quantities)], axis=1)
+    write_vtk(path, points, data, mesh.cells if mesh else ())
+    return count * len(points)
 
 
 def write_row_by_row(
@@ -104,20 +127,29 @@ def write_row_by_row(
 
 def _blocks(
     solutions: Solutions, places: Places, quantities: Sequence[str]
-) -> Iterator[list[np.ndarray]]:
-    together = max(1, _ROWS_AT_ONCE // places.count)
+) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
+    """Yields columns, and which of their (μ, points) are in the region."""
+    domain, together = places.problem.domain, max(1, _ROWS_AT_ONCE // places.count)
     for first in range(0, len(solutions), together):
         some = solutions[first : first + together]
         table = some.answers.table
         for start in range(0, places.count, _ROWS_AT_ONCE):
             points = places.part(table, start, min(start + _ROWS_AT_ONCE, places.count))
-            values = [_values(some, points, quantity) for quantity in quantities]
-            yield [*table.T[:, :, None], *points.values(), *values]
+            inside = np.ones((len(some), next(iter(points.values())).shape[1]), bool)
+            if not box.fills_box(domain):
+                inside = box.inside(domain, table, np.stack(list(points.values()), axis=-1))
+            values = [_values(some, points, quantity, inside) for quantity in quantities]
+            yield [*table.T[:, :, None], *points.values(), *values], inside
 
 
-def _values(solutions: Solutions, points: Mapping[str, np.ndarray], quantity: str) -> np.ndarray:
-    values = evaluate(solutions, points, quantity)
-    if not np.isfinite(values[solutions.status != "diverged"]).all():
+def _values(
+    solutions: Solutions,
+    points: Mapping[str, np.ndarray],
+    quantity: str,
+    inside: np.ndarray | bool = True,
+) -> np.ndarray:
+    values = evaluate(solutions, points, quantity, outside="nan")
+    if (inside & ~np.isfinite(values))[solutions.status != "diverged"].any():
         warnings.warn(f"'{quantity}' is not finite at some points.", LrpinnWarning, stacklevel=1)
     return values
 

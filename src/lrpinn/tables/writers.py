@@ -5,7 +5,6 @@ against each other and flattened. Only one block is in memory at a time.
 """
 
 import html
-import math
 import re
 import string
 import tempfile
@@ -26,12 +25,8 @@ Blocks = Iterable[Sequence[np.ndarray]]
 _ROWS_AT_ONCE = 2**15
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(r"\s*([-+=@']|[\d.(][-+\d\s.,:/%e)]*$|(true|false)$)|[\t\r]", re.IGNORECASE)
-# The kind of cell for each dimension of grid, and its corners in VTK's order.
-_CELLS: dict[int, tuple[str, list[tuple[int, ...]]]] = {
-    1: ("line", [(0,), (1,)]),
-    2: ("quad", [(0, 0), (1, 0), (1, 1), (0, 1)]),
-    3: ("hexahedron", [(i, j, k) for k in (0, 1) for i, j in [(0, 0), (1, 0), (1, 1), (0, 1)]]),
-}
+# By the dimension and the number of corners.
+_CELLS = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron"}
 
 
 def write_csv(path: PathLike, names: Sequence[str], blocks: Blocks) -> None:
@@ -68,11 +63,11 @@ def write_vtk(
     path: PathLike,
     points: np.ndarray,
     data: Mapping[str, np.ndarray],
-    grid_shape: Sequence[int] | None = None,
+    cells: Sequence[np.ndarray] = (),
 ) -> None:
     """Writes values at `points`, of shape (n, 1 to 3), as .vtu or legacy .vtk.
 
-    With `grid_shape` the points are a grid in C order and are joined into cells.
+    `cells` are tables of the points' numbers. Without any, each point stands alone.
     """
     import meshio  # Slow to import, and most commands do not need it.
 
@@ -84,9 +79,10 @@ def write_vtk(
             f"with {dimensions}. Write .csv or .npz instead."
         )
     legacy = Path(path).suffix.lower() == ".vtk"
+    joined: list = [(_CELLS[dimensions, one.shape[1]], one) for one in cells]
     mesh = meshio.Mesh(
         np.pad(np.asarray(points, float), [(0, 0), (0, 3 - dimensions)]),
-        [_grid_cells(count, grid_shape)],
+        joined or [("vertex", np.arange(count)[:, None])],
         {_vtk_name(name, legacy): np.asarray(data[name], float).reshape(count) for name in data},
     )
     with whole_file(path) as draft:
@@ -137,18 +133,6 @@ def _join_pieces(spool: IO[bytes], pieces: list[tuple[np.dtype, int]], member: I
     for dtype, count in pieces:
         piece = np.frombuffer(spool.read(count * dtype.itemsize), dtype)
         member.write(piece.astype(common, copy=False).tobytes())
-
-
-def _grid_cells(count: int, grid_shape: Sequence[int] | None) -> tuple[str, np.ndarray]:
-    if grid_shape is not None and math.prod(grid_shape) != count:
-        raise ValueError(f"A grid of shape {tuple(grid_shape)} does not have {count} points.")
-    index = np.arange(count)
-    shape = [size for size in grid_shape or () if size > 1]
-    if len(shape) not in _CELLS:
-        return "vertex", index[:, None]
-    kind, corners = _CELLS[len(shape)]
-    first = index.reshape(shape)[(slice(-1),) * len(shape)].reshape(-1, 1)
-    return kind, first + [np.ravel_multi_index(corner, shape) for corner in corners]
 
 
 def _vtk_name(name: str, legacy: bool) -> str:

@@ -12,7 +12,7 @@ from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import Estimate
+from lrpinn.estimate.weak.referee import Judged
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import hypernetwork_weights
@@ -55,20 +55,16 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
         return _refereed(model, table, tol, steps, request.seed)
     weights, taken = hypernetwork_weights(model, table), np.zeros(len(table), np.int32)
     todo = np.flatnonzero(_finite(weights)).tolist()
-    estimates: dict[int, Estimate] = {}
+    found: dict[int, Judged] = {}
     if tol is not None:
-        estimates |= _for_each(todo, model, weights, table, lambda solver: solver.estimate(tol))
-        todo = [row for row in todo if not estimates[row].within(tol)]
+        found |= _for_each(todo, model, weights, table, lambda one: _first_look(one, tol, steps))
+        todo = [row for row in todo if row not in found]
     if steps and todo:
         tuned, taken[todo] = tune(model, weights.take(todo), table[todo], request.seed, steps)
         for leaf, new in zip(weights, tuned, strict=True):
             leaf[todo] = new
-        estimates |= _for_each(todo, model, weights, table, lambda solver: _finish(solver, tol))
-    outputs = network_outputs(model, weights, table)
-    measured = with_formulas(model.problem, table, outputs, np.full_like(outputs, np.nan))
-    return Solutions(
-        model, tol, _answers(model, table, weights, taken, estimates, measured, tol, steps)
-    )
+        found |= _for_each(todo, model, weights, table, lambda solver: _finish(solver, tol))
+    return Solutions(model, tol, _answers(model, table, weights, taken, found, tol, steps))
 
 
 def _refereed(
@@ -81,16 +77,9 @@ def _refereed(
         range(len(table)),
     )
     weights = jax.tree.map(lambda *leaves: np.stack(leaves), *(one.weights for one in found))
-    estimates, *measured = zip(*(one.judged for one in found), strict=True)
-    taken, outputs = (
-        np.array([one.steps for one in found], np.int32),
-        tuple(map(np.stack, measured)),
-    )
-    return Solutions(
-        model,
-        tol,
-        _answers(model, table, weights, taken, dict(enumerate(estimates)), outputs, tol, steps),
-    )
+    judged = {row: one.judged for row, one in enumerate(found)}
+    taken = np.array([one.steps for one in found], np.int32)
+    return Solutions(model, tol, _answers(model, table, weights, taken, judged, tol, steps))
 
 
 def _for_each(
@@ -98,17 +87,38 @@ def _for_each(
     model: Model,
     weights: OwnWeights,
     table: np.ndarray,
-    ask: Callable[[ErrorSolver], Estimate],
-) -> dict[int, Estimate]:
+    ask: Callable[[ErrorSolver], Judged | None],
+) -> dict[int, Judged]:
     """Gives each μ a solver, which is dropped with its levels as soon as it has answered."""
     found = in_parallel(lambda row: ask(ErrorSolver(model, weights.take(row), table[row])), rows)
-    return dict(zip(rows, found, strict=True))
+    return {row: one for row, one in zip(rows, found, strict=True) if one is not None}
 
 
-def _finish(solver: ErrorSolver, tol: float | None) -> Estimate:
+def _first_look(solver: ErrorSolver, tol: float, steps: int) -> Judged | None:
+    """Estimates the hypernetwork's answer. Returns None if that should be tuned."""
+    estimate = solver.estimate(tol)
+    return solver.with_outputs(estimate) if not steps or solver.accepts(estimate, tol) else None
+
+
+def _finish(solver: ErrorSolver, tol: float | None) -> Judged:
     """Estimates a tuned μ, and corrects it if it misses a tolerance that was asked for."""
     estimate = solver.estimate(tol or DEFAULT_TOLERANCE)
-    return estimate if tol is None or estimate.within(tol) else solver.correct(tol)
+    if tol is not None and not solver.accepts(estimate, tol):
+        estimate = solver.correct(tol)
+    return solver.with_outputs(estimate)
+
+
+def _outputs(
+    model: Model, table: np.ndarray, weights: OwnWeights, found: dict[int, Judged]
+) -> np.ndarray:
+    """Returns the values and the errors. Where nothing was judged, they are the network's."""
+    both = np.full((2, len(table), len(model.problem.outputs)), np.nan)
+    if model.problem.outputs and (rest := [r for r in range(len(table)) if r not in found]):
+        values = network_outputs(model, weights.take(rest), table[rest])
+        both[0, rest] = with_formulas(model.problem, table[rest], values, both[1, rest])[0]
+    for row, one in found.items():
+        both[:, row] = one.outputs, one.output_errors
+    return both
 
 
 def _answers(
@@ -116,12 +126,12 @@ def _answers(
     table: np.ndarray,
     weights: OwnWeights,
     taken: np.ndarray,
-    estimates: dict[int, Estimate],
-    outputs: tuple[np.ndarray, ...],
+    found: dict[int, Judged],
     tol: float | None,
     steps: int,
 ) -> Answers:
-    rows = range(len(table))
+    rows, outputs = range(len(table)), _outputs(model, table, weights, found)
+    estimates = {row: one.estimate for row, one in found.items()}
     finite, beyond = _finite(weights), outside(model.problem, table)
     verdicts = [status_of(estimates.get(row), finite[row], beyond[row], tol, steps) for row in rows]
     added = [estimates[row].correction if row in estimates else None for row in rows]
