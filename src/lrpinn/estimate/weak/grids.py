@@ -43,13 +43,16 @@ class Grids:
         self.coarsest = np.clip(even, width / (4 * _FIRST_CELLS[axes]), width / 4)
         self._data = _varying_data(problem, rest)
 
-    def first(self) -> Grid:
+    def first(self, may_shock: bool) -> Grid:
         wanted = []
         for axis, size in enumerate(self.coarsest):
             places, sizes = self.survey.wanted_sizes(axis, size)
             scanned, borne = self._scan(self.problem.domain.space[axis])
             ends = self.survey.fixed_edges[axis][[0, -1]]
             borne = np.minimum(borne, size)
+            if may_shock:
+                # A jump in the data will travel, and fine cells at its start would only slow it.
+                borne = np.full_like(borne, np.clip(borne.min(), size / 4, size))
             while len(graded(ends, scanned, borne, 0.6)) > _MOST_FOR_DATA[len(self.coarsest)]:
                 borne = np.maximum(borne, 1.3 * borne.min())
             wanted.append((np.append(places, scanned), np.append(sizes, borne)))

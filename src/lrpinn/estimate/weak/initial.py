@@ -11,6 +11,8 @@ from lrpinn.expressions.expression import fields_in
 from lrpinn.physics.weak_form import NoWeakForm, slopes_of
 
 _MOST_ITERATIONS = 20
+# In cells.
+_BLUR = 0.5
 
 
 def initial_state(system: System, time: float, rest: np.ndarray) -> np.ndarray:
@@ -18,7 +20,7 @@ def initial_state(system: System, time: float, rest: np.ndarray) -> np.ndarray:
     if system.form.may_shock:
         # Splines overshoot at a jump, which could make a density negative.
         broken = shocks.brokenness(system.space, system.faces, state[0])
-        state = _projected(system, time, rest, broken)
+        state = _projected(system, time, rest, _BLUR * broken)
     return state
 
 

@@ -129,36 +129,45 @@ class Sampled:
         """
         other, (rates, count) = other or self, shape
         groups, _, each, splines = self.basis.shape
-        blocks = collections.defaultdict(list)
+        blocks: list[dict] = [collections.defaultdict(list) for _ in range(rates)]
         for (test, trial), factor in factors.items():
-            blocks[trial.rate, test.field, trial.field].append((test.slope, trial.slope, factor))
-        columns = np.repeat(other.numbers.astype(np.int32), splines, axis=0).ravel()
-        starts = np.arange(groups * splines + 1, dtype=np.int32) * splines
-        entries: list[list[tuple]] = [[] for _ in range(rates)]
-        for (rate, equation, field), parts in blocks.items():
-            first, last = min(part[0] for part in parts), max(part[0] for part in parts) + 1
-            weighted = np.zeros((groups, last - first, each, splines))
-            for row, column, factor in parts:
-                weighted[:, row - first] += (factor * self.weights)[..., None] * other.basis[
-                    :, column
-                ]
-            flat = groups, (last - first) * each, splines
-            local = self.basis[:, first:last].reshape(flat).swapaxes(1, 2) @ weighted.reshape(flat)
-            rows = sparse.csr_array(
-                (local.ravel(), columns, starts), (groups * splines, self.space.size)
-            )
-            entries[rate].append((equation, field, self._gather @ rows))
-        return [interleaved(found, self.space.size, count) for found in entries]
+            blocks[trial.rate][test.field, trial.field].append((test.slope, trial.slope, factor))
+        columns, matrices = np.repeat(other.numbers, splines, axis=0), []
+        for pairs in blocks:
+            local = np.empty((groups, splines, len(pairs), splines))
+            for block, parts in enumerate(pairs.values()):
+                first, last = min(part[0] for part in parts), max(part[0] for part in parts) + 1
+                weighted = np.zeros((groups, last - first, each, splines))
+                for row, column, factor in parts:
+                    scaled = factor * self.weights
+                    weighted[:, row - first] += scaled[..., None] * other.basis[:, column]
+                flat = groups, (last - first) * each, splines
+                tests = self.basis[:, first:last].reshape(flat).swapaxes(1, 2)
+                local[:, :, block] = tests @ weighted.reshape(flat)
+            matrices.append(gathered(self._gather, local, columns, list(pairs), count))
+        return matrices
 
 
-def interleaved(blocks: Sequence[tuple], size: int, count: int) -> sparse.csr_array:
-    """Joins (equation, field, matrix) into one matrix."""
-    if not blocks:
+def gathered(
+    left: sparse.csr_array, entries: np.ndarray, columns: np.ndarray, pairs: list, count: int
+) -> sparse.csr_array:
+    """One matrix for all fields, whose block for each (equation, field) is `left` times rows.
+
+    `entries` are those rows, as (..., pairs, each), and `columns` are (rows, each). All blocks
+    share one product, since SciPy takes longer to make a small matrix than to multiply it.
+    """
+    size, each = left.shape[0], len(pairs) * columns.shape[1]
+    if not entries.size:
         return sparse.csr_array((size * count, size * count))
-    if count == 1 and len(blocks) == 1:
-        return blocks[0][2].tocsr()
-    parts = [(i, j, matrix.tocoo()) for i, j, matrix in blocks]
-    rows = np.concatenate([part.row * count + i for i, _, part in parts])
-    columns = np.concatenate([part.col * count + j for _, j, part in parts])
-    data = np.concatenate([part.data for *_, part in parts])
-    return sparse.csr_array((data, (rows, columns)), (size * count, size * count))
+    places = (columns[:, None] + size * np.arange(len(pairs))[:, None]).astype(np.int32).ravel()
+    starts = np.arange(len(columns) + 1, dtype=np.int32) * each
+    product = left @ sparse.csr_array(
+        (entries.ravel(), places, starts), (len(columns), size * len(pairs))
+    )
+    if count == 1:
+        return product
+    (equations, fields), (block, column) = np.transpose(pairs), np.divmod(product.indices, size)
+    row = np.repeat(np.arange(size), np.diff(product.indptr)) * count + equations[block]
+    return sparse.csr_array(
+        (product.data, (row, column * count + fields[block])), (size * count,) * 2
+    )

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lrpinn.estimate.weak.integrals import Slot, interleaved
+from lrpinn.estimate.weak.integrals import Slot, gathered
 from lrpinn.family.cut_splines import Space
+from lrpinn.physics.structure import marches_back
 from lrpinn.physics.weak_form import WeakForm
 
 _SLIVERS, _PRESSURE, _FLOW = 1e-3, 0.02, 0.03
@@ -75,7 +76,7 @@ def penalties(
         shape: The numbers of rates, splines and fields.
     """
     rates, size, count = shape
-    entries: list[list[tuple]] = [[] for _ in range(rates)]
+    total = [sparse.csr_array((size * count, size * count)) for _ in range(rates)]
     for slope, across in enumerate(faces, 1):
         factor = functools.partial(factors_in, means, [across.before, across.after], count)
         width = across.widths[:, None, None]
@@ -87,12 +88,16 @@ def penalties(
         stiffness, carried = factor(slope, slope, 0), factor(0, slope, 0) - factor(slope, 0, 0)
         if form and np.isfinite(stiffness + carried).all():
             weights[0] += _against_wiggles(form, stiffness, carried, factor(0, 0, 1), width)
+        lines, each = across.volumes.shape[1], across.rows.nnz // max(across.rows.shape[0], 1)
         for rate, weight in enumerate(weights):
-            for i, j in np.argwhere(weight.any(axis=0)):
-                scale = (across.volumes * weight[:, i, j, None]).ravel()
-                rows = across.rows[used := np.flatnonzero(scale)]
-                entries[rate].append((i, j, rows.T @ (rows * scale[used, None]).tocsr()))
-    return [interleaved(found, size, count) for found in entries]
+            pairs, faces_used = np.argwhere(weight.any(axis=0)), weight.any(axis=(1, 2))
+            if len(pairs):
+                rows = across.rows[np.flatnonzero(faces_used.repeat(lines))]
+                scales = across.volumes[faces_used, :, None] * weight[faces_used][:, None, *pairs.T]
+                entries = scales.reshape(-1, len(pairs), 1) * rows.data.reshape(-1, 1, each)
+                columns = rows.indices.reshape(-1, each)
+                total[rate] += gathered(rows.T.tocsr(), entries, columns, list(pairs), count)
+    return total
 
 
 def factors_in(
@@ -112,7 +117,7 @@ def factors_in(
 
 
 def speeds(inertia: np.ndarray, carried: np.ndarray, form: WeakForm) -> np.ndarray:
-    """The speed of the fastest wave among `form.carried`."""
+    """The speed of the fastest wave among `form.carried`; negative if time runs back."""
     fields = list(form.carried)
     if not carried[..., fields].any() or not np.isfinite(inertia + carried).all():
         return np.zeros(len(carried))
@@ -122,7 +127,7 @@ def speeds(inertia: np.ndarray, carried: np.ndarray, form: WeakForm) -> np.ndarr
         gram * (1 + 1e-12 * np.eye(len(fields))) + 1e-300 * np.eye(len(fields)),
         own @ carried[..., fields],
     )
-    return np.abs(np.linalg.eigvals(waves)).max(axis=-1)
+    return np.abs(np.linalg.eigvals(waves)).max(axis=-1) * (-1 if marches_back(form.problem) else 1)
 
 
 def _against_wiggles(

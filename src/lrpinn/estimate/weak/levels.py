@@ -55,7 +55,7 @@ def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
     form, survey = weak_form(problem), Survey(Region(problem.domain, mu))
     rest = resting_at(problem, mu)
     grids, last, failures = Grids(problem, survey, rest), None, 0
-    grid, step_error = grids.first(), _FIRST_STEP_ERROR
+    grid, step_error = grids.first(form.may_shock), _FIRST_STEP_ERROR
     for number in range(_MOST_LEVELS):
         system = System(form, survey.region, grid)
         if system.memory > _MOST_MEMORY:
@@ -74,7 +74,7 @@ def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
         sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
         grid = grids.following(system, solved, sizes, number + 1)
         # At a shock, steps in time gain as little as cells do.
-        step_error /= 1.5 if system.has_shocks else _STEP_ERROR_FALL
+        step_error /= 1.2 if system.has_shocks else _STEP_ERROR_FALL
         del system  # The caller may pause here for long.
         yield last
 

@@ -25,6 +25,7 @@ _TO_MODES, _FROM_MODES = np.linalg.inv(_MODES)[_KEPT], _MODES[:, _KEPT] * [1, 2]
 _EXTRAPOLATION = 60.0
 _MOST_STEPS, _MOST_ITERATIONS, _SHORTEST = 20_000, 8, 1e-11
 _FACTORS_KEPT = 3
+_AT_A_SHOCK = 5e-3
 
 
 def march(
@@ -47,8 +48,9 @@ def march(
     while steps[-1] != edges[-1]:
         now = steps[-1]
         # Lengths are powers of two, so that a factorisation serves many steps.
-        while (wanted := span / 2**halvings) and _too_long(edges, now, wanted):
+        while _too_long(edges, now, span / 2**halvings):
             halvings += 1
+        wanted = math.copysign(min(abs(span) / 2**halvings, system.longest_step), span)
         stop = stops[(stops - now) / span > 1e-12][0]
         lands = (stop - now) / wanted < 1.01
         tried = stop - now if lands else wanted
@@ -58,7 +60,7 @@ def march(
         if after is not None and len(steps) < 3:
             error = 0.5  # Nothing came before to judge by, and the step is short.
         if error > 1:
-            halvings += 2 if error > 16 else 1
+            halvings = round(math.log2(span / tried)) + (2 if error > 16 else 1)
             if 2.0**-halvings < _SHORTEST:
                 raise Unsolved(f"the solution could not be followed past the time {now:.6g}")
             continue
@@ -117,7 +119,10 @@ class _Stepper:
         """As a share of what is allowed. Fields that do not march follow those that do."""
         errors = self.system.size_of(stages[-1] - predicted[-1]) / self.sizes
         worst = errors[np.array(self.system.form.marching) > 0].max()
-        return float(worst / (_EXTRAPOLATION * self.tolerance))
+        # No cubic follows a shock from cell to cell. Its viscosity limits the step instead.
+        return float(
+            worst / (_EXTRAPOLATION * max(self.tolerance, _AT_A_SHOCK * self.system.has_shocks))
+        )
 
     def _iterate(
         self, now: float, length: float, state: np.ndarray, stages: np.ndarray

@@ -18,8 +18,8 @@ Factors = Mapping[tuple[Slot, Slot], np.ndarray]
 # Jumps of the highest derivative, as shares of a field's range, that get no viscosity and all.
 _SMOOTH, _BROKEN = 3e-4, 1e-2
 # Times a cell's size and the fastest wave's speed.
-_MOST = 0.3
-_REACH = 2
+_MOST = 0.17
+_REACH, _CELLS_IN_A_STEP = 3, 3.0
 
 
 def brokenness(space: Space, faces: list[jumps.Faces], coefficients: np.ndarray) -> np.ndarray:
@@ -46,24 +46,20 @@ def viscosity(
     means: Factors,
     coefficients: np.ndarray,
     cell: np.ndarray,
-) -> Factors:
-    """Returns factors for the slopes, at the points of `factors`, whose groups lie in `cell`."""
+) -> tuple[Factors, float]:
+    """Returns factors for the slopes, at the points of `factors`, whose groups lie in `cell`.
+
+    Also returns the longest step in time, in which no shock can outrun this viscosity.
+    """
     broken, found = brokenness(space, faces, coefficients[:, list(form.carried)]), {}
-    cells = np.arange(len(broken))
+    cells, longest = [np.arange(len(broken))], np.inf
     for slope in range(1, len(faces) + 1) if broken.any() else ():
-        inertia, *flow = (
-            jumps.factors_in(means, [cells], len(form.sources), *slot)
-            for slot in ((0, 0, 1), (0, slope, 0), (slope, 0, 0))
-        )
-        strength = (
-            _MOST
-            * broken
-            * space.widths[:, slope - 1]
-            * jumps.speeds(inertia, flow[0] - flow[1], form)
-        )
+        slots = (0, 0, 1), (0, slope, 0), (slope, 0, 0)
+        inertia, *flow = (jumps.factors_in(means, cells, len(form.sources), *one) for one in slots)
+        speeds, widths = jumps.speeds(inertia, flow[0] - flow[1], form), space.widths[:, slope - 1]
+        longest = min(longest, _CELLS_IN_A_STEP / np.max(broken * np.abs(speeds) / widths + 1e-300))
+        strength = (_MOST * broken * widths * speeds)[cell, None]
         for (test, trial), factor in factors.items():
             if (test.slope, trial.slope, trial.rate) == (0, 0, 1) and trial.field in form.carried:
-                found[Slot(test.field, slope), Slot(trial.field, slope)] = (
-                    strength[cell, None] * factor
-                )
-    return found
+                found[Slot(test.field, slope), Slot(trial.field, slope)] = strength * factor
+    return found, longest

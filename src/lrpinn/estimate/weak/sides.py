@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from lrpinn.estimate.weak import jumps
 from lrpinn.estimate.weak.integrals import Sampled, Slot, Time, grouped, slot_of
 from lrpinn.expressions.expression import ZERO, Expression
 from lrpinn.family.cut_splines import Space
@@ -123,8 +124,11 @@ class Boundary:
         side, form = self.side, self.side.form
         of_flux, of_gaps = (side.slopes(one, time, state) for one in (side.fluxes, self._gaps))
         stiffness = side.outward(of_flux)
-        carried = side.outward(side.slopes(form.sources, time, state)) + of_flux[..., 0, :, 0]
+        of_sources = side.slopes(form.sources, time, state)
+        carried = side.outward(of_sources) + of_flux[..., 0, :, 0]
         to_slope, to_value = self._shortfalls(of_gaps)
+        if form.carried:
+            carried = self._upwind(carried, of_sources[..., 1, :, 0], to_value)
         # Where the flow outruns diffusion, the flow's own stiffness must hold a value.
         own = [form.equation_of[field] for field in form.diffusing], list(form.diffusing)
         with np.errstate(all="ignore"):
@@ -142,6 +146,18 @@ class Boundary:
         factors = np.einsum("gpiac,gpckjb->gpiakjb", self._response, of_gaps)
         factors[:, :, :, 0] += of_flux
         return side.matrices(factors, side)
+
+    def _upwind(self, carried: np.ndarray, inertia: np.ndarray, to_value: np.ndarray) -> np.ndarray:
+        """Rusanov's flux, so that given values act on the waves that come in, and on no others.
+
+        Where all of those fields are given, that is the state outside; else it is a mirror's.
+        """
+        form, flat = self.side.form, (-1, *carried.shape[2:])
+        speeds = jumps.speeds(inertia.reshape(flat), carried.reshape(flat), form)
+        fields = np.isin(range(carried.shape[-1]), form.carried)
+        given = to_value[:, :, fields].any(axis=-2, keepdims=True).sum(axis=-1, keepdims=True)
+        waves = carried - speeds.reshape(*carried.shape[:2], 1, 1) * inertia
+        return np.where(fields, waves * np.where(given < fields.sum(), 1, 0.5), carried)
 
     def _shortfalls(self, of_gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Takes the conditions' residuals to the errors of the outward slopes and of the values."""

@@ -37,7 +37,7 @@ class System:
         self.order, width = band_order(self.space, self.shape[2])
         # The operations of one factorisation, and the numbers that it holds.
         self.cost, self.memory = 2.0 * len(self.order) * width**2, 3.0 * len(self.order) * width
-        self.has_shocks = False
+        self.has_shocks, self.longest_step = False, np.inf
         self._loads = {Slot(i, 0): source for i, source in enumerate(form.sources)}
         for i, flux in enumerate(form.fluxes):
             self._loads |= {Slot(i, a): -part for a, part in enumerate(flux, 1) if part is not ZERO}
@@ -131,10 +131,10 @@ class System:
         means = {slots: self.cell_means(factor) for slots, factor in factors.items()}
         self._penalties = jumps.penalties(self.form, self.faces, self.filled, means, self.shape)
         if self.form.may_shock:
-            viscous = shocks.viscosity(
+            viscous, self.longest_step = shocks.viscosity(
                 self.form, self.space, self.faces, factors, means, state[0], self.volume.cell
             )
-            self.has_shocks |= bool(viscous)
+            self.has_shocks = bool(viscous)
             self._penalties = _summed([self._penalties, self.volume.matrices(viscous, shape)])
         sides = [side.linearise(time, state) for side in self._sides]
         matrices = _summed([*sides, self._penalties, self.volume.matrices(factors, shape)])
