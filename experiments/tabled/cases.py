@@ -13,7 +13,7 @@ SHAPES = (
     *("pipe", "heatsink", "notch", "insert", "kirsch", "blocks", "electrode", "wavy", "wall"),
     *("quench", "cylinder", "manifold", "cantilever"),
 )
-HARD = ("reactor", "pulse", "weld", "soil")
+HARD = ("reactor", "pulse", "weld", "soil", "sod", "fisher", "phases", "ringing")
 
 
 class Case(NamedTuple):

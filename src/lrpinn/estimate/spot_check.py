@@ -15,6 +15,7 @@ from lrpinn.estimate.weak.referee import Judged, Referee
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.fields import hypernetwork_weights, network_fields
 from lrpinn.family.model import Model, SpotCheck
+from lrpinn.family.recipe import FAIR_TRIAL
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, OwnWeights
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.physics.formulation import Formulation
@@ -29,6 +30,8 @@ from lrpinn.runtime.threads import in_parallel
 _SECOND_OPINION = 1e10
 # Least squares are blind if the weak form finds an error this many times theirs.
 _BLIND = 2.5
+# Half the steps bring a family that trains far nearer than this.
+_LOST = 0.25
 
 
 def can_referee(problem: Problem) -> bool:
@@ -81,11 +84,8 @@ def spot_check(model: Model) -> tuple[SpotCheck, bool]:
     table = model.problem.domain.mu_at(
         np.unique([np.zeros(count), np.ones(count), *spread], axis=0)
     )
-    weights, rows, weak = (
-        hypernetwork_weights(model, table),
-        range(len(table)),
-        model.formulation.weak,
-    )
+    weights, rows = hypernetwork_weights(model, table), range(len(table))
+    weak = model.formulation.weak
 
     def by_least_squares(row: int) -> Estimate:
         return ErrorSolver(model, weights.take(row), table[row]).estimate(DEFAULT_TOLERANCE)
@@ -95,13 +95,14 @@ def spot_check(model: Model) -> tuple[SpotCheck, bool]:
         return judge_network(referee, model, weights.take(row), DEFAULT_TOLERANCE).estimate
 
     def blind(row: int) -> bool:
-        referee, answer = (
-            Referee(model.problem, table[row]),
-            _answer(model, weights.take([row]), table[[row]]),
-        )
+        referee = Referee(model.problem, table[row])
+        answer = _answer(model, weights.take([row]), table[[row]])
         least = max(_BLIND * found[row].error, DEFAULT_TOLERANCE / 30)
-        if found[row].doubt and weak_form(model.problem).is_linear and not found[row].singular:
-            least = DEFAULT_TOLERANCE
+        # Far from a nonlinear problem's solution, doubt is only to be expected.
+        if found[row].doubt and (
+            weak_form(model.problem).is_linear or model.recipe.steps >= FAIR_TRIAL
+        ):
+            least = min(least, DEFAULT_TOLERANCE)
         return referee.shows_beyond(answer, least, _SECOND_OPINION)
 
     if not weak:
@@ -111,6 +112,20 @@ def spot_check(model: Model) -> tuple[SpotCheck, bool]:
         found = in_parallel(by_weak_form, rows)
     messages = (status_of(one, True, False, DEFAULT_TOLERANCE, 0)[1] for one in found)
     return SpotCheck(table, np.array([one.error for one in found]), tuple(messages)), weak
+
+
+def is_lost(model: Model) -> bool:
+    """Whether the hypernetwork is surely far off in the middle or at an end of the ranges."""
+    table = model.problem.domain.mu_at(
+        np.outer([0, 0.5, 1], np.ones(len(model.problem.parameters)))
+    )
+    weights = hypernetwork_weights(model, table)
+
+    def lost(row: int) -> bool:
+        answer = _answer(model, weights.take([row]), table[[row]])
+        return Referee(model.problem, table[row]).shows_beyond(answer, _LOST, _SECOND_OPINION)
+
+    return any(in_parallel(lost, range(len(table))))
 
 
 def needs_teacher(model: Model) -> bool:

@@ -9,6 +9,8 @@ from typing import Any
 from lrpinn.expressions.errors import LrpinnError
 
 MOST_STEPS, MOST_SEED = 10**9, 2**32 - 1
+# With fewer steps than this, it is the steps that fall short on a box, and not the residuals.
+FAIR_TRIAL = 3000
 _CHOICES = {
     "activation": ("sine", "tanh"),
     "derivatives": ("jets", "grad"),

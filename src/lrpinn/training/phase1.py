@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Callable
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from lrpinn.estimate import spot_check
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.family import Family
 from lrpinn.family.model import Model, history_by_name
-from lrpinn.family.recipe import Recipe
+from lrpinn.family.recipe import FAIR_TRIAL, Recipe
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices, hosts
@@ -21,38 +22,56 @@ from lrpinn.training import blocks, pools, update
 from lrpinn.training.lessons import Lesson, lesson_table, solve_lesson, taught_formulation
 from lrpinn.training.notebook import Notebook, Progress
 
-# With fewer steps than this, it is the steps that fall short on a box, and not the residuals.
-FAIR_TRIAL = 3000
 _LESSONS_AT_ONCE = 16
+# A lesson that may be this far off teaches nothing.
 _UNUSABLE = 0.3
+_SMALL_LOSS = 1e-3
+
+
+class _FallsShort(Exception):
+    """The residuals alone will not train this family. The message says why."""
 
 
 def train_family(formulation: Formulation, recipe: Recipe, seed: int, notebook: Notebook) -> Model:
     """Trains the bases and the hypernetwork, and estimates their error over the family."""
-    problem = formulation.problem
-    begun = notebook.lessons or formulation.lessons
-    if not begun and (problem.is_box or not recipe.teaching):
-        may_teach = (
-            recipe.teaching and recipe.steps >= FAIR_TRIAL and spot_check.can_referee(problem)
-        )
+    if not (notebook.lessons or formulation.lessons):
         try:
-            model = _checked(_descend(formulation, recipe, seed, notebook))
-        except blocks.NotFinite:
-            if not may_teach:
-                raise
-            say("Phase 1: the residuals are not finite, so the spline solver teaches instead")
-        else:
-            if not (may_teach and hosts.from_writer(lambda: spot_check.needs_teacher(model))):
-                return model
-            say("Phase 1: the residuals alone fall short, so the spline solver teaches instead")
-    elif not begun:
-        say("Phase 1: residuals alone fall short on shapes, so the spline solver teaches")
-
-    lessons = _lessons(problem, recipe, notebook)
+            return _by_residuals(formulation, recipe, seed, notebook)
+        except _FallsShort as cause:
+            say(f"Phase 1: {cause}. The spline solver teaches the hypernetwork instead.")
+    lessons = _lessons(formulation.problem, recipe, notebook)
     if not formulation.lessons:
         formulation = hosts.from_writer(lambda: taught_formulation(formulation, lessons))
         notebook.begin_again(formulation)
     return _checked(_descend(formulation, recipe, seed, notebook, lessons))
+
+
+def _by_residuals(formulation: Formulation, recipe: Recipe, seed: int, notebook: Notebook) -> Model:
+    problem = formulation.problem
+    if recipe.teaching and not problem.is_box:
+        raise _FallsShort("residuals alone cannot be trusted with shapes, materials or constraints")
+    if not (recipe.teaching and recipe.steps >= FAIR_TRIAL and spot_check.can_referee(problem)):
+        return _checked(_descend(formulation, recipe, seed, notebook))
+
+    def halfway(model: Model) -> None:
+        if hosts.from_writer(lambda: spot_check.is_lost(model)):
+            raise _FallsShort(f"training is going nowhere: {_likely_cause(model)}")
+
+    try:
+        model = _checked(_descend(formulation, recipe, seed, notebook, halfway=halfway))
+    except blocks.NotFinite:
+        raise _FallsShort("the residuals are not finite for some of the network's values") from None
+    if hosts.from_writer(lambda: spot_check.needs_teacher(model)):
+        raise _FallsShort(f"the residuals alone fall short: {_likely_cause(model)}")
+    return model
+
+
+def _likely_cause(model: Model) -> str:
+    losses = {label: model.history[label][-1] for label in model.formulation.labels}
+    if sum(losses.values()) < _SMALL_LOSS:
+        return "the loss is small but the answer wrong, as in stiff, unstable or slender problems"
+    worst = max(losses, key=lambda label: losses[label])
+    return f"the loss of '{worst}' stays large, as at fronts, narrow features or many waves"
 
 
 def _descend(
@@ -61,6 +80,7 @@ def _descend(
     seed: int,
     notebook: Notebook,
     lessons: Lesson | None = None,
+    halfway: Callable[[Model], None] | None = None,
 ) -> Model:
     family, pool = Family.of(formulation, recipe), None
     spot_check.warn_if_no_estimate(formulation)
@@ -88,17 +108,26 @@ def _descend(
         # Ctrl-C can fall between noting a block's row and taking its state.
         return state, table[table[:, 0] <= int(state.step)]
 
+    def model() -> Model:
+        history = history_by_name(formulation, so_far()[1])
+        return Model(formulation, recipe, seed, state.params, np.asarray(state.profile), history)
+
+    def look() -> None:
+        if halfway and int(state.step) == recipe.steps // 2 // blocks.BLOCK * blocks.BLOCK:
+            halfway(model())
+
     with (
         notebook.keeping(formulation, so_far) as keep,
         progress("Phase 1", "steps", int(state.step), recipe.steps) as report,
     ):
+        look()
         for after, terms in blocks.train(family, state, seed, recipe.steps, pool):
             rows.append(np.array([after.step, *terms], float))
             state = after
             keep()
             report(int(state.step), f"loss {terms.sum():.1e}")
-    history = history_by_name(formulation, so_far()[1])
-    return Model(formulation, recipe, seed, state.params, np.asarray(state.profile), history)
+            look()
+    return model()
 
 
 def _checked(model: Model) -> Model:
