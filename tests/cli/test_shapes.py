@@ -1,5 +1,6 @@
 """The commands on a shape, against the annulus's closed form."""
 
+import json
 from pathlib import Path
 
 import meshio
@@ -118,3 +119,18 @@ def test_a_point_outside_one_region_or_one_mesh_for_several_is_refused(cli):
     assert status == 1 and "x = 0.5, y = 0 (point 2) is outside the region of a = 0.55" in err
     status, _, err = cli("predict", "sweep", "--grid=x=9,y=9", "--out=a.vtu")
     assert status == 1 and "different domains or shapes" in err and not list(Path().glob("a.*"))
+
+
+def test_fit_reads_fields_and_outputs_from_one_table(cli):
+    rows = [f"{x},0,{temperature(x, 0, 0.4, 2)},0.001,," for x in (0.7, 0.9)]
+    rows.append(f",,,,{np.pi / 2 / (np.log(2.5) + 0.5)},0.001")
+    Path("d.csv").write_text("\n".join(["x,y,T,sigma_T,flow,sigma_flow", *rows]))
+    assert cli("fit", "model", "--data=d.csv", "--out=f.json")[0] == 0
+    report = json.loads(Path("f.json").read_text())
+    assert report["parameters"] == pytest.approx({"a": 0.4, "Bi": 2}, rel=5e-3)
+    assert list(report["residuals"]) == ["T", "flow"] and Path("f.png").exists()
+
+
+def test_uq_takes_an_output_without_a_point(cli):
+    cli("uq", "model", "--quantity=area", "--samples=64", "--out=u.json")
+    assert json.loads(Path("u.json").read_text())["mean"] == pytest.approx(np.pi / 4 * 0.79, 1e-3)

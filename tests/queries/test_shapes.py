@@ -59,3 +59,58 @@ def test_a_point_outside_finds_the_nearest_of_the_region(annulus_problem):
     radii = np.linalg.norm(points, axis=1)
     np.testing.assert_allclose(distances[0], [0.5 - radii[0], 0, radii[2] - 1], atol=1e-3)
     np.testing.assert_allclose(np.linalg.norm(moved[0], axis=1), [0.5, radii[1], 1], atol=1e-3)
+
+
+def readings_at(radii, a=0.42, Bi=2.5):
+    angles = np.linspace(0, np.pi / 2, len(radii))
+    values = 1 - np.log(radii / a) / (np.log(1 / a) + 1 / Bi)
+    return {"x": radii * np.cos(angles), "y": radii * np.sin(angles), "T": values, "sigma": 1e-3}
+
+
+def test_a_fit_finds_a_shape_whose_hole_could_swallow_some_sensors(annulus_model):
+    result = lrpinn.fit(annulus_model, readings_at(np.linspace(0.45, 1, 8)))
+    assert result.parameters == pytest.approx({"a": 0.42, "Bi": 2.5}, rel=2e-3)
+    assert result.status == "ok" and not result.warnings
+
+
+def test_a_fit_refuses_a_reading_that_is_in_every_hole(annulus_model):
+    with pytest.raises(lrpinn.LrpinnError, match="row 1 .* x = 0.2, y = 0 is outside the region"):
+        lrpinn.fit(annulus_model, readings_at(np.linspace(0.2, 1, 8)))
+
+
+def test_a_fit_takes_measured_outputs_without_coordinates(annulus_model):
+    flow, skin = np.pi / 2 * SLOPE[0], SLOPE[0] / BI[0]
+    data = {"resistance": 1 / flow, "sigma_resistance": 1e-3, "skin": skin, "sigma_skin": 1e-3}
+    result = lrpinn.fit(annulus_model, data)
+    assert result.parameters == pytest.approx({"a": A[0], "Bi": BI[0]}, rel=1e-3)
+    # Bi = 2 / (π resistance skin), so their relative errors add in squares.
+    expected = BI[0] * 1e-3 * np.hypot(flow, 1 / skin)
+    assert result.standard_errors["Bi"] == pytest.approx(expected, rel=0.1)
+
+
+def test_the_uncertainty_of_an_output_needs_no_point(annulus_model):
+    result = lrpinn.uncertainty(annulus_model, "pi / 2 * resistance", samples=512)
+    # That is (log(1/a) + 1/Bi) on an even spread of a and of log(Bi).
+    even = (np.arange(1000) + 0.5) / 1000
+    parts = -np.log(0.3 + 0.3 * even), 4**-even
+    assert result.mean == pytest.approx(sum(map(np.mean, parts)), rel=1e-3)
+    share = parts[0].var() / sum(map(np.var, parts))
+    assert result.sobol_total["a"] == pytest.approx(share, abs=0.02)
+    assert 0 < result.quantity_error < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("quantity", "at", "words"),
+    [
+        ("T", {"x": 0.5, "y": 0}, "at: x = 0.5, y = 0 is outside the region of a = 0.5"),
+        ("T", None, "needs a point"),
+        ("flow", {"x": 0.9, "y": 0}, "has no point"),
+        ("T / flow", {"x": 0.9, "y": 0}, "mixes the output 'flow'"),
+        ("flwo", None, "Did you mean the output 'flow'"),
+    ],
+)
+def test_a_study_refuses_a_quantity_that_does_not_suit_its_place(
+    annulus_model, quantity, at, words
+):
+    with pytest.raises(lrpinn.LrpinnError, match=words):
+        lrpinn.uncertainty(annulus_model, quantity, at, samples=16)

@@ -3,8 +3,9 @@
 Example:
     lrpinn fit --run=runs/rod --data=examples/rod_readings.csv --out=fit.json
 
-The table has a column for each coordinate and each measured field, and may have gaps. A column
-such as sigma_T gives the readings' standard deviations. A picture is written beside the report.
+The table has a column for each coordinate and each measured field, and may have gaps. An output
+may be a column too. One such as sigma_T gives the readings' standard deviations. A picture is
+written beside the report.
 The exit status is 3 if the solution at the best fit is inaccurate or diverged.
 """
 
@@ -38,12 +39,15 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     from lrpinn.api import load_model
     from lrpinn.plots.studies import fit_figure
     from lrpinn.queries.fitting.fit import fit
-    from lrpinn.queries.fitting.readings import uncertainty_columns
+    from lrpinn.queries.fitting.readings import measurable, uncertainty_columns
 
     model = load_model(source)
     problem = model.problem
-    measured = [*problem.fields, *uncertainty_columns(problem)]
-    result = fit(model, read_table(table, problem.coordinates, measured, measured), known=known)
+    needed, others = problem.coordinates, [*measurable(problem), *uncertainty_columns(problem)]
+    if problem.outputs:
+        # A reading of an output has no place.
+        needed, others = (), [*needed, *others]
+    result = fit(model, read_table(table, needed, others, others), known=known)
     content = {
         "problem": problem.name,
         "parameters": result.parameters,

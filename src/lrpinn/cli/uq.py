@@ -3,6 +3,7 @@
 Example:
     lrpinn uq --run=runs/rod --quantity=T --at=x=0.05,t=60 --out=uq.json \\
         --distribution=hot=normal:353:3
+    lrpinn uq --run=runs/heatsink --quantity=peak --out=peak.json
 
 It gives the mean, deviation, quantiles and Sobol indices, and a picture beside the report.
 The exit status is 3 if the hypernetwork is inaccurate where the samples lie.
@@ -34,13 +35,15 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "quantity",
         None,
-        "Any expression, such as T or '-k * T_x'. It may be left out if there is one field.",
+        "Any expression, such as T or '-k * T_x', or an output. It may be left out if there is "
+        "one field.",
         flag_values=flag_values,
     )
     flags.DEFINE_multi_string(
         "at",
         None,
-        "The point, as x=0.5,t=1. A value may be an expression of the parameters, such as L/2.",
+        "The point, as x=0.5,t=1. A value may be an expression of the parameters, such as L/2. "
+        "An output needs none.",
         flag_values=flag_values,
     )
     flags.DEFINE_multi_string(
@@ -58,7 +61,6 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
-    options.required(flag_values, "at")
     at = query_options.assignments("at", flag_values.at, "x=0.5,t=1")
     known = query_options.known_from_flags(flag_values)
     texts = query_options.assignments("distribution", flag_values.distribution, "name=normal:1:0.1")
@@ -89,7 +91,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     content |= {"samples": flag_values.samples, "seed": flag_values.seed}
     del content["values"]
     content["histogram"] = _histogram(result)
-    label = f"{quantity} at " + ", ".join(f"{name} = {value}" for name, value in at.items())
+    place = ", ".join(f"{name} = {value}" for name, value in at.items())
+    label = quantity + (place and f" at {place}")
     reports.write_report(out, content, uncertainty_figure(result, label))
     print(label, *_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
     return 3 if result.status in query_options.FAILED else 0

@@ -14,8 +14,8 @@ _MOST_SENSORS, _MOST_DRAWN = 10, 5000
 
 
 def fit_figure(problem: Problem, fit: Fit) -> Figure:
-    """For each measured field: the readings and the model, then residuals along each coordinate."""
-    varied = [name for name in problem.coordinates if np.ptp(_read(fit, name))]
+    """For all that was measured: readings and model, then residuals along each coordinate."""
+    varied = [name for name in problem.coordinates if _varies(problem, fit, name)]
     varied = varied or list(problem.coordinates[:1])
     figure = new_figure(len(fit.residuals) + 0.3, 1.3 + len(varied))
     ratios = [1.3] + [1.0] * len(varied)
@@ -23,9 +23,13 @@ def fit_figure(problem: Problem, fit: Fit) -> Figure:
     for (first, *others), (field, residuals) in zip(grid, fit.residuals.items(), strict=True):
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = np.random.default_rng(0).permutation(rows)[:_MOST_DRAWN]
-        places = {name: fit.data[name][rows] for name in varied}
+        places = {"row": rows + 1.0}
+        if field in problem.fields:
+            places = {name: fit.data[name][rows] for name in varied}
+        for axes in others[len(places) :]:
+            axes.set_axis_off()
         _draw_readings(first, field, places, fit.data[field][rows], residuals[rows])
-        for axes, (name, values) in zip(others, places.items(), strict=True):
+        for axes, (name, values) in zip(others, places.items(), strict=False):
             noise = fit.noise[field]
             axes.axhspan(-noise, noise, color="0.9")
             axes.axhline(0, color="0.4", lw=1)
@@ -40,8 +44,9 @@ def fit_figure(problem: Problem, fit: Fit) -> Figure:
     return figure
 
 
-def _read(fit: Fit, name: str) -> np.ndarray:
-    return fit.data[name][~np.isnan(list(fit.residuals.values())).all(axis=0)]
+def _varies(problem: Problem, fit: Fit, name: str) -> bool:
+    read = [~np.isnan(fit.residuals[field]) for field in problem.fields if field in fit.residuals]
+    return bool(read and np.ptp(fit.data[name][np.any(read, axis=0)]))
 
 
 def _draw_readings(

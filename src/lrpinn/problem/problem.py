@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.expressions.expression import Expression
+from lrpinn.expressions.expression import Expression, Symbol
 from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief
@@ -143,17 +143,7 @@ class Problem:
 
     def parse(self, text: str, place: str = "quantity") -> Expression:
         """Reads an expression of this problem's names. Errors name `place`."""
-        if not isinstance(text, str):
-            raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
-        source = Source(place, unicodedata.normalize("NFC", text))
-        parser = Parser(source, self._scope)
-        expression = parser.expanded(parser.expression())
-        if self._scope.has_normal(expression):
-            raise source.error(
-                "this uses the outward normal, but only a boundary has one. "
-                'Make it an output with on = "...".'
-            )
-        return expression
+        return _parsed(self._scope, text, place)
 
     def box(self, mu: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Returns the lower and upper bounds, (m, coordinates), for μ of shape (m, parameters)."""
@@ -198,6 +188,29 @@ class Problem:
     def __repr__(self) -> str:
         given = (f"{key}={value!r}" for key, value in self._definition.items() if value)
         return f"Problem({', '.join(given)})"
+
+
+def parse_with_outputs(problem: Problem, text: str, place: str) -> Expression:
+    """As `Problem.parse`, but outputs are names too. A formula stands for its own expression."""
+    scope = problem._scope.with_names("output", (output.name for output in problem.outputs))
+    for output in problem.outputs:
+        is_formula = output.kind == "formula"
+        scope.define(output.name, output.expression if is_formula else Symbol(output.name))
+    return _parsed(scope, text, place)
+
+
+def _parsed(scope: Scope, text: str, place: str) -> Expression:
+    if not isinstance(text, str):
+        raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
+    source = Source(place, unicodedata.normalize("NFC", text))
+    parser = Parser(source, scope)
+    expression = parser.expanded(parser.expression())
+    if scope.has_normal(expression):
+        raise source.error(
+            "this uses the outward normal, but only a boundary has one. "
+            'Make it an output with on = "...".'
+        )
+    return expression
 
 
 def from_file(

@@ -1,8 +1,6 @@
 """How uncertain parameters spread a quantity, and which of them matter."""
 
 import dataclasses
-import numbers
-import re
 import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,16 +9,14 @@ import numpy as np
 from scipy import stats
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.expressions.expression import Expression, Number, fields_in, symbols_in
 from lrpinn.expressions.source import brief
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_SEED, whole_number
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.distributions import beyond_training, checked_distributions, sample_table
-from lrpinn.queries.points import checked_points
-from lrpinn.queries.surrogate import quantity_values, require_model
-from lrpinn.queries.values import evaluate, parse_quantity
+from lrpinn.queries.samplers import Sampler, sampler_of
+from lrpinn.queries.surrogate import require_model
 from lrpinn.tuning.phase2 import Request, solve
 
 MOST_SAMPLES = 2**20
@@ -45,6 +41,7 @@ class Uncertainty:
         sobol_first_interval: 95% bootstrap intervals, as is `sobol_total_interval`.
         error_estimate: The hypernetwork's estimated centred error, at the worst of a few samples.
         quantity_error: How far Phase 2 moves the quantity at those samples, as a root mean square.
+            For outputs it includes the error bars that are left.
         status: The worst status of those samples.
         warnings: The reasons to doubt the result.
         values: The samples of the quantity, for a histogram.
@@ -66,19 +63,20 @@ class Uncertainty:
 
 def uncertainty(
     model: Model,
-    quantity: str | None,
-    at: Mapping[str, float | str],
+    quantity: str | None = None,
+    at: Mapping[str, float | str] | None = None,
     *,
     distributions: Mapping[str, Any] | None = None,
     samples: int = 4096,
     seed: int = 0,
 ) -> Uncertainty:
-    """Propagates independent distributions of the parameters to a quantity at one point.
+    """Propagates independent distributions of the parameters to an output, or a value at a point.
 
     Args:
         model: What `phase1` or `load_model` returned.
-        quantity: Any expression, such as "T" or "-k * T_x".
+        quantity: Any expression, such as "T" or "-k * T_x"; or one of outputs, such as "peak".
         at: For each coordinate a number, or an expression of the parameters such as "L/2".
+            Outputs need none.
         distributions: For any parameter a `scipy.stats` distribution, or a number to fix it. The
             default is uniform over the trained range, on its scale.
         samples: The size of each of Saltelli's matrices, rounded up to a power of two.
@@ -88,15 +86,14 @@ def uncertainty(
     """
     require_model(model, "uncertainty")
     problem, names = model.problem, model.problem.parameter_names
-    expression, place = parse_quantity(problem, quantity), _place(problem, at)
+    sampler = sampler_of(model, quantity, at)
     given = checked_distributions(problem, distributions)
     count = 1 << (whole_number("samples", samples, 16, MOST_SAMPLES) - 1).bit_length()
     generator = np.random.default_rng(whole_number("seed", seed, 0, MOST_SEED))
     varied = [n for n, name in enumerate(names) if not isinstance(given.get(name), float)]
     table = _saltelli_table(problem, given, varied, count, generator)
-    points = _points(problem, table, place)
 
-    values = quantity_values(model, table, points, expression)
+    values = sampler.hypernetwork(table)
     if not np.isfinite(values).all():
         mu = problem.domain.spell(table[np.argmin(np.isfinite(values))])
         raise LrpinnError(
@@ -113,11 +110,11 @@ def uncertainty(
 
     ranks = (np.array(_CHECKED_LEVELS) * len(drawn)).astype(int)
     rows = np.unique(np.argsort(drawn, kind="stable")[ranks])
-    check = _check(model, quantity, table[rows], points[rows], values[rows])
+    check = _check(model, sampler, table[rows], values[rows])
     doubts = [*beyond_training(problem, table[: 2 * count]), *check.doubts]
     if constant:
         doubts.append("the quantity does not vary, so its Sobol indices are given as 0.")
-    elif check.quantity_error > std / 10:
+    elif np.inf > check.quantity_error > std / 10:
         doubts.append(
             f"the hypernetwork's error in the quantity, about {check.quantity_error:.2g}, is not "
             f"small against its deviation, {std:.2g}. The deviation and the indices may describe "
@@ -145,36 +142,6 @@ def uncertainty(
         warnings=tuple(doubts),
         values=drawn,
     )
-
-
-def _place(problem: Problem, at: Mapping[str, float | str]) -> dict[str, Expression]:
-    if not hasattr(at, "keys"):
-        names = ", ".join(problem.coordinates)
-        raise LrpinnError(f"at: expected a value by name for each of {names}, not {brief(at)}.")
-    place: dict[str, Expression] = {}
-    for name, value in at.items():
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
-            place[name] = Number(float(value))
-            continue
-        if isinstance(value, str):
-            place[name] = problem.parse(value, f"at, '{name}'")
-            if not fields_in(place[name]) and symbols_in(place[name]).isdisjoint(
-                problem.coordinates
-            ):
-                continue
-        raise LrpinnError(
-            f"at, '{name}': expected one number or an expression of the parameters, "
-            f"not {brief(value)}."
-        )
-    return place
-
-
-def _points(problem: Problem, table: np.ndarray, place: dict[str, Expression]) -> np.ndarray:
-    columns = {name: problem.domain.at([value], table) for name, value in place.items()}
-    try:
-        return checked_points(problem, table, columns, MOST_EVALUATIONS)[:, 0]
-    except LrpinnError as error:
-        raise LrpinnError(re.sub("^points", "at", str(error)).replace(" (point 1)", "")) from None
 
 
 def _saltelli_table(
@@ -228,16 +195,13 @@ class _Check(NamedTuple):
     doubts: list[str]
 
 
-def _check(
-    model: Model, quantity: str | None, table: np.ndarray, points: np.ndarray, values: np.ndarray
-) -> _Check:
+def _check(model: Model, sampler: Sampler, table: np.ndarray, values: np.ndarray) -> _Check:
     """Judges the hypernetwork at a few μ: over the whole domain, and in the quantity itself."""
     bare = solve(model, table, Request(steps=0, tol=DEFAULT_TOLERANCE))
     # A derivative, or a value where the field is small, can be far worse than the centred error.
     tolerance = np.clip(np.nan_to_num(np.median(bare.error_estimate)) / 5, 1e-6, DEFAULT_TOLERANCE)
     refined = solve(model, table, Request(tol=float(tolerance)))
-    place = dict(zip(model.problem.coordinates, points.T[:, :, None], strict=True))
-    moved = evaluate(refined, place, quantity)[:, 0] - values
+    solved, bars = sampler.solved(refined)
     worst = max(range(len(table)), key=lambda row: _STATUS_ORDER.index(bare.status[row]))
     status, doubts = str(bare.status[worst]), []
     if status in ("inaccurate", "diverged"):
@@ -247,5 +211,11 @@ def _check(
             f"(estimated error {bare.error_estimate[worst]:.1e}). Train longer, or narrow the "
             "distributions."
         )
-    error = float(np.sqrt(np.mean(moved**2)))
+    elif np.isinf(bars).any():
+        status, mu = "inaccurate", model.problem.domain.spell(table[np.argmax(bars)])
+        doubts.append(
+            f"the quantity has no error bound{mu and ' at ' + mu}, like an extreme at a sharp "
+            "corner, so its samples mean little. Round the corner, or take a mean near it."
+        )
+    error = float(np.sqrt(np.mean((solved - values) ** 2 + bars**2)))
     return _Check(float(bare.error_estimate.max()), error, status, doubts)

@@ -11,8 +11,6 @@ import numpy as np
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
 from lrpinn.queries.fitting import search
 from lrpinn.queries.fitting.misfit import Misfit
-from lrpinn.queries.surrogate import field_spreads
-from lrpinn.queries.values import evaluate
 from lrpinn.tuning.phase2 import Request, solve
 
 _MOST_ROUNDS = 8
@@ -76,17 +74,16 @@ class Refined:
 def refine(misfit: Misfit, start: np.ndarray) -> Refined:
     """Polishes one minimum of the hypernetwork's misfit."""
     model = misfit.model
-    spread = field_spreads(model, misfit.table(start[None]))[0, misfit.readings.fields]
-    state = _settle(dataclasses.replace(misfit, spread=spread), start)
+    state = _settle(dataclasses.replace(misfit, spread=misfit.spreads(start)), start)
     settled = False
     for _ in range(_MOST_ROUNDS):
         before, tolerance = state.unit, state.wanted_tolerance
         solution = solve(model, misfit.table(before[None]), Request(tol=tolerance))
-        defect = _defect(state.misfit, solution)
+        defect = state.misfit.defect_of(solution)
         if not np.isfinite(defect).all():
             break
         state = _settle(dataclasses.replace(state.misfit, defect=defect), before)
-        state = dataclasses.replace(state, error_estimate=float(solution.error_estimate[0]))
+        state = dataclasses.replace(state, error_estimate=float(state.misfit.error_of(solution)[0]))
         moved = np.linalg.norm(state.unit - before)
         drift = _DEFECT_SLOPE * moved * np.linalg.norm(defect / state.misfit.noise)
         settled = bool(drift <= max(_HARMLESS, state.solver_error, _TIGHTEST * state.signal) / 2)
@@ -117,22 +114,13 @@ def _probed(state: Refined) -> Refined:
         reach = step * np.abs(direction)
         ends = np.clip(state.unit, reach, 1 - reach) + np.outer([step, -step], direction)
         pair = solve(misfit.model, misfit.table(ends), request)
-        slope = (_defect(misfit, pair[1]) - _defect(misfit, pair[0])) / (2 * step * misfit.noise)
+        slope = (misfit.defect_of(pair[1]) - misfit.defect_of(pair[0])) / (2 * step * misfit.noise)
         if not np.isfinite(slope).all():
             return dataclasses.replace(state, slope_error=strengths[weak].max())
         jacobian = jacobian + np.outer(slope, direction)
-        scatter = np.minimum(pair.error_estimate, 1).mean() * state.signal / step
+        scatter = np.minimum(misfit.error_of(pair), 1).mean() * state.signal / step
         error = max(error, 0.3 * np.linalg.norm(slope) + scatter)
     return dataclasses.replace(state, jacobian=jacobian, slope_error=float(error))
-
-
-def _defect(misfit: Misfit, solution: Solutions) -> np.ndarray:
-    problem, table, fields = misfit.problem, solution.answers.table, misfit.readings.fields
-    points, solved = misfit.points(table)[0], np.empty(len(fields))
-    for number in np.unique(fields):
-        own = dict(zip(problem.coordinates, points[fields == number].T, strict=True))
-        solved[fields == number] = evaluate(solution, own, problem.fields[number])[0]
-    return solved - misfit.hypernetwork(table, reach=0.0)[0]
 
 
 def _settle(misfit: Misfit, unit: np.ndarray) -> Refined:
@@ -169,6 +157,12 @@ def _judged(state: Refined, solution: Solutions, settled: bool) -> Refined:
     status, doubts = str(solution.status[0]), []
     if status in ("inaccurate", "diverged"):
         doubts.append(f"the solution at the best fit is {status}. {solution.messages[0]}".strip())
+    elif np.isinf(state.error_estimate):
+        status = "inaccurate"
+        doubts.append(
+            "a measured output has no error bound, like an extreme at a sharp corner, so the fit "
+            "means little. Round the corner, or measure something else."
+        )
     elif not settled:
         status = "inaccurate"
         doubts.append(

@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from lrpinn.queries.fitting.misfit import Misfit
+from lrpinn.queries.fitting.readings import measurable
+from lrpinn.queries.points import spell_point
 
 # As shares of a parameter's range: a standard error that says little, and what counts as the edge.
 _LOOSE, _EDGE = 0.25, 1e-3
@@ -88,6 +90,12 @@ def edges(misfit: Misfit, unit: np.ndarray, errors: np.ndarray) -> Iterator[str]
             f"at the best fit a reading lies at the edge of the domain of "
             f"'{problem.coordinates[axis]}', which limits the parameters. Check its place."
         )
+    if len(held := np.flatnonzero((misfit.gaps(nearby)[settled] > 1e-5).any(axis=0))):
+        place = spell_point(problem, misfit.sensors.points[held[0]])
+        yield (
+            f"at the best fit the reading at {place} lies at the edge of the region, which limits "
+            "the parameters. Check its place."
+        )
 
 
 def chi_square_is_too_large(chi_square: float, freedom: float, solver_error: float) -> bool:
@@ -103,12 +111,13 @@ def patterns(misfit: Misfit, residuals: np.ndarray, estimate: float) -> Iterator
     """Judges the fields without uncertainties, whose noise the fit cannot tell from its misfit."""
     readings = misfit.readings
     for number in np.unique(readings.fields[np.isnan(readings.sigmas)]):
-        own, name = readings.fields == number, misfit.problem.fields[number]
+        own, name = readings.fields == number, measurable(misfit.problem)[number]
         size, spread = np.sqrt(np.mean(residuals[own] ** 2)), misfit.spread[own][0]
         # With clean readings the residuals are the solver's error, which is smooth too.
         if size <= max(_ESTIMATE_FACTOR * estimate, 1e-5) * spread:
             continue
-        if _neighbour_score(readings.points[own], residuals[own] / size) > _PATTERN_SCORE:
+        placed = own & readings.at_points
+        if _neighbour_score(readings.points[placed], residuals[placed] / size) > _PATTERN_SCORE:
             yield (
                 f"the model does not fit the data: the residuals of '{name}' (root mean square "
                 f"{size:.3g}) form a pattern, where noise would scatter. The standard errors are "

@@ -22,12 +22,13 @@ from lrpinn.queries.fitting.doubts import (
     precision,
 )
 from lrpinn.queries.fitting.misfit import Misfit
-from lrpinn.queries.fitting.readings import data_columns, known_values, readings_of
+from lrpinn.queries.fitting.readings import data_columns, known_values, measurable, readings_of
 from lrpinn.queries.fitting.rivals import best_of
-from lrpinn.queries.surrogate import field_spreads, require_model
+from lrpinn.queries.points import spell_point
+from lrpinn.queries.surrogate import require_model
 
 _SEARCH_READINGS = 256
-# A reading this far outside the box, as a share of it, is on the face.
+# A reading this far outside the region, as a share of the box, is on its boundary.
 _ROUNDING = 1e-5
 
 
@@ -39,10 +40,11 @@ class Fit:
         parameters: The best value of each parameter, the known ones included.
         standard_errors: Zero for a known parameter, and infinite for one that the data leave open.
         correlations: By name and name, for the parameters that were fitted.
-        residuals: For each measured field, the readings less the model, with NaN in the gaps.
-        noise: For each measured field, the root mean square uncertainty, given or estimated.
+        residuals: For each measured field or output, readings less the model, with NaN in the gaps.
+        noise: For each of those, the root mean square uncertainty, given or estimated.
         reduced_chi_square: Of the readings that have uncertainties; NaN if none has.
-        error_estimate: The estimated centred error of the solution that was fitted.
+        error_estimate: The estimated centred error of the solution that was fitted, or the
+            relative error of a measured output if that is larger.
         status: That solution's status, at the default tolerance.
         warnings: The reasons to doubt the fit.
         data: The columns that were fitted.
@@ -70,6 +72,7 @@ def fit(
         data: A column for each coordinate and each measured field, with NaN in the gaps. A column
             `sigma_T` holds the standard deviations of the readings of `T`; plain `sigma` serves
             where one field is measured. Without them the noise is estimated from the residuals.
+            An output may be a column too, and needs no coordinates.
         known: Parameters to hold fixed.
 
     Each of the result's warnings is also issued as an `LrpinnWarning`.
@@ -83,7 +86,7 @@ def fit(
     _check_counts(misfit)
     roomy = _room_for_readings(misfit)
 
-    spread = field_spreads(model, misfit.table(roomy))[0, readings.fields]
+    spread = misfit.spreads(roomy[0])
     # Until there are residuals to judge by, the noise is a guess in proportion to the field.
     noise = np.where(np.isnan(readings.sigmas), 0.01 * spread, readings.sigmas)
     misfit = dataclasses.replace(misfit, noise=noise, spread=spread)
@@ -108,23 +111,27 @@ def _check_counts(misfit: Misfit) -> None:
 
 
 def _room_for_readings(misfit: Misfit) -> np.ndarray:
-    """Returns a row of the unit cube whose domain holds every reading."""
-
-    def overshoot(unit: np.ndarray) -> np.ndarray:
-        return misfit.overshoot(unit).reshape(len(unit), -1)
-
+    """Returns a row of the unit cube whose region holds every reading."""
     unit = search.candidates(len(misfit.unknown))
-    unit = unit[np.argsort(search.costs(overshoot(unit)), kind="stable")[:4]]
-    unit = search.descend(overshoot, unit)[0][:1]
-    past = misfit.overshoot(unit)[0]
+    unit = unit[np.argsort(search.costs(misfit.trespass(unit)), kind="stable")[:4]]
+    unit = search.descend(misfit.trespass, unit)[0][:1]
+    past, gaps, readings = misfit.overshoot(unit)[0], misfit.gaps(unit)[0], misfit.of_fields
     if past.max() <= _ROUNDING:
-        return unit
+        if gaps.max(initial=0.0) <= _ROUNDING:
+            return unit
+        worst, problem = np.argmax(gaps), misfit.problem
+        raise LrpinnError(
+            f"data, row {misfit.sensors.rows[worst] + 1} of the readings: "
+            f"{spell_point(problem, misfit.sensors.points[worst])} is outside the region, even "
+            f"at {problem.domain.spell(misfit.table(unit)[0])}, which suits the readings' places "
+            "best. Check the units, or drop the reading."
+        )
     upper, axis = np.unravel_index(np.argmax(past), past.shape)
-    places = misfit.readings.points[:, axis]
+    places = readings.points[:, axis]
     worst = np.argmax(places) if upper else np.argmin(places)
     room = box.spell_range(misfit.problem.domain, misfit.table(unit)[0], int(axis))
     raise LrpinnError(
-        f"data, row {misfit.readings.rows[worst] + 1} of the readings: "
+        f"data, row {readings.rows[worst] + 1} of the readings: "
         f"{misfit.problem.coordinates[axis]} = {places[worst]:g} is outside the domain, which at "
         f"best is {room}. Check the units, or drop the reading."
     )
@@ -137,10 +144,11 @@ def _search(misfit: Misfit, roomy: np.ndarray) -> np.ndarray:
     if count > _SEARCH_READINGS:
         # Every field keeps its say, and the outermost readings still bound the domain.
         order, points = np.random.default_rng(0).permutation(count), misfit.readings.points
+        outermost = [np.nan_to_num(sign * points, nan=np.inf).argmin(axis=0) for sign in (1, -1)]
         fields = misfit.readings.fields[order]
         share = _SEARCH_READINGS // len(set(fields))
         kept = [order[fields == field][:share] for field in set(fields)]
-        few = misfit.take(np.concatenate([*kept, points.argmin(axis=0), points.argmax(axis=0)]))
+        few = misfit.take(np.concatenate([*kept, *outermost]))
     unit = np.concatenate([roomy, search.candidates(len(misfit.unknown))])
     starts = search.promising(unit, search.costs(few.walled_residuals(unit)))
     ends, _ = search.descend(few.walled_residuals, starts)
@@ -199,7 +207,7 @@ def _report(refined: Refined, columns: dict[str, np.ndarray]) -> Fit:
             standard_errors[p.name] = float(slope * errors[names.index(p.name)])
     residuals, noise = {}, {}
     for number in np.unique(readings.fields):
-        field, own = problem.fields[number], readings.fields == number
+        field, own = measurable(problem)[number], readings.fields == number
         residuals[field] = np.full(len(columns[field]), np.nan)
         residuals[field][readings.rows[own]] = (scaled * misfit.noise)[own]
         noise[field] = float(np.sqrt(np.mean(misfit.noise[own] ** 2)))

@@ -18,31 +18,40 @@ MOST_READINGS = 10**6
 class Readings(NamedTuple):
     """One entry for each measured number. Gaps are left out."""
 
+    # NaN for a reading of an output.
     points: np.ndarray
     values: np.ndarray
     # NaN where the user gave no uncertainty.
     sigmas: np.ndarray
-    # The number of the field that was read, and of the row of the data.
+    # The number in `measurable` of what was read, and of the row of the data.
     fields: np.ndarray
     rows: np.ndarray
+
+    @property
+    def at_points(self) -> np.ndarray:
+        return ~np.isnan(self.points[:, 0])
 
     def take(self, which: np.ndarray) -> "Readings":
         return Readings(*(column[which] for column in self))
 
 
+def measurable(problem: Problem) -> tuple[str, ...]:
+    return (*problem.fields, *(output.name for output in problem.outputs))
+
+
 def uncertainty_columns(problem: Problem) -> list[str]:
     """The names that a column of uncertainties may have. The problem's own names come first."""
-    taken = {*problem.fields, *problem.coordinates, *problem.parameter_names}
-    names = [f"sigma_{field}" for field in problem.fields] + ["sigma"]
+    taken = {*measurable(problem), *problem.coordinates, *problem.parameter_names}
+    names = [f"sigma_{field}" for field in measurable(problem)] + ["sigma"]
     return [name for name in names if name not in taken]
 
 
 def data_columns(problem: Problem, data: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     """Returns the data as float64 columns of one length, with NaN in the gaps."""
     if not hasattr(data, "keys"):
-        names = ", ".join(problem.coordinates + problem.fields)
+        names = ", ".join(problem.coordinates + measurable(problem))
         raise LrpinnError(f"data: expected arrays by name ({names}), not {brief(data)}.")
-    allowed = [*problem.coordinates, *problem.fields, *uncertainty_columns(problem)]
+    allowed = [*problem.coordinates, *measurable(problem), *uncertainty_columns(problem)]
     for name in data:
         if name in problem.parameter_names:
             raise LrpinnError(f"data: '{name}' is a parameter. If you know it, put it in known.")
@@ -50,7 +59,7 @@ def data_columns(problem: Problem, data: Mapping[str, ArrayLike]) -> dict[str, n
             advice = suggestion(str(name), allowed, "possible columns")
             raise LrpinnError(f"data: unknown column {brief(name)}. {advice}")
     for name in problem.coordinates:
-        if name not in data:
+        if name not in data and any(field in data for field in problem.fields):
             raise LrpinnError(f"data: the coordinate '{name}' is missing. Give it for each row.")
     columns = {name: _column(name, data[name]) for name in data}
     lengths = {name: len(column) for name, column in columns.items() if column.ndim}
@@ -80,23 +89,26 @@ def _column(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def readings_of(problem: Problem, columns: Mapping[str, np.ndarray]) -> Readings:
-    measured = [f for f in problem.fields if f in columns and not np.isnan(columns[f]).all()]
+    names = measurable(problem)
+    measured = [f for f in names if f in columns and not np.isnan(columns[f]).all()]
     if not measured:
-        fields = " or ".join(f"'{field}'" for field in problem.fields)
+        fields = " or ".join(f"'{field}'" for field in names)
         raise LrpinnError(f"data: there are no readings. Give a column of values for {fields}.")
     sigmas = _uncertainties(problem, columns, measured)
-    points = np.stack([columns[name] for name in problem.coordinates], axis=1)
     parts = []
     for field in measured:
         read = ~np.isnan(columns[field])
-        for name in (*problem.coordinates, field):
+        points = np.full((len(read), len(problem.coordinates)), np.nan)
+        for axis, name in enumerate(problem.coordinates if field in problem.fields else ()):
+            points[:, axis] = columns[name]
             _refuse(read & ~np.isfinite(columns[name]), name, columns, "a finite number")
+        _refuse(np.isinf(columns[field]), field, columns, "a finite number")
         sigma = np.full(len(read), np.nan)
         if field in sigmas:
             sigma = columns[sigmas[field]]
             usable = np.isfinite(sigma) & (sigma > 0)
             _refuse(read & ~usable, sigmas[field], columns, "a positive standard deviation")
-        number = np.full(len(read), problem.fields.index(field))
+        number = np.full(len(read), names.index(field))
         parts.append(
             Readings(points, columns[field], sigma, number, np.arange(len(read))).take(read)
         )

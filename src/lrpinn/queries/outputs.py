@@ -1,0 +1,88 @@
+"""Expressions of outputs and parameters: the hypernetwork's values, and Phase 2's with errors."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from lrpinn.estimate.network_outputs import network_outputs
+from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Expression, Symbol, fields_in, symbols_in
+from lrpinn.expressions.source import brief
+from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.family.model import Model
+from lrpinn.problem.problem import Problem, parse_with_outputs
+
+_MU_AT_ONCE = 4096
+
+
+def needs_a_point(problem: Problem, expression: Expression) -> bool:
+    return bool(fields_in(expression) or symbols_in(expression) & set(problem.coordinates))
+
+
+def outputs_in(problem: Problem, expressions: Iterable[Expression]) -> list[str]:
+    used = {name for expression in expressions for name in symbols_in(expression)}
+    return [output.name for output in problem.outputs if output.name in used]
+
+
+def parse_number(problem: Problem, text: str, place: str) -> Expression:
+    """Reads an expression that has one value for each μ."""
+    expression = parse_with_outputs(problem, text, place)
+    if needs_a_point(problem, expression):
+        raise LrpinnError(
+            f"{place}: {brief(text)} has a value at each point, but one number is needed. Use "
+            'outputs and parameters. An output such as { maximum = "..." } reduces a field.'
+        )
+    return expression
+
+
+def hypernetwork_outputs(model: Model, table: np.ndarray, wanted: Collection[str]) -> np.ndarray:
+    """Returns (μ, outputs). Formulas, and those not `wanted`, may be NaN."""
+    values = np.full((len(table), len(model.problem.outputs)), np.nan)
+    for first in range(0, len(table) if wanted else 0, _MU_AT_ONCE):
+        rows = slice(first, first + _MU_AT_ONCE)
+        if model.formulation.lessons:
+            values[rows] = model.problem.domain.at([*model.formulation.fitted_outputs], table[rows])
+        else:
+            weights = hypernetwork_weights(model, table[rows])
+            values[rows] = network_outputs(model, weights, table[rows], wanted)
+    return values
+
+
+def hypernetwork_numbers(
+    model: Model, expressions: Sequence[Expression], table: np.ndarray
+) -> np.ndarray:
+    """Returns (μ, expressions)."""
+    outputs = hypernetwork_outputs(model, table, outputs_in(model.problem, expressions))
+    return numbers(model.problem, expressions, table, outputs)
+
+
+def numbers(
+    problem: Problem, expressions: Sequence[Expression], table: np.ndarray, outputs: np.ndarray
+) -> np.ndarray:
+    """Returns (μ, expressions), given (μ, outputs)."""
+    names = map(Symbol, [*problem.parameter_names, *(output.name for output in problem.outputs)])
+    known: dict[Expression, np.ndarray] = dict(zip(names, [*table.T, *outputs.T], strict=True))
+    result = np.empty((len(table), len(expressions)))
+    with np.errstate(all="ignore"):
+        for column, values in enumerate(evaluate_all(expressions, known, problem.functions, np)):
+            result[:, column] = values
+    return result
+
+
+def number_errors(
+    problem: Problem,
+    expressions: Sequence[Expression],
+    table: np.ndarray,
+    outputs: np.ndarray,
+    errors: np.ndarray,
+) -> np.ndarray:
+    """Adds up what each output's error does to each expression, to first order."""
+    result, used = np.zeros((len(table), len(expressions))), outputs_in(problem, expressions)
+    for column, output in enumerate(problem.outputs):
+        if output.name in used:
+            slopes = [partial(expression, Symbol(output.name)) for expression in expressions]
+            sizes = np.abs(numbers(problem, slopes, table, outputs))
+            result += sizes * np.where(sizes == 0, 0.0, errors[:, column, None])
+    return result
