@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup phase1 phase2 test lint accuracy paper bench
+.PHONY: setup phase1 phase2 test lint accuracy shapes paper bench
 
 setup: $(READY)
 
@@ -49,6 +49,9 @@ listed = $(subst $(space),$(comma),$(strip $(1)))
 accuracy: $(READY)
 	$(BIN)/python -m experiments.accuracy $(if $(PDE),--pde=$(call listed,$(PDE))) $(if $(SEEDS),--seeds=$(call listed,$(SEEDS))) $(FLAGS)
 	$(if $(PDE)$(SEEDS),,$(BIN)/python -m experiments.queries)
+
+shapes: $(READY)
+	$(BIN)/python -m experiments.tabled $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
 
 PEERS := .venv-bench
 

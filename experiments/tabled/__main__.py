@@ -7,6 +7,7 @@ from absl import app, flags, logging
 
 from experiments.tabled import cases
 from experiments.tabled.measure import measure
+from experiments.tabled.report import write_page
 
 NAMES = (*cases.SHAPES, *cases.HARD)
 PDE = flags.DEFINE_list("pde", list(NAMES), "The problems to measure.")
@@ -28,8 +29,6 @@ def main(arguments: list[str]) -> None:
             known = json.loads(path.read_text()) if path.exists() else {}
             path.write_text(json.dumps(known | found) + "\n")
     if REPORT.value:
-        from experiments.tabled.report import write_page
-
         write_page(Path(RESULTS.value))
 
 

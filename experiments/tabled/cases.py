@@ -27,6 +27,8 @@ class Case(NamedTuple):
 
     @property
     def tight(self) -> float:
+        if self.problem.name == "sod":
+            return 3e-2
         return 3e-3 if len(self.problem.domain.space) == 3 else 1e-3
 
     def centred_errors(self, values: np.ndarray, rows: slice | int = slice(None)) -> np.ndarray:

@@ -188,7 +188,8 @@ class System:
         """Takes the true unknowns to coefficients, where some fields are level along some axes."""
         if not any(self.form.level_along):
             return None
-        index, columns = spline_index(self.space), []
+        index = spline_index(self.space)
+        columns: list[np.ndarray] = []
         for field, level in enumerate(self.form.level_along):
             varying = [
                 n for n, axis in enumerate(self.form.problem.domain.space) if axis not in level

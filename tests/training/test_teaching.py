@@ -1,0 +1,121 @@
+"""When the spline solver teaches, what that leaves on disk, and Phase 2 after it."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+import lrpinn
+from experiments.tabled import cases
+from lrpinn.estimate import spot_check
+from lrpinn.queries.truth import true_errors
+from lrpinn.runs import saving
+from lrpinn.training import blocks, phase1
+from tests.running import assert_same_model
+from tests.support import SMALL
+
+pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.LrpinnWarning")
+
+MU = {"a": np.array([0.33, 0.47, 0.58]), "Bi": np.array([3.7, 1.1, 2.2])}
+FLOW = np.pi / 2 / (np.log(1 / MU["a"]) + 1 / MU["Bi"])
+
+
+def manifest(directory):
+    return json.loads((directory / "run.json").read_text())
+
+
+def tabled(name, model, **request):
+    case = cases.load(name)
+    problem = case.problem
+    solutions = lrpinn.phase2(
+        model, dict(zip(problem.parameter_names, case.table.T, strict=True)), **request
+    )
+    at = dict(zip(problem.coordinates, np.moveaxis(case.points, 2, 0), strict=True))
+    values = np.stack([lrpinn.evaluate(solutions, at, field) for field in problem.fields], axis=2)
+    return solutions, case.centred_errors(values)
+
+
+def test_a_taught_hypernetwork_is_judged_truly_between_its_lessons(annulus_model):
+    solutions = lrpinn.phase2(annulus_model, MU, steps=0, tol=1e-2)
+    errors = true_errors(solutions)
+    assert annulus_model.formulation.lessons and list(solutions.means) == ["hypernetwork"] * 3
+    assert errors.max() < 0.05
+    np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.3)
+    missed, bars = np.abs(solutions.outputs["flow"] - FLOW), solutions.output_errors["flow"]
+    assert (missed < 3 * bars).all() and (bars < 1e-2 * FLOW).all()
+
+
+def test_phase2_gains_on_the_hypernetwork_and_says_when_the_splines_answer(annulus_model):
+    bare = true_errors(lrpinn.phase2(annulus_model, MU, steps=0))
+    loose, tight = (lrpinn.phase2(annulus_model, MU, tol=tol) for tol in (None, 1e-5))
+    assert (true_errors(loose) < bare).all() and "tuning" in loose.means
+    assert list(tight.means) == ["splines"] * 3 and list(tight.status) == ["ok"] * 3
+    assert true_errors(tight).max() < 1e-5
+    np.testing.assert_allclose(tight.outputs["flow"], FLOW, rtol=1e-5)
+
+
+def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
+    annulus_model, tmp_path, monkeypatch, capsys
+):
+    def train():
+        return lrpinn.phase1(annulus_model.problem, recipe=annulus_model.recipe, directory=tmp_path)
+
+    solved, solve = [], phase1.solve_lesson
+
+    def stopping_once(problem, mu):
+        solved.append(mu)
+        if len(solved) == 17:
+            raise KeyboardInterrupt
+        return solve(problem, mu)
+
+    def one_block(*arguments, train=blocks.train):
+        yield next(train(*arguments))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(phase1, "solve_lesson", stopping_once)
+    monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
+    with pytest.raises(KeyboardInterrupt):
+        train()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(blocks, "train", one_block)
+        train()
+    assert_same_model(train(), annulus_model)
+    assert len(solved) == annulus_model.formulation.lessons + 1
+    assert "resuming Phase 1 at step 100" in (said := capsys.readouterr().err)
+    assert "taught the hypernetwork" in said
+    assert manifest(tmp_path)["format"] == 2 and not (tmp_path / "lessons").exists()
+    assert lrpinn.load_model(tmp_path).formulation == annulus_model.formulation
+
+
+def test_a_box_is_taught_once_its_residuals_go_nowhere(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(phase1, "FAIR_TRIAL", 0)
+    recipe = dataclasses.replace(SMALL, steps=400)
+    model = lrpinn.phase1(cases.load("reactor").problem, recipe=recipe, directory=tmp_path)
+    assert "going nowhere" in capsys.readouterr().err
+    assert model.formulation.lessons and manifest(tmp_path)["format"] == 2
+    solutions, errors = tabled("reactor", model)
+    assert list(solutions.status) == ["ok"] * 5 and errors.max() < 1e-2
+
+
+def test_without_teaching_the_residuals_train_a_shape_and_the_weak_form_judges(monkeypatch):
+    monkeypatch.delattr(phase1, "solve_lesson")
+    model = lrpinn.phase1(
+        cases.load("wall").problem, recipe=dataclasses.replace(SMALL, steps=600, teaching=False)
+    )
+    losses = sum(values for name, values in model.history.items() if name != "step")
+    assert "interfaces" in model.history and losses[-1] < losses[0] / 10
+    solutions, errors = tabled("wall", model, steps=0, tol=1e-2)
+    np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.5)
+    missed = np.abs(solutions.answers.outputs - cases.load("wall").outputs)
+    np.testing.assert_allclose(solutions.answers.output_errors, missed, rtol=0.5)
+
+
+def test_least_squares_are_overruled_where_they_are_blind(heat_model):
+    assert not spot_check.spot_check(heat_model)[1]
+    model = lrpinn.phase1(
+        cases.load("cantilever").problem, recipe=dataclasses.replace(SMALL, steps=300)
+    )
+    solutions, errors = tabled("cantilever", model, steps=0, tol=1e-2)
+    assert model.formulation.weak and not model.formulation.lessons
+    np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.3)
