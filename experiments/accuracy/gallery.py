@@ -1,5 +1,6 @@
 """Draws each example's solution at one μ, and writes docs/gallery.md."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ from matplotlib.figure import Figure
 
 import lrpinn
 from experiments.accuracy import cases
+from experiments.tabled.cases import HARD, SHAPES
 from lrpinn.plots.solution import draw_solution
 
 
@@ -15,7 +17,7 @@ def _draw(run: Path, picture: Path) -> None:
     problem = model.problem
     table = problem.domain.mu_at(np.full((1, len(problem.parameters)), 0.3))
     solutions = lrpinn.phase2(
-        model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0, tol=1e-2
+        model, dict(zip(problem.parameter_names, table.T, strict=True)), tol=1e-2
     )
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     draw_solution(figure, solutions, 0)
@@ -23,19 +25,20 @@ def _draw(run: Path, picture: Path) -> None:
     figure.savefig(picture, dpi=80)
 
 
-def write_gallery(runs: Path, docs: Path) -> None:
-    parts = [
-        "# Gallery\n\nEach file in `examples/`, as the hypernetwork alone answers it at one μ. "
-        "[accuracy.md](accuracy.md) has the errors. To make your own:\n\n"
-        "```\nmake phase1 PDE=examples/rod.toml\nmake phase2 PDE=examples/rod.toml\n```\n"
-    ]
-    for name in (target.problem for target in cases.EXAMPLES):
-        run, picture = runs / f"{name}-seed0", docs / "gallery" / f"{name}.png"
+def write_gallery(runs: Mapping[str, Path], docs: Path) -> None:
+    """Redraws the examples whose runs exist, and lists all that have a picture."""
+    for name, run in runs.items():
         if run.exists():
-            _draw(run, picture)
+            _draw(run, docs / "gallery" / f"{name}.png")
+    parts = [
+        "# Gallery\n\nEach file in `examples/`, at one μ. [accuracy-shapes.md](accuracy-shapes.md) "
+        "and [accuracy.md](accuracy.md) have the errors. To make your own:\n\n"
+        "```\nmake phase1 PDE=examples/pipe.toml\nmake phase2 PDE=examples/pipe.toml\n```\n"
+    ]
+    for name in (*SHAPES, *(target.problem for target in cases.EXAMPLES), *HARD):
         lines = (cases.ROOT / "examples" / f"{name}.toml").read_text().splitlines()
         about = " ".join(line[2:] for line in lines[:3] if line.startswith("# "))
-        parts.append(
-            f"## [{name}](../examples/{name}.toml)\n\n{about}\n\n![{name}](gallery/{name}.png)\n"
-        )
+        parts.append(f"## [{name}](../examples/{name}.toml)\n\n{about}\n")
+        if (docs / "gallery" / f"{name}.png").exists():
+            parts.append(f"![{name}](gallery/{name}.png)\n")
     (docs / "gallery.md").write_text("\n".join(parts))

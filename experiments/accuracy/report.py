@@ -158,7 +158,7 @@ def _plot_estimates(rows: np.ndarray) -> None:
 def write_pages(runs: Path) -> None:
     rows = _read()
     _plot_estimates(rows)
-    write_gallery(runs, DOCS)
+    write_gallery({one.problem: runs / f"{one.problem}-seed0" for one in cases.EXAMPLES}, DOCS)
     (DOCS / "accuracy.md").write_text(f"""# Accuracy
 
 `make accuracy` writes this page from [the measured rows](../experiments/accuracy/measured/).

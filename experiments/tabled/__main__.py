@@ -5,6 +5,7 @@ from pathlib import Path
 
 from absl import app, flags, logging
 
+from experiments.accuracy.gallery import write_gallery
 from experiments.tabled import cases
 from experiments.tabled.measure import measure
 from experiments.tabled.report import write_page
@@ -30,6 +31,7 @@ def main(arguments: list[str]) -> None:
             path.write_text(json.dumps(known | found) + "\n")
     if REPORT.value:
         write_page(Path(RESULTS.value))
+        write_gallery({name: Path(RUNS.value) / name for name in PDE.value}, cases.ROOT / "docs")
 
 
 if __name__ == "__main__":
