@@ -12,8 +12,17 @@ import lrpinn
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
 ORDER = [
-    *("expressions", "runtime", "geometry", "problem", "network", "optimizers", "physics"),
-    *("family", "estimate", "training", "tuning", "queries", "tables", "runs", "plots"),
+    *(
+        "expressions",
+        "runtime",
+        "tables",
+        "geometry",
+        "problem",
+        "network",
+        "optimizers",
+        "physics",
+    ),
+    *("family", "estimate", "training", "tuning", "queries", "runs", "plots"),
     *("exporting", "api", "cli"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))

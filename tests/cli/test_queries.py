@@ -10,7 +10,7 @@ import pytest
 
 import lrpinn
 from lrpinn.cli.main import main
-from lrpinn.tables import predictions
+from lrpinn.exporting import predictions
 from tests import running
 
 HEAT_MU = ["--mu=alpha=0.1,0.2", "--mu=peak=20"]

@@ -86,6 +86,7 @@ def test_any_text_gives_an_expression_or_an_lrpinn_error(text):
         ("−2 × x² · t⁻¹ ÷ π", "-2*x^2*t^-1/pi"),
         ("u_tx", "diff(u, x, t)"),
         ("diff(u, x, 3)", "u_xxx"),
+        ("laplacian(u, x, t)", "u_xx + u_tt"),
         ("ln(x) + arctan(t)", "log(x) + atan(t)"),
         ("max(x, t, a)", "max(max(x, t), a)"),
         ("where(0 < x ≤ 1, u, 0)", "where(0 < x and x <= 1, u, 0)"),
@@ -125,6 +126,34 @@ def test_substitution_is_simultaneous_and_simplifies():
 def test_whole_powers_have_finite_gradients_at_zero_and_below():
     slope = jax.grad(lambda u: value("u^2 + u^3", {U: u}, jnp))
     assert (slope(0.0), slope(-1.0)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "slopes"),
+    [
+        ("where(u > 0, sqrt(u), u)", [1, 1, 0.25]),
+        ("where(u > 0, a * log(u) * u^a, 3 * u)", [3, 3, 2 * (4 + 8 * math.log(4))]),
+        ("where(u < 1, where(u < 0, 1 / u, u), exp(-300 * u) + sqrt(u))", [-1, 1, 0.25]),
+        ("where(u > 1, sqrt(u), 0) + where(u > 2, u * sqrt(u), u)", [1, 1, 3.25]),
+        ("u * sqrt(abs(u))", [1.5, 0, 3]),
+        ("u * (u^2)^(a / 4)", [2, 0, 8]),
+    ],
+)
+def test_no_nan_reaches_a_slope_from_a_branch_not_taken_or_a_root_of_zero(text, slopes):
+    u, slope = np.array([-1.0, 0, 4]), partial(parse(text), U)
+
+    def total(expression, u, a):
+        return evaluate_expression(expression, {U: u, A: a}, {}, jnp).sum()
+
+    np.testing.assert_allclose(evaluate_expression(slope, {U: u, A: 2}, {}, np), slopes)
+    gradient = jax.jit(jax.grad(total, (1, 2)), static_argnums=0)
+    np.testing.assert_allclose(gradient(parse(text), u, 2.0)[0], slopes, rtol=1e-5)
+    for expression in (parse(text), slope, partial(parse(text), A) + U):
+        assert all(np.isfinite(part).all() for part in gradient(expression, u, 2.0))
+
+
+def test_the_slope_of_a_known_root_is_still_infinite_at_zero():
+    assert value("diff(sqrt(x), x)", {X: 0.0}) == np.inf
 
 
 def test_deep_and_heavily_shared_expressions_take_linear_time():

@@ -65,13 +65,15 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     is_solved = _check_solver_flags(flag_values, run_kind(source))
 
     from lrpinn import api
+    from lrpinn.exporting import predictions
     from lrpinn.queries.grids import Grid, Scattered
-    from lrpinn.tables import predictions
 
     solved = api.load_solutions(source) if is_solved else None
     model = api.load_model(source) if solved is None else solved.model
     problem = model.problem
-    quantities = [text.strip() for text in flag_values.quantity or problem.fields]
+    quantities = predictions.real_quantities(
+        problem, map(str.strip, flag_values.quantity or problem.fields)
+    )
     mu = options.mu_from_flags(flag_values, problem)
     columns = {} if counts else _read_points(flag_values.points, problem, bool(mu))
     points = {name: columns[name] for name in problem.coordinates if name in columns}

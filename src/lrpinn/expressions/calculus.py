@@ -9,9 +9,11 @@ from lrpinn.expressions.expression import (
     Apply,
     Expression,
     Field,
+    Number,
     Symbol,
     UserCall,
     apply,
+    fields_in,
     rebuilt,
     walk,
 )
@@ -122,6 +124,19 @@ def _of_user_call(node: UserCall, inner: list[Expression]) -> Expression:
     return total
 
 
+def _tamed(
+    slope: Expression, base: Expression, steep: Expression, always: bool = False
+) -> Expression:
+    """Returns zero in place of the infinite slope of a root, where its base is exactly zero.
+
+    Fields are zero over whole regions, and every product that this slope leaves finite there,
+    as in the slope of u sqrt(u), tends to zero. A known base keeps its true, infinite slope.
+    """
+    if slope is ZERO or not (always or fields_in(base)):
+        return slope
+    return apply("where", apply("and", apply("le", apply("abs", base), 0), steep), 0, slope)
+
+
 def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
     a, b = node.arguments[0], node.arguments[-1]
     da, db = inner[0], inner[-1]
@@ -133,7 +148,14 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
         case "div":
             return (da - node * db) / b
         case "pow":
-            return b * a ** (b - 1) * da + node * apply("log", a) * db
+            slope = b * a ** (b - 1)
+            if not isinstance(b, Number) or b.value > 0:
+                slope = _tamed(slope, a, apply("lt", b, 1))
+            return slope * da + node * _tamed(apply("log", a), a, ONE, always=True) * db
+        case "sqrt" | "cbrt":
+            return _tamed(_SLOPES[node.function](a, node), a, ONE) * da
+        case "interp":
+            return apply("interp_slope", *node.arguments) * da
         case "atan2":
             return (b * da - a * db) / (a**2 + b**2)
         case "min":
@@ -142,6 +164,6 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
             return apply("where", apply("gt", a, b), da, db)
         case "where":
             return apply("where", a, inner[1], inner[2])
-        case "sign" | "lt" | "le" | "gt" | "ge" | "and" | "or" | "not":
+        case "sign" | "lt" | "le" | "gt" | "ge" | "and" | "or" | "not" | "interp_slope":
             return ZERO
     return _SLOPES[node.function](a, node) * da

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from lrpinn.expressions import limits
+from lrpinn.expressions import advice, limits
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.expressions.source import Source, shortened
@@ -33,6 +33,12 @@ class Cursor:
         token, before = self._next, self._tokens[self._position - 1]
         if token.kind == kind:
             return self._take()
+        if before.kind == "number" and token.text in ("i", "j", "J") and token.start == before.end:
+            raise self._source.error(
+                f"an operator is missing. {advice.COMPLEX}", before.start, token.end
+            )
+        if token.text in ("if", "else"):
+            raise self._error(f"there is no '{token.text}'. {advice.for_function('if')}")
         if token.kind in ("number", "name", "("):
             mend = shortened(f"{before.text}*{token.text}", 40)
             cause = f"an operator is missing. To multiply, write '{mend}'."

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import Apply, Expression, Number, UserCall, walk
+from lrpinn.expressions.expression import Apply, Expression, Number, Table, UserCall, walk
 from lrpinn.expressions.operations import operation
+from lrpinn.expressions.shielding import gate, root, shielded
 
 _LARGEST_INTEGER_POWER = 2**20
 
@@ -54,6 +55,8 @@ def _plan(expressions: tuple[Expression, ...], xp: ModuleType) -> tuple[list[tup
     A solver evaluates the same expressions thousands of times, on arrays so small that walking
     the tree would take longer than the arithmetic.
     """
+    if xp is not np:
+        expressions = tuple(map(shielded, expressions))
     places = {node: place for place, node in enumerate(walk(*expressions))}
     steps = [(node, _computing(node, xp), [places[c] for c in node.children]) for node in places]
     return steps, [places[expression] for expression in expressions]
@@ -64,6 +67,14 @@ def _computing(node: Expression, xp: ModuleType) -> Callable | None:
         case Apply("pow", (_, Number(power))) if _is_whole(power):
             # A real power has no finite gradient at zero or below.
             return lambda base, _: xp.asarray(base) ** int(power)
+        case Apply("pow", (_, Number(power))) if power > 1:
+            return xp.power
+        case Apply("pow" | "sqrt" | "cbrt" as function) if xp is not np:
+            return functools.partial(root, xp, operation(function, xp))
+        case Apply("gate"):
+            return functools.partial(gate, xp)
+        case Table(values):
+            return functools.partial(np.asarray, np.array(values))
         case Apply(function):
             return operation(function, xp)
     return None

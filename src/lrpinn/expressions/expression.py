@@ -112,6 +112,13 @@ class Field(Expression):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
+class Table(Expression):
+    """A list of numbers, as an argument of "interp"."""
+
+    values: tuple[float, ...] = dataclasses.field(repr=False)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
 class Apply(Expression):
     """A built-in operation on its arguments."""
 

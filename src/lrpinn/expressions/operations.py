@@ -1,11 +1,14 @@
 """The built-in operations, and what computes each of them in NumPy and in JAX."""
 
+import functools
 import importlib
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from lrpinn.expressions import interpolation
 
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 # What joins comparisons into a test.
@@ -41,6 +44,8 @@ _ARRAY_NAMES = {
 
 def operation(function: str, xp: ModuleType) -> Callable[..., Any]:
     """Returns what computes `function` on the arrays of `xp`: numpy or jax.numpy."""
+    if function in ("interp", "interp_slope"):
+        return functools.partial(getattr(interpolation, function), xp)
     if function in ("erf", "erfc"):
         # Both modules are slow to import, and most problems need neither.
         special = importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")

@@ -2,7 +2,16 @@
 
 from collections.abc import Mapping
 
-from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, UserCall, walk
+from lrpinn.expressions.expression import (
+    Apply,
+    Expression,
+    Field,
+    Number,
+    Symbol,
+    Table,
+    UserCall,
+    walk,
+)
 from lrpinn.expressions.operations import COMPARISONS
 
 _OR, _AND, _NOT, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(8)
@@ -55,6 +64,8 @@ def _node_text(
         case Number(value):
             text = f"{value:.{digits}g}" if digits else repr(value).removesuffix(".0")
             return text, _SIGNED if value < 0 else _ATOM
+        case Table(values):
+            return f"[{values[0]:g}, ..., {values[-1]:g}]", _ATOM
         case Symbol(name):
             return name.replace(".", "_"), _ATOM
         case Field(name, orders):

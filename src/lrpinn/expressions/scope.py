@@ -5,9 +5,10 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 
-from lrpinn.expressions import limits
+from lrpinn.expressions import advice, limits
+from lrpinn.expressions.complex import SUFFIXES, joined
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import ZERO, Expression, Field, Number, Symbol, walk
+from lrpinn.expressions.expression import ONE, ZERO, Expression, Field, Number, Symbol, walk
 from lrpinn.expressions.operations import ARITY
 from lrpinn.expressions.source import brief, nearest
 from lrpinn.expressions.tokens import NAME, canonical
@@ -21,16 +22,30 @@ class Scope:
     def __init__(self, names: Mapping[str, Iterable[str]], normals: Mapping[str, Symbol]):
         """Takes the names of each kind, and the normal's component along each axis of space.
 
-        The kinds are field, coordinate, parameter, constant, function and shape.
+        The kinds are field, coordinate, parameter, constant, function and shape. A complex
+        field is listed as a field and as "complex", and its two parts become fields too.
         """
         self.shapes = tuple(names.get("shape", ()))
         self._normals = normals
-        self.fields = tuple(names.get("field", ()))
+        self.complex_fields = tuple(names.get("complex", ()))
+        self._written = tuple(names.get("field", ()))
+        self.fields = tuple(
+            name + suffix
+            for name in self._written
+            for suffix in (SUFFIXES if name in self.complex_fields else ("",))
+        )
         self.coordinates = tuple(names.get("coordinate", ()))
+        for name in self.complex_fields:
+            if taken := {name + suffix for suffix in SUFFIXES} & set(self._written):
+                raise LrpinnError(
+                    f"field '{min(taken)}': this name means a part of the complex field '{name}'. "
+                    "Rename or remove it."
+                )
         self.functions = {canonical(name): name for name in names.get("function", ())}
         self._kinds: dict[str, str] = {}
         self._values: dict[str, Expression] = {}
-        for kind, members in names.items():
+        parts = [name for name in self.fields if name not in self._written]
+        for kind, members in ({**names, "field": [*self._written, *parts], "complex": ()}).items():
             for name in members:
                 self._declare(name, kind)
         self._refuse_derivatives()
@@ -46,10 +61,11 @@ class Scope:
 
     def _refuse_derivatives(self) -> None:
         for name, kind in self._kinds.items():
-            if kind != "function" and (derivative := self._derivative(name)):
+            if kind != "function" and self._derivative(name):
                 raise LrpinnError(
                     f"{kind} '{name}': this name already means a derivative of the field "
-                    f"'{derivative.name}'. Rename the {kind}, say to '{name.replace('_', '')}'."
+                    f"'{name.rpartition('_')[0]}'. Rename the {kind}, say to "
+                    f"'{name.replace('_', '')}'."
                 )
 
     def _declare(self, name: str, kind: str) -> None:
@@ -68,7 +84,7 @@ class Scope:
             raise LrpinnError(f"function '{name}': this name is built in. Choose another.")
         self._kinds[key] = kind
         if kind == "field":
-            self._values[key] = Field(name, (0,) * len(self.coordinates))
+            self._values[key] = self._field(name, (0,) * len(self.coordinates))
         elif kind in ("coordinate", "parameter"):
             self._values[key] = Symbol(name)
 
@@ -78,6 +94,9 @@ class Scope:
     def shape(self, name: str) -> Expression:
         return self._values[canonical(name)]
 
+    def names(self, kind: str) -> list[str]:
+        return [name for name in self._kinds if self._kinds[name] == kind]
+
     def kind(self, name: str) -> str | None:
         return self._kinds.get(canonical(name))
 
@@ -85,6 +104,8 @@ class Scope:
         key = canonical(name)
         if key in self._values:
             return None if self._kinds[key] == "shape" else self._values[key]
+        if key == "i" and self.complex_fields:
+            return joined(ZERO, ONE)
         return _PI if key in ("pi", "π") else self._derivative(key)
 
     def normal(self, name: str) -> Expression | None:
@@ -102,11 +123,16 @@ class Scope:
         keys = [canonical(coordinate) for coordinate in self.coordinates]
         return keys.index(canonical(name)) if canonical(name) in keys else None
 
-    def _derivative(self, key: str) -> Field | None:
-        for field in sorted(self.fields, key=len, reverse=True):
+    def _field(self, name: str, orders: tuple[int, ...]) -> Expression:
+        if name in self.complex_fields:
+            return joined(*(Field(name + suffix, orders) for suffix in SUFFIXES))
+        return Field(name, orders)
+
+    def _derivative(self, key: str) -> Expression | None:
+        for field in sorted((*self.fields, *self.complex_fields), key=len, reverse=True):
             prefix = canonical(field) + "_"
             if key.startswith(prefix) and (orders := self._orders(key.removeprefix(prefix))):
-                return Field(field, orders)
+                return self._field(field, orders)
         return None
 
     def _orders(self, suffix: str) -> tuple[int, ...] | None:
@@ -128,6 +154,8 @@ class Scope:
         if field == "normal":
             components = ", ".join(f"normal_{c}" for c in self._normals) or "none"
             return f"The normal lies in space, and its components are: {components}."
+        if wanted := advice.for_name(name, [*self._written, *self.coordinates]):
+            return wanted
         if name == "e":
             return "Write exp(x) for e^x, or define 'e' under [constants]."
         if self.kind(field) in ("constant", "parameter") and (orders := self._orders(suffix)):

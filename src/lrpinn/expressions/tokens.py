@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from lrpinn.expressions import limits
+from lrpinn.expressions import advice, limits
 from lrpinn.expressions.source import Source
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -27,9 +27,12 @@ _TOKEN = re.compile(
     r"|(?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=≤≥])"
 )
 _ADVICE = {
-    **dict.fromkeys("[]{}", "Use round brackets only."),
-    **dict.fromkeys("'′″∂∇", "Write a derivative as u_x, u_xx or diff(u, x)."),
+    **dict.fromkeys("[]{}", "Use round brackets only. A list goes under [constants]."),
+    **dict.fromkeys("'′″∂", "Write a derivative as u_x, u_xx or diff(u, x)."),
+    **dict.fromkeys("∇∆", "Write derivatives as u_x, diff(k * u_x, x) or laplacian(u, x, y)."),
     **dict.fromkeys("&|", "Join comparisons as in where(a < x < b, ...), or with 'and' or 'or'."),
+    **dict.fromkeys("!~", "Negate a test with 'not'."),
+    "∞": advice.INFINITE,
     "√": "Write sqrt(...).",
     ";": "Give each equation a string of its own in the list.",
     "#": "A comment goes outside the quotes.",
@@ -61,8 +64,8 @@ def tokenize(source: Source) -> list[Token]:
     while position < len(text):
         found = _TOKEN.match(text, position)
         if found is None:
-            advice = _ADVICE.get(text[position], "The operators are + - * / ^ and round brackets.")
-            raise source.error(f"unexpected character {text[position]!r}. {advice}", position)
+            mend = _ADVICE.get(text[position], "The operators are + - * / ^ and round brackets.")
+            raise source.error(f"unexpected character {text[position]!r}. {mend}", position)
         word, span = found.group(), found.span()
         if found.lastgroup == "raised":
             power = canonical(word).translate(_PLAIN)

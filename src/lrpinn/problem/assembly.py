@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from lrpinn.expressions.complex import SUFFIXES
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import ONE, Expression
+from lrpinn.expressions.expression import ONE, ZERO, Expression
 from lrpinn.expressions.source import Source, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
 from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
 from lrpinn.problem.outputs import read_outputs
-from lrpinn.problem.reader import Reader, written
+from lrpinn.problem.reader import MUST_BE_REAL, Reader, written
 from lrpinn.problem.switches import switches_in_space
 from lrpinn.problem.terms import Term
 
@@ -26,7 +27,7 @@ class Assembly:
 
     Attributes:
         keys: The keys of the conditions, by their text.
-        sources: The text of each term, by its label.
+        sources: The text of each term by its label, and of each closed form by its field.
     """
 
     def __init__(self, definition: dict[str, Any], functions: Mapping[str, Callable]):
@@ -39,10 +40,11 @@ class Assembly:
         time = find_time(self.reader, self.domain, residuals, self.keys)
         if time is not None:
             self._read_equations_and_keys(time)
-        self.sources = {term.label: Source(term.label, term.text) for term in self.equations}
         self.conditions = self._labelled(self._conditions())
         self.outputs = read_outputs(self.reader, self.domain, self.keys)
-        self.exact = dict(self._exact(*entry) for entry in definition["exact"].items())
+        self.exact = dict(
+            part for entry in definition["exact"].items() for part in self._exact(*entry)
+        )
         self._complete_domain()
 
     def face_name(self, face: Face) -> str:
@@ -77,10 +79,8 @@ class Assembly:
         self.fields, self.coordinates = self.scope.fields, self.scope.coordinates
         self.domain = self._domain(time)
         self.periodic = tuple(self.coordinates[axis] for axis in self.domain.periodic)
-        self.equations = tuple(
-            self._equation(f"equation {number}", text)
-            for number, text in enumerate(self.definition["equations"], start=1)
-        )
+        self.sources: dict[str, Source] = {}
+        self.equations = tuple(self._equations())
         # Conditions and closed forms are only ever evaluated, so a jump in them hides nothing.
         self.interior_diffs = tuple(reader.diffs)
         self.keys = {
@@ -88,10 +88,13 @@ class Assembly:
             for text in self.definition["conditions"]
         }
 
-    def _equation(self, place: str, text: str) -> Term:
-        residual, unexpanded = self.reader.equation(place, text)
-        self.reader.without_normal(Source(place, text), residual, "only a boundary has one")
-        return Term(place, text, residual, unexpanded=unexpanded)
+    def _equations(self) -> Iterator[Term]:
+        for number, text in enumerate(self.definition["equations"], start=1):
+            source = Source(f"equation {number}", text)
+            for part, (residual, unexpanded) in self.reader.equations(source.place, text).items():
+                self.reader.without_normal(source, residual, "only a boundary has one")
+                self.sources[source.place + part] = source
+                yield Term(source.place + part, text, residual, unexpanded=unexpanded)
 
     def _complete_domain(self) -> None:
         domain = self.domain
@@ -184,10 +187,14 @@ class Assembly:
                 )
             for text in self.definition["conditions"][written_as]:
                 source = Source(f'condition on "{written_as}"', text)
-                residual, _ = self.reader.equation(source.place, text)
-                if piece is None or piece.point:
-                    self.reader.without_normal(source, residual, "only a boundary in space has one")
-                yield Term(key.name, text, residual, None if piece else key.face, piece), source
+                for part, (residual, _) in self.reader.equations(source.place, text).items():
+                    if piece is None or piece.point:
+                        rule = "only a boundary in space has one"
+                        self.reader.without_normal(source, residual, rule)
+                    yield (
+                        Term(key.name, text + part, residual, None if piece else key.face, piece),
+                        source,
+                    )
 
     def _labelled(self, conditions: Iterable[tuple[Term, Source]]) -> tuple[Term, ...]:
         """Takes terms labelled by their key alone, and gives each a label of its own."""
@@ -200,11 +207,17 @@ class Assembly:
             self.sources[label] = source
         return tuple(terms.values())
 
-    def _exact(self, name: str, value: float | str) -> tuple[str, Expression]:
-        place = f"exact '{name}'"
-        fields = {canonical(field): field for field in self.fields}
-        if canonical(name) not in fields:
-            advice = suggestion(name, self.fields, "fields")
-            raise LrpinnError(f"{place}: there is no such field. {advice}")
+    def _exact(self, name: str, value: float | str) -> Iterator[tuple[str, Expression]]:
+        source = Source(f"exact '{name}'", written(value))
+        fields = {canonical(field): field for field in (*self.fields, *self.scope.complex_fields)}
+        if (field := fields.get(canonical(name))) is None:
+            advice = suggestion(name, fields.values(), "fields")
+            raise LrpinnError(f"{source.place}: there is no such field. {advice}")
+        parts = self.reader.complex_expression(source.place, value)
+        suffixes = SUFFIXES if field in self.scope.complex_fields else ("",)
+        if len(suffixes) == 1 and parts[1] is not ZERO:
+            raise source.error(MUST_BE_REAL)
         rule = "an exact solution is written in coordinates and parameters only"
-        return fields[canonical(name)], self._read_free_of(set(self.fields), place, value, rule)
+        for suffix, part in zip(suffixes, parts, strict=False):
+            self.sources[field + suffix] = source
+            yield field + suffix, self.reader.free_of(set(self.fields), source, part, rule)

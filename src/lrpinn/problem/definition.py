@@ -4,13 +4,16 @@ import math
 import numbers
 import unicodedata
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lrpinn.expressions.advice import INFINITE
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.problem import limits
+from lrpinn.problem.lists import column_of
 
 # Each key of a problem, with an example for messages.
 KEYS = {
@@ -22,12 +25,13 @@ KEYS = {
     "constants": "[constants] and under it k = 0.5",
     "conditions": '[conditions] and under it "x = 0" = ["u = 0"]',
     "exact": '[exact] and under it u = "sin(x)"',
+    "complex": 'complex = ["u"]',
     "region": 'region = "not hole"',
     "shapes": '[shapes] and under it hole = "x^2 + y^2 < 1"',
     "outputs": '[outputs] and under it peak = { maximum = "u" }',
 }
 # These are left out of a definition that has no use for them, which then reads as in format 1.
-FORMAT_2_KEYS = ("region", "shapes", "outputs")
+FORMAT_2_KEYS = ("complex", "region", "shapes", "outputs")
 OUTPUT_KINDS = ("integral", "mean", "maximum", "minimum", "value")
 _LISTS = ("fields", "equations", "periodic")
 _OTHER_WORDS = {
@@ -37,6 +41,8 @@ _OTHER_WORDS = {
     "min": "minimum",
     "average": "mean",
     "geometry": "shapes",
+    "tables": "constants",
+    "data": "constants",
     "pde": "equations",
     "params": "parameters",
     "solution": "exact",
@@ -45,15 +51,22 @@ _OTHER_WORDS = {
 _SCALES = {"linear": "linear", "lin": "linear", "log": "log", "logarithmic": "log"}
 
 
-def normalize(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Returns the definition in plain lists, strings and floats."""
+def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    """Returns the definition in plain lists, strings and floats.
+
+    Tables that it names are read, from `folder` if their paths are relative.
+    """
     _check_keys(data)
-    tables = {key: _table(data.get(key), key) for key in KEYS if key not in (*_LISTS, "region")}
+    tables = {
+        key: _table(data.get(key), key) for key in KEYS if key not in (*_LISTS, "complex", "region")
+    }
     definition: dict[str, Any] = {
         **{key: _strings(data.get(key), key, KEYS[key]) for key in _LISTS},
         "domain": {k: _pair(v, f"domain of '{k}'") for k, v in tables["domain"].items()},
         "parameters": {k: _parameter(v, k) for k, v in tables["parameters"].items()},
-        "constants": {k: _scalar(v, f"constant '{k}'") for k, v in tables["constants"].items()},
+        "constants": {
+            k: _constant(v, f"constant '{k}'", folder) for k, v in tables["constants"].items()
+        },
         "conditions": {
             face: _strings(texts, f'conditions on "{face}"', '"x = 0" = ["u = 0"]')
             for face, texts in tables["conditions"].items()
@@ -61,6 +74,7 @@ def normalize(data: Mapping[str, Any]) -> dict[str, Any]:
         "exact": {k: _scalar(v, f"exact '{k}'") for k, v in tables["exact"].items()},
     }
     further = {
+        "complex": _strings(data.get("complex"), "complex", KEYS["complex"]),
         "region": None if data.get("region") is None else _test(data["region"], "region"),
         "shapes": {k: _shape(v, k) for k, v in tables["shapes"].items()},
         "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
@@ -83,6 +97,8 @@ def _check_keys(data: Mapping[str, Any]) -> None:
             listed = isinstance(entry, list | str) and not data.get(inner)
             # A constant or a parameter has always been free to take the name "region".
             strayed = inner == "region" and key != "constants" and isinstance(entry, str)
+            if inner == "complex" and key != "parameters" and isinstance(entry, list):
+                strayed = key == "constants" or len(entry) == 1 and "=" not in str(entry[0])
             if listed and (inner in _LISTS or strayed):
                 raise LrpinnError(
                     f"[{key}]: '{inner}' has landed inside this table. "
@@ -148,18 +164,35 @@ def _scalar(value: Any, place: str) -> float | str:
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        advice = " A range belongs under [parameters]." if place.startswith("constant") else ""
         raise LrpinnError(
             f"{place}: expected a number or an expression in quotes, not {brief(value)}."
-            + (advice if _listed(value) else "")
         )
     try:
         number = float(value)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
-        raise LrpinnError(f"{place}: {number} is not finite. Give a finite number.")
+        mend = INFINITE if place.startswith("domain") else "Give a finite number."
+        raise LrpinnError(f"{place}: {number} is not finite. {mend}")
     return number
+
+
+def _constant(value: Any, place: str, folder: Path) -> float | str | list[float]:
+    items = column_of(value, place, folder) if isinstance(value, Mapping) else _listed(value)
+    if items is None:
+        return _scalar(value, place)
+    if not 2 <= len(items) <= limits.LIST:
+        raise LrpinnError(
+            f"{place}: a list holds from 2 numbers to the limit of {limits.LIST:,}, "
+            f"not {len(items):,}."
+        )
+    for number, item in enumerate(items, start=1):
+        if isinstance(item, str) or _listed(item) is not None:
+            raise LrpinnError(
+                f"{place}: a list holds plain numbers, but its entry {number} is {brief(item)}. "
+                "Give each column of a table a list of its own."
+            )
+    return [float(_scalar(item, place)) for item in items]
 
 
 def _pair(value: Any, place: str, advice: str = "") -> list[float | str]:

@@ -48,7 +48,7 @@ def describe(problem: Problem) -> str:
             for p in problem.parameters
         ]
         or ["none: a family of one"],
-        "Constants": [f"{k} = {written(v)}" for k, v in definition["constants"].items()],
+        "Constants": [f"{k} = {_constant(v)}" for k, v in definition["constants"].items()],
         "Functions": definition["functions"],
         "Shapes": [
             f"{name}: {shape if isinstance(shape, str) else _polygon(shape['polygon'])}"
@@ -67,6 +67,12 @@ def describe(problem: Problem) -> str:
         if entries:
             lines += ["", title, *(f"  {entry}" for entry in entries)]
     return "\n".join(lines)
+
+
+def _constant(value: float | str | list[float]) -> str:
+    if isinstance(value, list):
+        return f"a list of {len(value):,} numbers, from {value[0]:g} to {value[-1]:g}"
+    return written(value)
 
 
 def _polygon(vertices: list[list[float | str]]) -> str:

@@ -10,5 +10,6 @@ SPACE = 3  # coordinates, in a problem with shapes, materials or outputs
 SWITCHES = 60  # tests in space that where() and an output's `in` use: each takes one bit
 VERTICES = 40  # of all polygons together; finding the corners takes time with their cube
 OUTPUTS = 100
+LIST = 100_000  # numbers in one list
 TERMS = 256  # equations and conditions together
 MU = 1_000_000

@@ -10,8 +10,8 @@ from lrpinn.expressions.source import brief, nearest, suggestion
 from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem, from_file
 from lrpinn.problem.syntax import read_toml
-from lrpinn.problem.text import decode
 from lrpinn.runtime.paths import local_path
+from lrpinn.tables.text import decode
 
 _BUILTIN = resources.files("lrpinn.problem") / "builtin"
 
@@ -48,10 +48,11 @@ def load_problem(
         )
     if isinstance(name_or_path, str) and name_or_path in builtin_names():
         name, file, text = name_or_path, name_or_path, builtin_text(name_or_path)
+        path = Path()
     else:
         path = local_path(name_or_path)
         name, file, text = path.stem, str(path), _read(path)
-    return from_file(read_toml(text, file), functions, name, file)
+    return from_file(read_toml(text, file), functions, name, file, path.parent)
 
 
 def _read(path: Path) -> str:
@@ -66,7 +67,7 @@ def _read(path: Path) -> str:
     if len(data) > limits.FILE_BYTES:
         raise LrpinnError(
             f"{path}: the file is larger than the limit of {limits.FILE_BYTES:,} bytes. "
-            "Is it a problem file? Tables of data go in through functions=, from Python."
+            "Is it a problem file? A long list can be read with { file = ..., column = ... }."
         )
     text = decode(data)
     if "\x00" in text:

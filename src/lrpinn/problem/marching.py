@@ -57,8 +57,9 @@ def _starts_from_one_face(
     faces = [
         key.face
         for text, key in keys.items()
-        for _ in reader.definition["conditions"][text]
         if key.face and key.face.axis == axis
+        for condition in reader.definition["conditions"][text]
+        for _ in _parts(reader, f'condition on "{text}"', condition)
     ]
     if len(set(faces)) > 1:
         return False
@@ -66,6 +67,11 @@ def _starts_from_one_face(
     if shaped and is_named_like_time(reader.scope.coordinates[axis]):
         return True  # a forgotten initial value must be missed, not supplied by elsewhere
     return bool(faces) and len(faces) >= system_order(residuals, reader.scope.fields, axis)
+
+
+def _parts(reader: Reader, place: str, condition: str) -> range:
+    """A complex condition counts twice."""
+    return range(len(reader.equations(place, condition)) if reader.scope.complex_fields else 1)
 
 
 def _tests_by_place(reader: Reader, domain: Domain, keys: Mapping[str, Key]) -> dict[str, set[str]]:

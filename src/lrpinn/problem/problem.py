@@ -9,13 +9,14 @@ import types
 import unicodedata
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.expressions.expression import Expression, Symbol
+from lrpinn.expressions.expression import ZERO, Expression, Symbol
 from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief
@@ -23,6 +24,7 @@ from lrpinn.geometry.domain import Domain, Parameter
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
+from lrpinn.problem.reader import MUST_BE_REAL
 from lrpinn.problem.settling import assemble
 from lrpinn.problem.terms import Output, Term
 
@@ -46,9 +48,10 @@ class Problem:
         domain: `[low, high]` for each coordinate; a bound may be an expression of parameters.
         parameters: `[low, high]` or `{"range": [low, high], "scale": "log"}` for each.
         conditions: For a piece of boundary, such as `"x = 0"`, the equations that hold on it.
-        constants: Named numbers and expressions.
+        constants: Named numbers, expressions, and lists for `interp`.
         periodic: The coordinates that wrap round.
         exact: Closed forms by field, used only to report true errors.
+        complex: The fields that are complex. `Problem.fields` then holds `A_real` and `A_imag`.
         region: The test that holds in the part of the box where the equations do.
         shapes: Named tests, or `{"polygon": [[x, y], ...]}`.
         outputs: The numbers wanted of each solution, such as `{"peak": {"maximum": "u"}}`.
@@ -60,6 +63,7 @@ class Problem:
 
     name: str
     fields: tuple[str, ...]
+    complex_fields: tuple[str, ...]
     coordinates: tuple[str, ...]
     periodic: tuple[str, ...]
     parameters: tuple[Parameter, ...]
@@ -87,9 +91,10 @@ class Problem:
         domain: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         conditions: Mapping[str, Sequence[str] | str] | None = None,
-        constants: Mapping[str, float | str] | None = None,
+        constants: Mapping[str, Any] | None = None,
         periodic: Sequence[str] | str = (),
         exact: Mapping[str, float | str] | None = None,
+        complex: Sequence[str] | str = (),
         region: str | None = None,
         shapes: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
@@ -104,6 +109,7 @@ class Problem:
             "constants": constants,
             "conditions": conditions,
             "exact": exact,
+            "complex": complex,
             "region": region,
             "shapes": shapes,
             "outputs": outputs,
@@ -117,6 +123,7 @@ class Problem:
         vars(self).update(
             name=name,
             fields=assembly.fields,
+            complex_fields=assembly.scope.complex_fields,
             coordinates=assembly.coordinates,
             periodic=assembly.periodic,
             parameters=assembly.domain.parameters,
@@ -142,8 +149,12 @@ class Problem:
         return self
 
     def parse(self, text: str, place: str = "quantity") -> Expression:
-        """Reads an expression of this problem's names. Errors name `place`."""
+        """Reads a real expression of this problem's names. Errors name `place`."""
         return _parsed(self._scope, text, place)
+
+    def parse_complex(self, text: str, place: str = "quantity") -> tuple[Expression, Expression]:
+        """Reads the real and the imaginary part. That of a real expression is `ZERO`."""
+        return _parts(self._scope, text, place)
 
     def box(self, mu: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Returns the lower and upper bounds, (m, coordinates), for μ of shape (m, parameters)."""
@@ -200,25 +211,36 @@ def parse_with_outputs(problem: Problem, text: str, place: str) -> Expression:
 
 
 def _parsed(scope: Scope, text: str, place: str) -> Expression:
+    real, imag = _parts(scope, text, place)
+    if imag is not ZERO:
+        raise Source(place, text).error(MUST_BE_REAL)
+    return real
+
+
+def _parts(scope: Scope, text: str, place: str) -> tuple[Expression, Expression]:
     if not isinstance(text, str):
         raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
     source = Source(place, unicodedata.normalize("NFC", text))
     parser = Parser(source, scope)
-    expression = parser.expanded(parser.expression())
-    if scope.has_normal(expression):
+    real, imag = map(parser.expanded, parser.parts(parser.expression()))
+    if scope.has_normal(real) or scope.has_normal(imag):
         raise source.error(
             "this uses the outward normal, but only a boundary has one. "
             'Make it an output with on = "...".'
         )
-    return expression
+    return real, imag
 
 
 def from_file(
-    data: Mapping[str, Any], functions: Mapping[str, Callable] | None, name: str, file: str
+    data: Mapping[str, Any],
+    functions: Mapping[str, Callable] | None,
+    name: str,
+    file: str,
+    folder: Path,
 ) -> Problem:
     """Builds and checks the problem that a file holds. Every message starts with `file`."""
     try:
-        assembly = assemble(normalize(data), _callables(functions))
+        assembly = assemble(normalize(data, folder), _callables(functions))
         doubts = [f"{file}, {doubt}" for doubt in check(assembly)]
     except LrpinnError as error:
         error.args = (f"{file}, {error}",)

@@ -5,15 +5,28 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from lrpinn.expressions import limits
+from lrpinn.expressions.calls import Diff
+from lrpinn.expressions.complex import Parts, joined
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import Expression, Number, UserCall, fields_in, symbols_in, walk
+from lrpinn.expressions.expression import (
+    ZERO,
+    Expression,
+    Number,
+    Table,
+    UserCall,
+    fields_in,
+    symbols_in,
+    walk,
+)
 from lrpinn.expressions.operations import LOGIC
-from lrpinn.expressions.parser import Diff, Parser
+from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief, suggestion
 from lrpinn.expressions.tokens import canonical, tokenize
 from lrpinn.geometry.domain import normal_along
 from lrpinn.problem.polygons import Vertex, polygon_test
+
+MUST_BE_REAL = "this is complex, and must be real. Use real(), imag() or abs()."
 
 
 def written(value: float | str) -> str:
@@ -45,6 +58,18 @@ def in_order_of_need(entries: Mapping[str, tuple[str, list[float | str]]]) -> li
         ) from None
 
 
+def _complex_fields(definition: dict[str, Any]) -> list[str]:
+    fields, named = (
+        definition["fields"],
+        [canonical(name) for name in definition.get("complex", ())],
+    )
+    for name in named:
+        if name not in map(canonical, fields):
+            advice = suggestion(name, fields, "fields")
+            raise LrpinnError(f"complex: {brief(name)} is not a field. {advice}")
+    return [field for field in fields if canonical(field) in named]
+
+
 class Reader:
     """Reads texts, and keeps count of what they held.
 
@@ -69,6 +94,7 @@ class Reader:
         self.scope = Scope(
             {
                 "field": definition["fields"],
+                "complex": _complex_fields(definition),
                 "coordinate": definition["domain"],
                 "parameter": definition["parameters"],
                 "constant": definition["constants"],
@@ -81,18 +107,33 @@ class Reader:
         self.polygons: dict[str, tuple[Vertex, ...]] = {}
         self._define_constants_and_shapes()
 
-    def equation(self, place: str, text: str) -> tuple[Expression, Expression]:
-        """Returns the left side minus the right, and the same with diff() kept."""
+    def equations(self, place: str, text: str) -> dict[str, tuple[Expression, Expression]]:
+        """Returns the left side minus the right, and the same with diff() kept.
+
+        A complex equation gives two real ones. The keys are what tells their labels apart.
+        """
         parser = Parser(Source(place, text), self.scope)
-        return self._recorded(place, parser, parser.equation())
+        unexpanded = parser.parts(parser.equation())
+        real, imag = zip(self._recorded(place, parser, unexpanded), unexpanded, strict=True)
+        if imag[0] is ZERO or real[0] is ZERO:
+            return {"": real if imag[0] is ZERO else imag}
+        return {", real part": real, ", imaginary part": imag}
 
     def expression(self, place: str, value: float | str, scope: Scope | None = None) -> Expression:
+        real, imag = self.complex_expression(place, value, scope)
+        if imag is not ZERO:
+            raise Source(place, written(value)).error(MUST_BE_REAL)
+        return real
+
+    def complex_expression(
+        self, place: str, value: float | str, scope: Scope | None = None
+    ) -> Parts:
         return self._expression(place, value, scope or self.scope)[0]
 
     def test(self, place: str, text: str) -> Expression:
         """Reads a test of coordinates and parameters."""
         parser = Parser(Source(place, text), self.scope)
-        test, _ = self._recorded(place, parser, parser.test())
+        test, _ = self._recorded(place, parser, parser.parts(parser.test()))
         rule = "only coordinates, parameters and constants can say where something lies"
         return self.free_of(set(self.scope.fields), Source(place, text), test, rule)
 
@@ -124,20 +165,18 @@ class Reader:
             raise LrpinnError(f"{place}: {brief(name)} is not a coordinate. {advice}")
         return axis
 
-    def _expression(
-        self, place: str, value: float | str, scope: Scope
-    ) -> tuple[Expression, Expression]:
+    def _expression(self, place: str, value: float | str, scope: Scope) -> tuple[Parts, Parts]:
+        """Returns the parts with diff() carried out, and with it kept."""
         if not isinstance(value, str):
-            return Number(value), Number(value)
+            return (Number(value), ZERO), (Number(value), ZERO)
         parser = Parser(Source(place, value), scope)
-        return self._recorded(place, parser, parser.expression())
+        unexpanded = parser.parts(parser.expression())
+        return self._recorded(place, parser, unexpanded), unexpanded
 
-    def _recorded(
-        self, place: str, parser: Parser, unexpanded: Expression
-    ) -> tuple[Expression, Expression]:
-        expression = parser.expanded(unexpanded)
+    def _recorded(self, place: str, parser: Parser, unexpanded: Parts) -> Parts:
+        parts = parser.expanded(unexpanded[0]), parser.expanded(unexpanded[1])
         self.diffs += parser.diffs
-        self.called |= {node.name for node in walk(expression) if isinstance(node, UserCall)}
+        self.called |= {node.name for node in walk(*parts) if isinstance(node, UserCall)}
         self.needs_format_2 |= parser.needs_format_2
         self._work += parser.work
         if self._work > limits.TOTAL_NODES:
@@ -145,11 +184,17 @@ class Reader:
                 f"{place}: written out, the problem passes the limit of {limits.TOTAL_NODES:,} "
                 "operations. Simplify its constants."
             )
-        return expression, unexpanded
+        return parts
 
     def _define_constants_and_shapes(self) -> None:
         constants, shapes = self.definition["constants"], self.definition.get("shapes", {})
-        entries = {name: ("constant", [value]) for name, value in constants.items()}
+        entries = {}
+        for name, constant in constants.items():
+            if isinstance(constant, list):
+                self.scope.define(name, Table(tuple(constant)))
+                self.needs_format_2 = True
+            else:
+                entries[name] = "constant", [constant]
         for name, shape in shapes.items():
             if name in (*LOGIC, "elsewhere"):
                 raise LrpinnError(f"shape '{name}': this word has a meaning. Choose another name.")
@@ -159,8 +204,17 @@ class Reader:
             if name in shapes:
                 value = self.shapes[name] = self._shape(name, shapes[name])
             else:
-                _, value = self._expression(f"constant '{name}'", constants[name], self.scope)
+                value = self._constant(name, constants[name])
             self.scope.define(name, value)
+
+    def _constant(self, name: str, value: float | str) -> Expression:
+        try:
+            return joined(*self._expression(f"constant '{name}'", value, self.scope)[1])
+        except LrpinnError as error:
+            if name == "region" and "region" not in self.definition:
+                hint = "If this is the problem's region, it belongs above the first [table]."
+                error.args = (str(error).replace("\n", f" {hint}\n", 1),)
+            raise
 
     def _shape(self, name: str, shape: str | dict[str, Any]) -> Expression:
         place = f"shape '{name}'"

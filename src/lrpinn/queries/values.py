@@ -1,5 +1,6 @@
 """Values of solutions at points, and the family as a plain JAX function."""
 
+import functools
 from collections.abc import Callable, Mapping
 
 import jax
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Expression, Symbol
+from lrpinn.expressions.expression import ZERO, Expression, Symbol
 from lrpinn.expressions.source import brief
 from lrpinn.family.corrected import solved_fields
 from lrpinn.family.model import Model
@@ -27,10 +28,14 @@ _VALUES_AT_ONCE = 2**15
 
 
 def parse_quantity(problem: Problem, quantity: str | None) -> Expression:
-    if quantity is None and len(problem.fields) > 1:
+    return problem.parse(_named(problem, quantity))
+
+
+def _named(problem: Problem, quantity: str | None) -> str:
+    if quantity is None and len(problem.fields) - len(problem.complex_fields) > 1:
         fields = ", ".join(problem.fields)
         raise LrpinnError(f"{problem.name} has several fields ({fields}): name the quantity.")
-    return problem.parse(problem.fields[0] if quantity is None else quantity)
+    return (problem.complex_fields or problem.fields)[0] if quantity is None else quantity
 
 
 def evaluate(
@@ -46,6 +51,7 @@ def evaluate(
         solutions: What `phase2` or `load_solutions` returned.
         points: For each coordinate a 1-D array, or one of shape (μ, points). Scalars broadcast.
         quantity: Any expression, such as "u" or "-k * T_x". The default is the only field.
+            A complex one gives complex numbers.
         outside: A point outside a μ's region is refused. With "nan" it gives NaN.
     """
     if not isinstance(solutions, Solutions):
@@ -56,14 +62,15 @@ def evaluate(
     if not isinstance(outside, str) or outside not in ("raise", "nan"):
         raise LrpinnError(f'outside must be "raise" or "nan", not {brief(outside)}.')
     problem, table = solutions.model.problem, solutions.answers.table
-    expression = parse_quantity(problem, quantity)
+    real, imag = problem.parse_complex(_named(problem, quantity))
     placed, inside = located_points(problem, table, points, MOST_VALUES, outside == "raise")
-    result = np.empty(placed.shape[:2])
+    result = np.empty(placed.shape[:2], float if imag is ZERO else complex)
     each = max(1, _VALUES_AT_ONCE // max(1, placed.shape[1]))
 
     def fill(first: int) -> None:
         rows = slice(first, first + each)
-        result[rows] = _values(solutions[rows], placed[rows], inside[rows], expression)
+        values = functools.partial(_values, solutions[rows], placed[rows], inside[rows])
+        result[rows] = values(real) if imag is ZERO else values(real) + 1j * values(imag)
 
     in_parallel(fill, range(0, len(table) if placed.shape[1] else 0, each))
     return result

@@ -9,11 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from lrpinn.expressions.expression import Apply, Expression, Field, Number, Symbol, UserCall, walk
+from lrpinn.expressions.expression import (
+    Apply,
+    Expression,
+    Field,
+    Number,
+    Symbol,
+    Table,
+    UserCall,
+    walk,
+)
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 
-_KINDS = {kind.__name__: kind for kind in (Number, Symbol, Field, Apply, UserCall)}
+_KINDS = {kind.__name__: kind for kind in (Number, Symbol, Field, Table, Apply, UserCall)}
 
 
 def to_json(formulation: Formulation) -> dict[str, Any]:

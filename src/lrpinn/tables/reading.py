@@ -8,12 +8,12 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.problem.text import decode
 from lrpinn.runtime.atomic import PathLike
 from lrpinn.runtime.paths import local_path
 from lrpinn.tables.header import Header, Row, find_header, is_comment, near_misses, unit_of
 from lrpinn.tables.numbers import CellError, is_number, to_numbers
 from lrpinn.tables.sources import Sheet, Text, cell_name, text_readings, workbook_sheets
+from lrpinn.tables.text import decode
 
 Source = Text | Sheet
 

@@ -14,6 +14,7 @@ from lrpinn.expressions.expression import (
     Field,
     Number,
     Symbol,
+    Table,
     apply,
     fields_in,
     substitute,
@@ -26,7 +27,6 @@ from lrpinn.geometry.domain import Face, Piece, normal_along
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.probe import MARGIN, Probe, vanishing_parts
 from lrpinn.problem.outlines import Outline
-from lrpinn.problem.reader import written
 from lrpinn.problem.terms import Term
 
 _APPROACH = (1e-2, 1e-4, 1e-6)
@@ -51,8 +51,8 @@ def check_finiteness(probe: Probe) -> Iterator[str]:
             if fault:
                 raise source.error(f"{fault}. {_MEND}")
         yield from _check_edges(probe, term, source)
-    for name, written_as in zip(problem.exact, problem.definition["exact"].values(), strict=True):
-        source = Source(f"exact '{name}'", written(written_as))
+    for name in problem.exact:
+        source = problem.sources[name]
         exact = apply("where", region, problem.exact[name], 0)
         if fault := _not_finite(probe, exact, probe.points(512)):
             raise source.error(f"{fault}. {_MEND}")
@@ -137,7 +137,7 @@ def _known_parts(residual: Expression) -> list[Expression]:
     return [
         apply("where", apply("gt", when, 0), part, 0)
         for part, when in active.items()
-        if part not in unknown and not isinstance(part, Number)
+        if part not in unknown and not isinstance(part, Number | Table)
     ]
 
 
@@ -151,7 +151,7 @@ def _not_finite(probe: Probe, known: Expression, points: np.ndarray) -> str | No
         return None
     point, culprit = points[bad][:1], known
     for _ in range(50):  # down to the operation that made the first NaN or infinity
-        inner = culprit.children
+        inner = tuple(child for child in culprit.children if not isinstance(child, Table))
         if isinstance(culprit, Apply) and culprit.function == "where":
             inner = (inner[1] if probe.at(inner[0], point)[0] else inner[2],)
         broken = [child for child in inner if not np.isfinite(probe.at(child, point)[0])]

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrpinn.expressions.calls import Diff
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import (
     ONE,
@@ -19,6 +20,7 @@ from lrpinn.expressions.expression import (
     Field,
     Number,
     Symbol,
+    Table,
     UserCall,
     apply,
     fields_in,
@@ -27,11 +29,11 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.expressions.parser import Diff
 from lrpinn.expressions.printing import to_text
 from lrpinn.expressions.source import shortened
 from lrpinn.problem.checks.probe import Probe, TooLarge, Values, factors, vanishing_parts
 
+_MOST_KNOTS = 16  # of one table, that are tried
 _SMALLEST_JUMP = 1e-5  # relative to the values round it; less is rounding in typed numbers
 
 
@@ -171,6 +173,9 @@ def _switches(operand: Expression) -> dict[Expression, None]:
             found += factors(node.arguments[0] - node.arguments[1])
         elif node.function in ("sign", "abs", "atan2", "atan", "tanh", "erf", "erfc", "exp"):
             found += factors(node.arguments[0])
+        match node:
+            case Apply("interp_slope", (argument, Table(knots), _)):
+                found += [argument - knot for knot in knots[:: 1 + len(knots) // _MOST_KNOTS]]
     return dict.fromkeys(found)
 
 

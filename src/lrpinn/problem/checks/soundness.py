@@ -12,6 +12,7 @@ from lrpinn.problem.checks.placement import check_inflow, check_second_order, is
 from lrpinn.problem.checks.probe import Probe, TooLarge
 from lrpinn.problem.checks.regions import check_region
 from lrpinn.problem.checks.structure import check_structure, check_usage
+from lrpinn.problem.checks.tables import check_tables
 
 
 def check(problem: Assembly) -> list[str]:
@@ -22,6 +23,7 @@ def check(problem: Assembly) -> list[str]:
     for subject, numerical in (
         ("values that are not finite", check_finiteness),
         ("jumps under diff()", check_jumps),
+        ("tables used beyond their ends", check_tables),
         ("missing conditions", _check_conditions),
     ):
         try:

@@ -94,6 +94,9 @@ def check_usage(problem: Assembly) -> Iterator[str]:
     for output in problem.outputs:
         parts += [output.expression, output.within, *dict(output.at).values()]
     nodes, used = set(walk(*parts)), symbols_in(*parts)
+    for name, value in problem.definition["constants"].items():
+        if isinstance(value, list) and problem.scope.value(name) not in nodes:
+            yield f"constant '{name}': nothing uses this list. A range goes under [parameters]."
     for name, test in problem.reader.shapes.items():
         if test not in nodes and symbols_in(test):
             yield (

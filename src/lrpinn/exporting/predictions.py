@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from lrpinn.expressions.complex import SUFFIXES
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.expression import ZERO
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
@@ -21,6 +23,19 @@ _ROWS_AT_ONCE = 2**17
 
 def is_vtk(path: PathLike) -> bool:
     return Path(path).suffix.lower() in (".vtu", ".vtk")
+
+
+def real_quantities(problem: Problem, quantities: Iterable[str]) -> list[str]:
+    """Returns the quantities, with two columns in place of each complex one."""
+    columns = []
+    for text in quantities:
+        if text in problem.complex_fields:
+            columns += [text + suffix for suffix in SUFFIXES]
+        elif problem.parse_complex(text)[1] is not ZERO:
+            columns += [f"real({text})", f"imag({text})"]
+        else:
+            columns.append(text)
+    return columns
 
 
 def check_request(path: PathLike, problem: Problem, quantities: Sequence[str], rows: int) -> None:

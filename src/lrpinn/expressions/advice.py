@@ -1,0 +1,56 @@
+"""What a user is after who writes a word that the language lacks."""
+
+import re
+from collections.abc import Sequence
+
+COMPLEX = (
+    'For complex numbers, list the complex fields above the first [table], as in complex = ["u"]. '
+    "The imaginary unit is then i, as in 2*i."
+)
+INFINITE = (
+    "Nothing may be infinite. For an unbounded domain, end it where the solution has settled, "
+    "and give the far value as a condition there; or map it to a finite one, as with s = x/(1 + x)."
+)
+DELAY = (
+    "A field takes no arguments. Delays, and values at another place, cannot be written; a value "
+    'on a face goes under [conditions], as in "x = 0" = ["u = 1"]. A delay can be approximated by '
+    'a chain of fields, each like "lag * v_t = u - v".'
+)
+_WORDS = {
+    "i j I 1i imag real conj Re Im": COMPLEX,
+    "inf Inf infty infinity Infinity oo": INFINITE,
+    "delta dirac Dirac DiracDelta δ": (
+        "A point source cannot be written. Use a narrow bump with the same integral, such as "
+        "exp(-((x - a)/w)^2) / (w * sqrt(pi)), or give the flux out of a small hole."
+    ),
+    "heaviside Heaviside H step if piecewise Piecewise ifelse": (
+        "Write a step or a choice as where(x < a, 0, 1)."
+    ),
+    "grad div curl nabla del dot cross": (
+        "There are no vectors. Write each component, as in diff(k * u_x, x) + diff(k * u_y, y)."
+    ),
+    "lap laplace Laplacian Δ": "Write laplacian(u, x, y).",
+    "d D derivative Derivative partial": "Write a derivative as u_x, u_xx or diff(k * u_x, x).",
+    "delay lag": DELAY,
+    "rand random randn noise": (
+        "Nothing may be random. Make the uncertain number a parameter, and see 'lrpinn uq'."
+    ),
+    "interpolate interp1 interp1d lookup table spline": (
+        "Write interp(t, times, values), with the two lists under [constants]."
+    ),
+    "angle arg phase": "Write atan2(imag(A), real(A)).",
+}
+_ADVICE = {word: advice for words, advice in _WORDS.items() for word in words.split()}
+# These are likelier to be a forgotten parameter, unless they are called.
+_ONLY_CALLED = {"Re", "Im", "delta", "δ", "H", "step", "d", "D", "lag", "delay", "angle", "phase"}
+
+
+def for_function(name: str) -> str | None:
+    return _ADVICE.get(name)
+
+
+def for_name(name: str, variables: Sequence[str]) -> str | None:
+    """`variables` are the fields and coordinates, by which "du/dx" is known."""
+    if (found := re.fullmatch(r"d2?(\w+?)2?", name)) and found[1] in variables:
+        return _ADVICE["derivative"]
+    return None if name in _ONLY_CALLED else _ADVICE.get(name)
