@@ -31,6 +31,7 @@ COMMANDS = {
     "fit": "Find the parameters that explain measurements.",
     "uq": "Propagate uncertain parameters to a quantity.",
     "export": "Write the family as ONNX, or as a serialised JAX function.",
+    "explore": "Write one web page on which anyone can explore the family.",
 }
 _HELP = ("-h", "--help", "-help")
 # As a shell reports a program that SIGINT or SIGPIPE ended.

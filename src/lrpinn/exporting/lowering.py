@@ -114,9 +114,10 @@ class _Lowering:
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
         def read(atom: Any) -> _Value:
+            kind = atom.aval
             if isinstance(atom, Literal):
-                return np.asarray(atom.val, atom.aval.dtype)
-            return known[atom] if atom.aval.size else np.zeros(atom.aval.shape, atom.aval.dtype)
+                return np.asarray(atom.val, kind.dtype)
+            return known[atom] if kind.size else np.zeros(kind.shape, kind.dtype)
 
         for equation in jaxpr.eqns:
             results = self.equation(equation, [read(atom) for atom in equation.invars])

@@ -1,0 +1,1 @@
+"""A family as one HTML file, which computes its answers in the browser."""

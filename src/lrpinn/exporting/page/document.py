@@ -1,0 +1,131 @@
+"""Puts the traced functions, the problem's text and the scripts into one HTML file."""
+
+import base64
+import gzip
+import importlib.resources
+import json
+import string
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import matplotlib
+import numpy as np
+from jaxtyping import Array
+
+from lrpinn.exporting.family_graph import fields_graph
+from lrpinn.exporting.graph import Graph
+from lrpinn.exporting.lowering import lower
+from lrpinn.exporting.page.estimates import Estimates, estimates
+from lrpinn.exporting.page.outputs import output_formulas
+from lrpinn.expressions.expression import Expression, apply
+from lrpinn.family.model import Model
+from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.physics.derivatives import evaluate
+from lrpinn.physics.regression import position
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.reader import written
+from lrpinn.runtime.atomic import PathLike, check_output, whole_file
+
+_SCRIPTS = ("graph", "family", "axes", "map", "curves", "controls", "reports", "figure", "main")
+_LONGEST_ENTRY = 600
+
+
+def write_page(model: Model, path: PathLike) -> Estimates:
+    """Writes the page, and returns the estimates that it shows."""
+    check_output(path, [".html", ".htm"])
+    problem, domain = model.problem, model.problem.domain
+    # 0 outside the region, and another number in each material.
+    material = sum(apply("where", test, 2.0**n, 0) for n, test in enumerate(domain.materials)) + 1
+    # These come first, since they may be refused and the estimates take long.
+    graphs = {
+        "fields": fields_graph(model),
+        "material": _graph_of(model, [apply("where", domain.region, material, 0)]),
+        "bounds": _graph_of(model, [bound for pair in problem.bounds for bound in pair]),
+    }
+    if formulas := output_formulas(model):
+        graphs["outputs"] = _graph_of(model, [formula.value for formula in formulas])
+    found = estimates(model, formulas)
+    positions = [(position(p, p.log) + 1) / 2 for p in problem.parameters]
+    graphs["errors"] = lower(
+        lambda mu, _: found.at(evaluate(model.formulation, positions, mu)), problem, ()
+    )
+    data = _described(problem, found) | {"graphs": {n: _encoded(g) for n, g in graphs.items()}}
+    with whole_file(path) as draft:
+        draft.write_text(_html(data), encoding="utf-8")
+    return found
+
+
+def _graph_of(model: Model, expressions: Sequence[Expression]) -> Graph:
+    def values(mu: Array, point: Array) -> Array:
+        return evaluate(model.formulation, expressions, mu, jnp.expand_dims(point, 1))
+
+    return lower(values, model.problem, expressions)
+
+
+def _encoded(graph: Graph) -> list[list]:
+    """The order of each node's entries is that which graph.js reads."""
+
+    def data(array: np.ndarray) -> tuple[int, str]:
+        stored = array.astype("<f4" if array.dtype == np.float32 else "<f8")
+        return stored.itemsize, base64.b64encode(stored.tobytes()).decode()
+
+    return [[n.operation, n.inputs, n.size, n.varies, *data(n.data)] for n in graph]
+
+
+def _described(problem: Problem, found: Estimates) -> dict[str, Any]:
+    low, high = problem.box(problem.domain.sample_mu(64))
+    return {
+        "name": problem.name,
+        "parameters": [vars(parameter) for parameter in problem.parameters],
+        "coordinates": [
+            {"name": name, "low": a.min(), "high": b.max(), "narrowest": (b - a).min()}
+            for name, a, b in zip(problem.coordinates, low.T, high.T, strict=True)
+        ],
+        "time": problem.domain.time,
+        "fields": problem.fields,
+        "outputs": [output.name for output in problem.outputs],
+        "tolerance": DEFAULT_TOLERANCE,
+        "estimates": {"count": len(found.unit), "factor": found.factor()},
+        "statement": _statement(problem),
+        "colours": matplotlib.colormaps["viridis"](np.arange(256), bytes=True).ravel().tolist(),
+    }
+
+
+def _statement(problem: Problem) -> list[tuple[str, list[tuple[str, str]]]]:
+    """The problem as it was written, in sections of labelled lines."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{key}: {bracketed(entry)}" for key, entry in value.items())
+        return ", ".join(map(bracketed, value)) if isinstance(value, list) else written(value)
+
+    def bracketed(value: Any) -> str:
+        return f"({text(value)})" if isinstance(value, dict | list) else text(value)
+
+    definition, sections = problem.to_dict(), []
+    definition["domain"] = {n: " to ".join(map(text, e)) for n, e in definition["domain"].items()}
+    for key in dict.fromkeys(["equations", "conditions", "region", "shapes", *definition]):
+        value = definition.get(key)
+        if value and key not in ("fields", "parameters", "exact"):
+            if isinstance(value, dict):
+                lines = list(value.items())
+            else:
+                lines = [("", one) for one in (value if isinstance(value, list) else [value])]
+            shown = [(n, textwrap.shorten(text(one), _LONGEST_ENTRY)) for n, one in lines]
+            sections.append((key.capitalize(), shown))
+    return sections
+
+
+def _html(data: dict[str, Any]) -> str:
+    def read(name: str) -> str:
+        return (importlib.resources.files(__package__) / "static" / name).read_text("utf-8")
+
+    # Packed, nothing that the problem says can be taken for markup.
+    packed = gzip.compress(json.dumps(data, allow_nan=False).encode(), mtime=0)
+    return string.Template(read("page.html")).substitute(
+        style=read("page.css"),
+        script="\n".join(read(f"{name}.js") for name in _SCRIPTS),
+        data=base64.b64encode(packed).decode(),
+    )

@@ -1,0 +1,41 @@
+// The fields along one coordinate, one above another.
+
+// Fainter curves show the solution at these shares of its time.
+const OTHER_TIMES = [0, 0.25, 0.5, 0.75, 1];
+
+/** Samples the curves, and returns what draws them. That returns the last one's axes. */
+function* curvesPicture(canvas, family, { axes: [axis], point, box }, scaleFor, { points }) {
+  const count = Math.round(clamp(points / 6, 100, 1200)), places = spaced(box[axis], count);
+  const along = (changes) =>
+    family.values(Object.assign([...point], { [axis]: places }, changes), count);
+  const curves = along({}), others = [];
+  for (const share of family.time === null || family.time === axis ? [] : OTHER_TIMES) {
+    yield;
+    others.push(along({ [family.time]: valueAt(box[family.time], share) }));
+  }
+  const ranges = curves.map((curve, field) => {
+    const shown = [curve, ...others.map((other) => other[field])].flatMap((row) => [...row]);
+    return { name: family.fields[field], ...padded(scaleFor(field, shown), 0.05) };
+  });
+  const left = Math.max(...ranges.map(labelWidth)), x = windowOf(family, box, axis);
+  const width = canvas.clientWidth - left - 18, pitch = (canvas.clientHeight - 40) / ranges.length;
+  return (marked) => {
+    const pen = blank(canvas), values = family.values(marked, 1);
+    const panels = ranges.map((y, field) => {
+      const axes = new Axes(left, 26 + field * pitch, width, pitch - 26, x, y);
+      const pixels = (curve) => places.map((place, n) => axes.pixel(place, curve[n]));
+      axes.draw(pen, { below: field === ranges.length - 1 });
+      axes.clipped(pen, () => {
+        for (const other of others) stroke(pen, pixels(other[field]), "#b9c9dc");
+        stroke(pen, pixels(curves[field]), ACCENT, 2.5);
+        dot(pen, axes.pixel(marked[axis], values[field][0]));
+      });
+      return axes;
+    });
+    if (others.length) {
+      const note = `faint: ${OTHER_TIMES.length} evenly spaced times`;
+      write(pen, note, left + width, 13, "right");
+    }
+    return panels.at(-1);
+  };
+}

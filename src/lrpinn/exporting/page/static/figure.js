@@ -1,0 +1,73 @@
+// Draws a rough picture at once, as fine as this device's speed allows, and a fine one at rest.
+
+const DRAFT = { pixels: 120e3, points: 1500 }, FINE = { pixels: 1.4e6, points: 40e3, fine: true };
+// In milliseconds: the time for a draft, the rest before refining, and the work between pauses.
+const DRAFT_TIME = 22, REST = 150, SLICE = 12;
+
+class Figure {
+  constructor(canvas, family) {
+    Object.assign(this, { canvas, family, effort: 1, held: null, ranges: [] });
+  }
+
+  /** Keeps the scales that are in use, or lets them follow the fields again. */
+  hold(held) {
+    this.held = held ? [...this.ranges] : null;
+  }
+
+  show(view) {
+    const { axes, point, field } = view;
+    const key = JSON.stringify([
+      this.family.mu, axes, field, point.filter((_, axis) => !axes.includes(axis)),
+      this.canvas.clientWidth, this.canvas.clientHeight, !this.held,
+    ]);
+    this.view = view;
+    if (key !== this.key) {
+      this.key = key;
+      this.draft();
+    }
+    this.axes = this.draw(point);
+  }
+
+  picture(quality) {
+    const scaleFor = (field, shown) => {
+      if (this.held?.[field]) return this.held[field];
+      return (this.ranges[field] = this.family.range(field, shown));
+    };
+    const picture = this.view.axes.length > 1 ? mapPicture : curvesPicture;
+    return picture(this.canvas, this.family, this.view, scaleFor, quality);
+  }
+
+  draft() {
+    const start = performance.now(), effort = this.effort;
+    const work = this.picture({ pixels: DRAFT.pixels * Math.sqrt(effort), points: DRAFT.points * effort });
+    let step;
+    do step = work.next(); while (!step.done);
+    this.draw = step.value;
+    const spare = DRAFT_TIME / (performance.now() - start + 1);
+    this.effort = clamp(effort * clamp(spare, 0.5, 2) ** 0.5, 0.25, 8);
+    this.canvas.setAttribute("aria-busy", true);
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.refine(this.picture(FINE)), REST);
+  }
+
+  refine(work) {
+    const end = performance.now() + SLICE;
+    let step;
+    do step = work.next(); while (!step.done && performance.now() < end);
+    if (!step.done) {
+      this.timer = setTimeout(() => this.refine(work));
+      return;
+    }
+    this.draw = step.value;
+    this.axes = this.draw(this.view.point);
+    this.canvas.setAttribute("aria-busy", false);
+  }
+
+  /** The point under the pointer, or null if that is not in the box. */
+  pointAt({ offsetX, offsetY }) {
+    const { axes, box } = this.view, place = this.axes.place(offsetX, offsetY);
+    const point = [...this.view.point];
+    axes.forEach((axis, n) => { point[axis] = rounded(place[n], (box[axis].high - box[axis].low) / 1000); });
+    return point.every((value, axis) => value >= box[axis].low && value <= box[axis].high) ? point : null;
+  }
+}

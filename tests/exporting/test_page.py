@@ -1,0 +1,215 @@
+"""The page, opened from disk in Chromium."""
+
+import dataclasses
+import os
+import re
+import shutil
+
+import jax
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import lrpinn
+from lrpinn.cli.main import main
+from lrpinn.exporting.page import estimates
+from lrpinn.exporting.page.document import write_page
+from tests.running import save_as_run
+
+MARKUP = '</script><b id="bold">$style & co</b>'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium")
+    if not program and not os.environ.get("CI"):
+        pytest.skip("there is no chromium on the PATH")
+    assert program, "CI must test the page: install chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_estimates():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(estimates, "_INSIDE", 2)
+        yield
+
+
+@pytest.fixture(scope="module")
+def annulus(browser, annulus_model, tmp_path_factory):
+    run = save_as_run(annulus_model, tmp_path_factory.mktemp("annulus"))
+    path = tmp_path_factory.mktemp("pages") / "annulus.html"
+    assert main(["explore", f"--run={run}", f"--out={path}"]) == 0
+    return path
+
+
+@pytest.fixture(scope="module")
+def rod_model(heat_model):
+    """Untaught, with outputs, a function of the user's, markup for a name, and a flaw.
+
+    It is sound at a peak of 10, and a tenth too warm at 30.
+    """
+    outputs = {"left": {"mean": "T - 300", "at": {"t": 1}}, "share": "left / peak"}
+    definition = heat_model.problem.to_dict() | {"outputs": outputs}
+    functions = {"ramp": lambda x: jax.numpy.interp(x, np.array([15, 30]), np.array([0, 0.1]))}
+    problem = lrpinn.Problem.from_dict(definition, functions, MARKUP)
+    flawed = (heat_model.formulation.outputs[0] - 300) * problem.parse("1 + ramp(peak)") + 300
+    formulation = dataclasses.replace(heat_model.formulation, problem=problem, outputs=(flawed,))
+    return dataclasses.replace(heat_model, formulation=formulation)
+
+
+@pytest.fixture(scope="module")
+def rod(browser, rod_model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("pages") / "rod.html"
+    write_page(rod_model, path)
+    return path
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page. At the end, it must have fetched nothing and raised nothing."""
+    context, faults = browser.new_context(), []
+
+    def opened(path, address="", width=1200):
+        page = context.new_page()
+        page.set_viewport_size({"width": width, "height": 800})
+        own = (path.as_uri(), "data:", "blob:")
+        page.on("request", lambda one: one.url.startswith(own) or faults.append(one.url))
+        page.on("pageerror", faults.append)
+        page.on("console", lambda one: one.type != "error" or faults.append(one.text))
+        page.goto(path.as_uri() + address)
+        page.wait_for_selector("#figure[aria-busy]")
+        return page
+
+    yield opened
+    context.close()
+    assert not faults
+
+
+def box(page, name):
+    return page.get_by_label(f"{name}, as a number", exact=True)
+
+
+def enter(page, **values):
+    for name, value in values.items():
+        box(page, name).fill(str(value))
+        box(page, name).press("Enter")
+
+
+def cells(page, table):
+    page.evaluate("new Promise(requestAnimationFrame)")
+    rows = page.locator(f"#{table} tr").all_inner_texts()
+    return {name: rest for name, *rest in (row.replace("± ", "").split("\t") for row in rows)}
+
+
+def saved(page, label):
+    with page.expect_download() as download:
+        page.get_by_label(label).click()
+    return np.genfromtxt(download.value.path(), delimiter=",", names=True)
+
+
+def test_a_slider_moves_the_numbers_and_the_address_keeps_them(visit, annulus, annulus_model):
+    page = visit(annulus)
+    page.get_by_role("slider", name="Bi log").fill("50")
+    page.get_by_role("slider", name="a", exact=True).press("ArrowRight")
+    enter(page, x=0.6, y=0.5)
+    mu = {name: float(box(page, name).input_value()) for name in ("a", "Bi")}
+    assert mu == pytest.approx({"a": 0.4515, "Bi": 4**0.25}, rel=1e-3)
+
+    solutions = lrpinn.phase2(annulus_model, mu, steps=0)
+    right = lrpinn.evaluate(solutions, {"x": 0.6, "y": 0.5}).item()
+    expect(page).to_have_url(re.compile(r"x=0\.6&y=0\.5"))
+    for one in (page, visit(annulus, "#" + page.url.partition("#")[2])):
+        assert float(cells(one, "values")["T"][0]) == pytest.approx(right, abs=1e-5)
+        shown = {name: float(value) for name, (value, _) in cells(one, "outputs").items()}
+        assert shown == pytest.approx({n: v.item() for n, v in solutions.outputs.items()}, 1e-4)
+
+
+def test_errors_at_a_corner_are_the_full_estimates(visit, annulus, annulus_model):
+    page = visit(annulus, "#a=0.3&Bi=4")
+    full = lrpinn.phase2(annulus_model, {"a": 0.3, "Bi": 4}, steps=0, tol=0.01)
+    value, bar = map(float, cells(page, "outputs")["flow"])
+    assert 0.95 < bar / full.output_errors["flow"].item() < 20
+    assert abs(value - np.pi / 2 / (np.log(1 / 0.3) + 1 / 4)) < 2 * bar
+    percent = re.search(r"([\d.]+)%", page.inner_text("#accuracy"))[1]
+    assert float(percent) == pytest.approx(100 * full.error_estimate.item(), rel=0.06)
+
+
+def test_the_field_is_drawn_read_and_saved_on_its_true_shape(visit, annulus, annulus_model):
+    assert annulus.stat().st_size < 2e6
+    page = visit(annulus, "#a=0.6&Bi=2")
+    table = saved(page, "Save the values as CSV")
+    radii = np.hypot(table["x"], table["y"])
+    assert (radii.min(), radii.max()) == pytest.approx((0.6, 1), abs=1e-5)
+    solutions = lrpinn.phase2(annulus_model, {"a": 0.6, "Bi": 2}, steps=0)
+    right = lrpinn.evaluate(solutions, {"x": table["x"], "y": table["y"]})[0]
+    np.testing.assert_allclose(table["T"], right, atol=1e-4 * right.std())
+
+    page.wait_for_selector("#figure[aria-busy=false]")
+    frame, seen = page.locator("#figure").bounding_box(), []
+    pixel = "(canvas, [x, y]) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
+    for share in np.linspace(0.25, 0.75, 21):
+        x, y = round(frame["width"] * share), round(frame["height"] * 0.8)
+        page.mouse.move(frame["x"] + x, frame["y"] + y)
+        colour = page.locator("#figure").evaluate(pixel, [x, y])
+        if page.is_visible("#hover"):
+            seen.append(
+                [*map(float, re.findall(r"= ([-\d.e]+)", page.inner_text("#hover"))), *colour]
+            )
+        elif 0.3 < share < 0.45:
+            assert not colour[3], "the bore is painted"
+    x, y, hovered, _, green, _, opacity = np.array(seen).T
+    np.testing.assert_allclose(hovered, lrpinn.evaluate(solutions, {"x": x, "y": y})[0], atol=1e-5)
+    # In viridis, green rises with the value.
+    assert len(x) > 4 and np.median(opacity) == 255 and np.corrcoef(green, hovered)[0, 1] > 0.9
+
+
+def test_bad_numbers_are_named_and_never_shown_as_answers(visit, annulus):
+    page = visit(annulus, "#a=9&Bi=warm&c=1&x=0&y=0")
+    for words in ("a runs from 0.3 to 0.6", "“warm” is not a number", "names “c”"):
+        expect(page.locator("#notice")).to_contain_text(words)
+    assert [box(page, name).input_value() for name in ("a", "Bi")] == ["0.6", "2"]
+    assert cells(page, "values") == {"T": ["outside the region"]}
+
+
+def test_time_plays_at_a_phones_width_and_names_stay_text(visit, rod, rod_model):
+    page = visit(rod, "#alpha=0.1&peak=25&x=0.3&t=0", width=340)
+    assert page.inner_text("h1") == page.title() == MARKUP and not page.locator("#bold").count()
+    assert "T_t = alpha * T_xx" in page.inner_text("#statement")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+    page.get_by_role("button", name="Play").press("Enter")
+    expect(box(page, "t")).not_to_have_value("0")
+    page.get_by_role("button", name="Pause").press("Enter")
+    shown = float(cells(page, "values")["T"][0])
+    solutions = lrpinn.phase2(rod_model, {"alpha": 0.1, "peak": 25}, steps=0)
+    right = lrpinn.evaluate(solutions, {"x": 0.3, "t": float(box(page, "t").input_value())})
+    assert shown == pytest.approx(right.item(), abs=2e-4)
+
+
+def test_an_untaught_family_has_outputs_and_warns_where_it_is_poor(visit, rod, rod_model):
+    page = visit(rod, "#alpha=0.05&peak=10")
+    expect(page.locator("#accuracy")).to_contain_text("Estimated error")
+    table = saved(page, "Save the outputs as CSV")
+    solutions = lrpinn.phase2(rod_model, {"alpha": table["alpha"], "peak": 10}, steps=0)
+    # No smooth formula follows the flaw's kink, and the bars must say so.
+    misses = np.abs(table["share"] - solutions.outputs["share"])
+    assert np.all(misses < table["share_error"]) and np.all(misses < 0.02 * table["share"])
+
+    enter(page, peak=30)
+    expect(page.locator("#accuracy")).to_contain_text("Warning")
+    value, bar = map(float, cells(page, "outputs")["share"])
+    error = abs(value - 2 / np.pi * np.exp(-0.05 * np.pi**2))
+    assert 0.5 * error < bar < 20 * error
+
+
+def test_no_estimate_is_made_up_near_a_mu_that_has_none():
+    found = estimates.Estimates(np.array([[0], [0.5], [1]]), np.array([[1e-4], [1e-2], [np.inf]]))
+    at = [found.at(np.array([share])).item() for share in (0, 0.25, 0.9)]
+    assert at[1:] == pytest.approx([np.sqrt(at[0] * 1e-2), np.inf], rel=1e-3) and at[0] < 2e-4
+
+
+def test_a_wrong_name_is_refused_before_any_work(tmp_path, capsys):
+    assert main(["explore", f"--run={tmp_path}", f"--out={tmp_path}/page.txt"]) == 1
+    assert "must end in .html" in capsys.readouterr().err and not list(tmp_path.iterdir())
