@@ -26,6 +26,8 @@ _QUADRATURE = 1e-7
 _NEARLY_ZERO = 0.03
 # An extreme at a corner that grows by this share with each level has no bound.
 _UNBOUNDED = 0.02
+# A stress that has a bound may climb for a few levels too.
+_LEVELS_TO_TELL = 5
 
 _UNSETTLED = (
     "The spline solver did not settle: the solution has a front, a layer or a detail finer than "
@@ -62,7 +64,7 @@ class Referee:
                         self._next_cost = None
                         return True
                     self._next_cost = found
-        except (Unsolved, NoWeakForm) as error:
+        except (Unsolved, NoWeakForm, np.linalg.LinAlgError) as error:
             self._failure, self._next_cost = error, math.inf
         return False
 
@@ -200,7 +202,10 @@ class Referee:
     def _outputs_within(self, values: np.ndarray, errors: np.ndarray, tol: float) -> bool:
         """An output that has no bound cannot be helped, and is left out."""
         scales = np.maximum(np.abs(values), _NEARLY_ZERO * self.seen[-1].outputs.sizes)
-        return not ((errors / tol > scales) & np.isfinite(self._output_errors(-1))).any()
+        if tol == math.inf:
+            return True
+        hopeless = np.isinf(self._output_errors(-1)) & (len(self.seen) >= _LEVELS_TO_TELL)
+        return bool((hopeless | ~(errors > tol * scales)).all())
 
     def _output_errors(self, number: int) -> np.ndarray:
         """Of the level before one. A change may be small by chance, so its neighbour counts."""
@@ -213,7 +218,8 @@ class Referee:
             if len(changes) > 1
             else self._change(number) * np.abs(found[-1].values)
         )
-        errors = np.maximum(changes[-1] / (1 - 0.8 * ratio), 0.2 * expected)
+        own = np.clip(changes[-1] / (changes[0] + 1e-300), ratio, 0.8) if len(changes) > 1 else ratio
+        errors = np.maximum(changes[-1] / (1 - 0.8 * own), 0.2 * expected)
         growing = np.abs(found[-1].values) > (1 + _UNBOUNDED) * np.abs(found[-2].values)
         unbounded = found[-1].at_corner & growing & (changes[-1] > 0.7 * changes[0])
         return np.where(unbounded, np.inf, errors + _QUADRATURE * found[-1].sizes)
