@@ -176,6 +176,7 @@ class Referee:
             self.seen[number - 1],
             self._output_errors(number),
         )
+        errors = np.where(np.isinf(self._output_errors(-1)), np.inf, errors)
         doubt = "" if self._steady(number) else self._why_unsettled()
         if not within(number):
             # Nothing finer is there to judge the last level, so its error is the trend's.
