@@ -13,7 +13,19 @@ SHAPES = (
     *("pipe", "heatsink", "notch", "insert", "kirsch", "blocks", "electrode", "wavy", "wall"),
     *("quench", "cylinder", "manifold", "cantilever"),
 )
-HARD = ("reactor", "pulse", "weld", "soil", "sod", "fisher", "phases", "ringing")
+HARD = (
+    "reactor",
+    "pulse",
+    "weld",
+    "soil",
+    "sod",
+    "cavity",
+    "fibre",
+    "gauge",
+    "fisher",
+    "phases",
+    "ringing",
+)
 
 
 class Case(NamedTuple):

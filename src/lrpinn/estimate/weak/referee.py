@@ -219,7 +219,9 @@ class Referee:
             if len(changes) > 1
             else self._change(number) * np.abs(found[-1].values)
         )
-        own = np.clip(changes[-1] / (changes[0] + 1e-300), ratio, 0.8) if len(changes) > 1 else ratio
+        own = (
+            np.clip(changes[-1] / (changes[0] + 1e-300), ratio, 0.8) if len(changes) > 1 else ratio
+        )
         errors = np.maximum(changes[-1] / (1 - 0.8 * own), 0.2 * expected)
         growing = np.abs(found[-1].values) > (1 + _UNBOUNDED) * np.abs(found[-2].values)
         unbounded = found[-1].at_corner & growing & (changes[-1] > 0.7 * changes[0])
