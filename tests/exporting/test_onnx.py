@@ -14,20 +14,8 @@ import pytest
 import lrpinn
 from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.onnx_file import serialised
-from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import Symbol
-from lrpinn.expressions.operations import ARITY
 from lrpinn.geometry.box import scattered_points
-
-PLAIN = lrpinn.Problem(
-    fields=["u"],
-    equations=["u_t = a * u"],
-    domain={"t": [0, 1]},
-    parameters={"a": [1, 2]},
-    conditions={"t = 0": ["u = 1"]},
-)
-SIZES = [0, 1e-30, 1e-9, 0.03, 0.5, 0.999, 1, 1.001, 2, 2.5, 7, 25, 1e3]
-NUMBERS = np.float32([*SIZES, *(-size for size in SIZES[1:])])[:, None]
+from tests.exporting.language import NUMBERS, PLAIN, assert_like_numpy, operations
 
 
 def run(model, mu, points):
@@ -52,21 +40,7 @@ def in_two_parts(function):
 
 
 def test_every_operation_of_the_language_keeps_float64s_digits():
-    texts = [f"{name}({'a, t' if count == 2 else 't'})" for name, count in ARITY.items()]
-    texts += ["a + t", "a - t", "a * t", "a / t", "-t", "t^3", "t^-2", "abs(t)^0.3", "2^t"]
-    texts += [f"where(t {sign} a, 1, 2)" for sign in ("<", "<=", ">", ">=")]
-    texts += ["where(t > 0 and not a > 0 or t < -2, a, t)", "where(t > 0, log(t), sqrt(-t))"]
-    # Constants that float32 cannot tell from 0 or 1 tempt a runtime to drop an operation.
-    texts += ["t + 1e-60", "t * 1.00000001", "t / 1.00000001", "1.00000001 / t * a", "t * 1e200"]
-    expressions = [PLAIN.parse(text) for text in texts]
-
-    def values(a, t, xp):
-        return evaluate_all(expressions, {Symbol("a"): a, Symbol("t"): t}, {}, xp)
-
-    found = in_two_parts(lambda a, t: values(a, t, jnp))
-    for text, one, right in zip(texts, found, values(NUMBERS, NUMBERS.T, np), strict=True):
-        right = np.broadcast_to(right, one.shape)
-        np.testing.assert_allclose(one, right, rtol=1e-10, atol=1e-299, err_msg=text)
+    assert_like_numpy(in_two_parts(lambda a, t: operations(a, t, jnp)))
 
 
 def test_what_users_functions_commonly_call_is_lowered():

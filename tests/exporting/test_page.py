@@ -1,19 +1,23 @@
 """The page, opened from disk in Chromium."""
 
 import dataclasses
+import importlib.resources
+import json
 import os
 import re
 import shutil
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import lrpinn
 from lrpinn.cli.main import main
+from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page import estimates
-from lrpinn.exporting.page.document import write_page
+from lrpinn.exporting.page.document import encoded, write_page
+from tests.exporting.language import NUMBERS, PLAIN, assert_like_numpy, operations
 from tests.running import save_as_run
 
 MARKUP = '</script><b id="bold">$style & co</b>'
@@ -52,7 +56,7 @@ def rod_model(heat_model):
     """
     outputs = {"left": {"mean": "T - 300", "at": {"t": 1}}, "share": "left / peak"}
     definition = heat_model.problem.to_dict() | {"outputs": outputs}
-    functions = {"ramp": lambda x: jax.numpy.interp(x, np.array([15, 30]), np.array([0, 0.1]))}
+    functions = {"ramp": lambda x: jnp.interp(x, np.array([15, 30]), np.array([0, 0.1]))}
     problem = lrpinn.Problem.from_dict(definition, functions, MARKUP)
     flawed = (heat_model.formulation.outputs[0] - 300) * problem.parse("1 + ramp(peak)") + 300
     formulation = dataclasses.replace(heat_model.formulation, problem=problem, outputs=(flawed,))
@@ -107,6 +111,26 @@ def saved(page, label):
     with page.expect_download() as download:
         page.get_by_label(label).click()
     return np.genfromtxt(download.value.path(), delimiter=",", names=True)
+
+
+def test_the_script_computes_every_operation_as_numpy_does(browser):
+    graph = lower(lambda mu, point: operations(mu[0], point[0], jnp), PLAIN, ())
+    script = importlib.resources.files("lrpinn.exporting.page") / "static" / "graph.js"
+    page = browser.new_page()
+    page.add_script_tag(content=script.read_text("utf-8"))
+    found = page.evaluate(
+        """([graph, numbers]) => {
+          const program = new Program(JSON.parse(graph));
+          return numbers.map((a) => {
+            program.setMu([a]);
+            return program.at([numbers], numbers.length).map((row) => row.join());
+          });
+        }""",
+        [json.dumps(encoded(graph)), NUMBERS[:, 0].tolist()],
+    )
+    page.close()
+    values = np.array([[row.split(",") for row in rows] for rows in found], float)
+    assert_like_numpy(values.swapaxes(0, 1))
 
 
 def test_a_slider_moves_the_numbers_and_the_address_keeps_them(visit, annulus, annulus_model):

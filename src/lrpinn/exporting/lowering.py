@@ -119,7 +119,7 @@ class _Lowering:
                 return np.asarray(atom.val, kind.dtype)
             return known[atom] if kind.size else np.zeros(kind.shape, kind.dtype)
 
-        for equation in jaxpr.eqns:
+        for equation in filter(_gives_something, jaxpr.eqns):
             results = self.equation(equation, [read(atom) for atom in equation.invars])
             known.update(zip(equation.outvars, results, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
@@ -248,6 +248,10 @@ class _Lowering:
             state = results[:carried]
             rows.append(map(self.addresses, results[carried:]))
         return [*state, *(_Traced(np.stack(one)) for one in zip(*rows[::order], strict=True))]
+
+
+def _gives_something(equation: _Equation) -> bool:
+    return any(atom.aval.size for atom in equation.outvars)
 
 
 def _bound(equation: _Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -51,7 +51,7 @@ def write_page(model: Model, path: PathLike) -> Estimates:
     graphs["errors"] = lower(
         lambda mu, _: found.at(evaluate(model.formulation, positions, mu)), problem, ()
     )
-    data = _described(problem, found) | {"graphs": {n: _encoded(g) for n, g in graphs.items()}}
+    data = _described(problem, found) | {"graphs": {n: encoded(g) for n, g in graphs.items()}}
     with whole_file(path) as draft:
         draft.write_text(_html(data), encoding="utf-8")
     return found
@@ -64,7 +64,7 @@ def _graph_of(model: Model, expressions: Sequence[Expression]) -> Graph:
     return lower(values, model.problem, expressions)
 
 
-def _encoded(graph: Graph) -> list[list]:
+def encoded(graph: Graph) -> list[list]:
     """The order of each node's entries is that which graph.js reads."""
 
     def data(array: np.ndarray) -> tuple[int, str]:
