@@ -1,10 +1,13 @@
 """Trains at a size that tests can afford."""
 
+import dataclasses
+
 import numpy as np
 
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
+from lrpinn.problem.problem import Problem
 from lrpinn.queries.values import evaluate
 from lrpinn.training import blocks
 
@@ -20,6 +23,13 @@ def trained(problem, recipe=SMALL, seed=0):
     history.update(zip(formulation.labels, np.array([terms for _, terms in found]).T, strict=True))
     state = found[-1][0]
     return Model(formulation, recipe, seed, state.params, state.profile, history)
+
+
+def with_outputs(model, outputs):
+    """The same trained network, for a problem that also has these outputs."""
+    problem = Problem.from_dict(model.problem.to_dict() | {"outputs": outputs})
+    formulation = dataclasses.replace(model.formulation, problem=problem)
+    return dataclasses.replace(model, formulation=formulation)
 
 
 def centred_errors(solutions):

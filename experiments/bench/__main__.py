@@ -44,6 +44,15 @@ def _jinns(name: str) -> list[str]:
     return _peer("jinns_hyperpinn", name, str(report.read(f"lrpinn-{name}")["phase1"]["seconds"]))
 
 
+def _design() -> list[str]:
+    shutil.rmtree(f"{RUNS.value}/heatsink", ignore_errors=True)
+    return _ours("design", f"{RUNS.value}/heatsink")
+
+
+def _ngsolve() -> list[str]:
+    return _peer("ngsolve_design", json.dumps(report.read("design-lrpinn")["design"]))
+
+
 def _each(prefix: str, names: Iterable[str], command: Callable[[str], list[str]]) -> list[Job]:
     return [Job(f"{prefix}-{name}", lambda name=name: command(name)) for name in names]
 
@@ -85,11 +94,13 @@ def main(arguments: list[str]) -> None:
     _on_a_core_each(
         _each("lrpinn", scoring.MIDDLE, _family)
         + _each("deepxde", report.AGAINST_PINN, lambda name: _peer("deepxde_pinn", name))
+        + [Job("design-lrpinn", _design)]
     )
     _on_a_core_each(
         _each("jinns", scoring.FAMILIES, _jinns)
         + _each("classical", report.AGAINST_CLASSICAL, lambda name: _peer("classical", name))
         + [Job("paper-phase2", lambda: _ours("ours", "paper_phase2", RUNS.value))]
+        + [Job("design-ngsolve", _ngsolve)]
     )
     with_all_cores = [
         *_each("step", report.STEPS, lambda way: _ours("ours", "step", *way.split("-"))),

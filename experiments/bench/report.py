@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.accuracy.cases import ROOT
-from experiments.bench import scoring
+from experiments.bench import heat_sink, scoring
 from experiments.pages import markdown_table, verdict
 
 RESULTS = Path(__file__).with_name("measured")
@@ -114,6 +114,21 @@ def _classical_table() -> str:
         )
     head = ["problem", "classical", "`steps=0`", "with Phase 2 and the estimate"]
     return markdown_table([*head, "queries at `steps=0` to pay for training"], rows)
+
+
+def _design_table() -> str:
+    ours, peer = read("design-lrpinn"), read("design-ngsolve")
+    sides = [
+        (f"`optimize` ({_time(ours['first'])} the first time)", ours, peer["peak_of_ours"]),
+        (f"SLSQP over {peer['solves']} NGSolve solves", peer, peer["peak"]),
+    ]
+    rows = [
+        [label, *(f"{size * 1e3:.4g}" for size in side["design"].values())]
+        + [f"{heat_sink.metal(**side['design']) * 1e6:.5g}", f"{peak:.4f}", _time(side["seconds"])]
+        for label, side, peak in sides
+    ]
+    head = ["search", "height, mm", "thickness, mm", "metal, mm²", "true peak, °C", "CPU time"]
+    return markdown_table(head, rows)
 
 
 def _compiling_table() -> str:
@@ -223,6 +238,16 @@ solver would be faster still.
 {_origin("lrpinn", "classical")}
 
 {_classical_table()}
+
+## The best design
+
+The least metal in the fins of `examples/heatsink.toml`, with the peak at most
+{heat_sink.LIMIT:g} °C and h = {heat_sink.COOLING:g}. The target is within 1% of the peer's metal,
+with the limit truly met. NGSolve searches from one start with cubic elements, and then judges both
+designs with elements of degree 6. Training is not counted.
+{_origin("design")}
+
+{_design_table()}
 
 ## Training and compiling
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lrpinn.family.solutions import Solutions
     from lrpinn.problem.loading import load_problem
     from lrpinn.problem.problem import Problem
+    from lrpinn.queries.design.optimize import optimize
     from lrpinn.queries.fitting.fit import fit
     from lrpinn.queries.uncertainty import uncertainty
     from lrpinn.queries.values import as_function, evaluate
@@ -39,6 +40,7 @@ __all__ = [
     "load_model",
     "load_problem",
     "load_solutions",
+    "optimize",
     "phase1",
     "phase2",
     "uncertainty",
@@ -58,6 +60,7 @@ _HOMES = {
     "load_model": "api",
     "load_problem": "problem.loading",
     "load_solutions": "api",
+    "optimize": "queries.design.optimize",
     "phase1": "api",
     "phase2": "api",
     "uncertainty": "queries.uncertainty",

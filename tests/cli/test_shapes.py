@@ -10,6 +10,7 @@ import pytest
 import lrpinn
 from lrpinn.cli import phase2
 from lrpinn.cli.main import main
+from lrpinn.queries.design import front
 from lrpinn.runs import phase2_run, saving
 from tests import running
 
@@ -134,3 +135,22 @@ def test_fit_reads_fields_and_outputs_from_one_table(cli):
 def test_uq_takes_an_output_without_a_point(cli):
     cli("uq", "model", "--quantity=area", "--samples=64", "--out=u.json")
     assert json.loads(Path("u.json").read_text())["mean"] == pytest.approx(np.pi / 4 * 0.79, 1e-3)
+
+
+def test_optimize_reports_a_design_or_the_nearest_to_one(cli):
+    words = ["--maximize=a", "--fixed=Bi=1", "--tol=1e-3", "--out=o.json"]
+    status, out, _ = cli("optimize", "model", "--subject_to=0.5 < flow <= 0.85", *words)
+    assert status == 0 and "Binding: flow <= 0.85\n" in out and Path("o.png").exists()
+    report = json.loads(Path("o.json").read_text())
+    assert report["parameters"]["a"] == pytest.approx(np.exp(1 - np.pi / 1.7), rel=0.01)
+    status, out, err = cli("optimize", "model", "--subject_to=flow <= 0.5", *words)
+    assert status == 3 and "Design: infeasible" in out and "misses 'flow <= 0.5'" in err
+
+
+def test_optimize_writes_a_front_as_a_table(cli, monkeypatch):
+    monkeypatch.setattr(front, "POINTS", 3)
+    words = ["--minimize=flow", "--maximize=a", "--fixed=Bi=1", "--out=o.json"]
+    assert cli("optimize", "model", *words)[0] == 0
+    table = np.genfromtxt("o.csv", delimiter=",", names=True)
+    assert table["a"][[0, 2]] == pytest.approx([0.3, 0.6])
+    np.testing.assert_allclose(table["flow"], np.pi / 2 / (1 - np.log(table["a"])), rtol=3e-3)

@@ -10,7 +10,7 @@ from lrpinn.estimate import network_outputs
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.training import blocks
 from lrpinn.tuning import phase2
-from tests.support import SMALL
+from tests.support import SMALL, with_outputs
 
 ALPHA, PEAK = np.array([0.06, 0.12, 0.19]), np.array([12.0, 28.0, 20.0])
 MU, RATE = {"alpha": ALPHA, "peak": PEAK}, ALPHA * np.pi**2
@@ -36,9 +36,7 @@ EXACT = {
 
 @pytest.fixture(scope="module")
 def model(heat_model):
-    problem = lrpinn.Problem.from_dict(heat_model.problem.to_dict() | {"outputs": OUTPUTS})
-    formulation = dataclasses.replace(heat_model.formulation, problem=problem)
-    return dataclasses.replace(heat_model, formulation=formulation)
+    return with_outputs(heat_model, OUTPUTS)
 
 
 @pytest.fixture(autouse=True)

@@ -30,6 +30,7 @@ COMMANDS = {
     "plot": "Draw a run.",
     "fit": "Find the parameters that explain measurements.",
     "uq": "Propagate uncertain parameters to a quantity.",
+    "optimize": "Find the best design, or the Pareto front of two objectives.",
     "export": "Write the family as ONNX, or as a serialised JAX function.",
     "explore": "Write one web page on which anyone can explore the family.",
 }

@@ -110,8 +110,7 @@ def _check(flag_values: flags.FlagValues) -> None:
     options.check_mu_flags(flag_values)
     if flag_values["count"].present and (flag_values.mu or flag_values.mu_file):
         raise LrpinnError("--count is for when no values are given. Leave it or --mu out.")
-    if flag_values.tol is not None and not 0 < flag_values.tol < math.inf:
-        raise LrpinnError(f"--tol must be a positive number, such as 1e-4, not {flag_values.tol}.")
+    query_options.check_tolerance(flag_values)
 
 
 def _table(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
@@ -130,8 +129,7 @@ def _table(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
     columns.append(["ranks", *(" ".join(map(str, ranks)) for ranks in shown.ranks)])
     for name, values in shown.outputs.items():
         columns.append([name, *map(query_options.with_error, values, shown.output_errors[name])])
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
-    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
+    lines = query_options.aligned(columns)
     return lines + ([f"({len(rows)} of {count:,} rows)"] if len(rows) < count else [])
 
 

@@ -171,8 +171,7 @@ def _check_solver_flags(flag_values: flags.FlagValues, kind: str) -> bool:
                 f"--{name}: the solutions of a Phase 2 run are final. Leave the flag out, or give "
                 "the Phase 1 run."
             )
-    if flag_values.tol is not None and not 0 < flag_values.tol < math.inf:
-        raise LrpinnError(f"--tol must be a positive number, such as 1e-4, not {flag_values.tol}.")
+    query_options.check_tolerance(flag_values)
     return kind == "phase2"
 
 

@@ -25,7 +25,7 @@ def define_run_and_out(flag_values: flags.FlagValues, out: str) -> None:
 def assignments(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
     """Reads name=value pairs, from repeats of a flag or parted by commas."""
     pairs: dict[str, str] = {}
-    for piece in (piece for text in texts or () for piece in _outside_brackets(text)):
+    for piece in pieces(texts):
         name, _, value = (part.strip() for part in piece.partition("="))
         if not name or not value:
             raise LrpinnError(f"--{flag}: cannot read {brief(piece)}. Write --{flag}={example}.")
@@ -33,6 +33,11 @@ def assignments(flag: str, texts: Iterable[str] | None, example: str) -> dict[st
             raise LrpinnError(f"--{flag}: '{name}' is given twice. Give it once.")
         pairs[name] = value
     return pairs
+
+
+def pieces(texts: Iterable[str] | None) -> list[str]:
+    """The repeats of a flag, each parted at the commas that no bracket holds."""
+    return [piece for text in texts or () for piece in _outside_brackets(text)]
 
 
 def _outside_brackets(text: str) -> Iterator[str]:
@@ -50,20 +55,28 @@ def define_known_flag(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_multi_string("known", None, text, flag_values=flag_values)
 
 
-def known_from_flags(flag_values: flags.FlagValues) -> dict[str, float]:
-    pairs = assignments("known", flag_values.known, "name=value")
-    return {name: finite_number(f"--known={name}", text) for name, text in pairs.items()}
+def known_from_flags(flag_values: flags.FlagValues, flag: str = "known") -> dict[str, float]:
+    pairs = assignments(flag, flag_values[flag].value, "name=value")
+    return {name: finite_number(f"--{flag}={name}", text) for name, text in pairs.items()}
+
+
+def check_tolerance(flag_values: flags.FlagValues) -> None:
+    if flag_values.tol is not None and not 0 < flag_values.tol < math.inf:
+        raise LrpinnError(f"--tol must be a positive number, such as 1e-4, not {flag_values.tol}.")
+
+
+def aligned(columns: list[list[str]]) -> list[str]:
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    return ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
 
 
 def with_error(value: float, error: float) -> str:
     """Spells an output with no more digits than its error leaves, and none if it has no bound."""
     if math.isinf(error) or not math.isfinite(value):
         return "no bound" if math.isfinite(value) else "not finite"
-    if math.isnan(error):
-        return f"{value:.5g}"
-    sure = (
-        math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if value * error else 6
-    )
+    if math.isnan(error) or not error:
+        return f"{value:.6g}"
+    sure = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if value else 0
     return f"{value:.{min(max(sure + 2, 2), 7)}g} ± {error:.2g}"
 
 

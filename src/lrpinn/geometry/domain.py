@@ -102,6 +102,13 @@ class Domain:
         ]
         return xp.stack(columns, axis=1) if columns else xp.zeros(unit.shape)
 
+    def mu_with(self, held: Mapping[str, float], unit: np.ndarray) -> np.ndarray:
+        """As `mu_at`, where the cube spans only the parameters that are not held."""
+        free = np.array([p.name not in held for p in self.parameters])
+        whole = np.zeros((len(unit), len(free)))
+        whole[:, free] = unit
+        return np.where(free, self.mu_at(whole), [held.get(p.name, 0.0) for p in self.parameters])
+
     def landmarks(self) -> np.ndarray:
         """Returns the middle and the corners of the unit cube of parameters."""
         size, random = len(self.parameters), np.random.default_rng(0)

@@ -53,7 +53,7 @@ def draw_ranks(
     axes.axhline(width, color="0.4", ls=":", lw=1, label="full rank")
     axes.set(ylabel="rank", title="Rank", ylim=(0, 1.08 * width))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    _parameter_axis(axes, parameter, values)
+    parameter_axis(axes, parameter, values)
     axes.legend(fontsize="x-small", ncols=2, loc="lower right")
 
 
@@ -77,7 +77,7 @@ def draw_estimates(
     axes.yaxis.set_minor_formatter(NullFormatter())
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, estimates.tolerance / 10), 3 * max(high, estimates.tolerance))
-    _parameter_axis(axes, parameter, values)
+    parameter_axis(axes, parameter, values)
     axes.legend(fontsize="x-small", ncols=2, loc="best" if len(values) < 5000 else "upper right")
 
 
@@ -100,10 +100,10 @@ def draw_output(
         axes.plot(values[loose], found[loose], "C3x", label="no error bound", **style)
         axes.legend(fontsize="x-small")
     axes.set(ylabel=name, title=name + (" (unchecked)" if bars is None else ", with error bars"))
-    _parameter_axis(axes, parameter, values)
+    parameter_axis(axes, parameter, values)
 
 
-def _parameter_axis(axes: Axes, parameter: Parameter | None, values: np.ndarray) -> None:
+def parameter_axis(axes: Axes, parameter: Parameter | None, values: np.ndarray) -> None:
     if parameter is None:
         axes.set_xticks([])
         return

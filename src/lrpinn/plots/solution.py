@@ -150,5 +150,6 @@ def _draw_maps(
         place = spelt(fixed.items())
         panel.set_title(picture.label + (place and f" at {place}"))
         panel.xaxis.set_major_locator(MaxNLocator(5))
-    bar = figure.colorbar(colours, ax=axes, extend="both" if picture.is_error else "neither")
+    extend = "both" if picture.is_error else "neither"
+    bar = figure.colorbar(colours, ax=axes, extend=extend, panchor=False)
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]

@@ -1,1 +1,1 @@
-"""What is asked of a trained family: values, fits and uncertainty."""
+"""What is asked of a trained family: values, fits, uncertainty and the best design."""

@@ -54,13 +54,7 @@ class Misfit:
         return Misfit(self.model, self.known, self.readings.take(which), *arrays)
 
     def table(self, unit: np.ndarray) -> np.ndarray:
-        names = self.problem.parameter_names
-        whole = np.zeros((len(unit), len(names)))
-        whole[:, [names.index(name) for name in self.unknown]] = unit
-        table = self.problem.domain.mu_at(whole)
-        for name, value in self.known.items():
-            table[:, names.index(name)] = value
-        return table
+        return self.problem.domain.mu_with(self.known, unit)
 
     @functools.cached_property
     def of_fields(self) -> Readings:

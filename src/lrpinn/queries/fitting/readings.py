@@ -138,23 +138,25 @@ def _refuse(bad: np.ndarray, name: str, columns: Mapping[str, np.ndarray], wante
         )
 
 
-def known_values(problem: Problem, known: Mapping[str, float] | None) -> dict[str, float]:
+def known_values(
+    problem: Problem, known: Mapping[str, float] | None, place: str = "known"
+) -> dict[str, float]:
     """Returns the known parameters, checked, in the file's order."""
     if known is None:
         return {}
     if not hasattr(known, "keys"):
-        raise LrpinnError(f"known: expected numbers by name, not {brief(known)}.")
+        raise LrpinnError(f"{place}: expected numbers by name, not {brief(known)}.")
     for name in known:
         if name not in problem.parameter_names:
             advice = suggestion(str(name), problem.parameter_names, "parameters")
-            raise LrpinnError(f"known: unknown parameter {brief(name)}. {advice}")
+            raise LrpinnError(f"{place}: unknown parameter {brief(name)}. {advice}")
     middle = problem.domain.mu_at(np.full((1, len(problem.parameters)), 0.5))[0]
     try:
         mu = dict(zip(problem.parameter_names, middle, strict=True)) | dict(known)
         table = parameter_table(problem, mu)
     except LrpinnError as error:
-        raise LrpinnError(re.sub("^mu", "known", str(error))) from None
+        raise LrpinnError(re.sub("^mu", place, str(error))) from None
     if len(table) > 1:
-        raise LrpinnError("known: give one number for each known parameter, not several.")
+        raise LrpinnError(f"{place}: give one number for each {place} parameter, not several.")
     values = zip(problem.parameter_names, table[0].tolist(), strict=True)
     return {name: value for name, value in values if name in known}

@@ -1,0 +1,119 @@
+"""Reads what a design should achieve, and what it must respect."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Expression, symbols_in
+from lrpinn.expressions.source import brief
+from lrpinn.geometry.domain import Parameter
+from lrpinn.problem.problem import Problem
+from lrpinn.queries.fitting.readings import known_values
+from lrpinn.queries.outputs import parse_number
+
+Texts = str | Sequence[str] | None
+
+_MOST_CONSTRAINTS = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Goals:
+    """Arrays over goals have a column for each objective, and then one for each constraint.
+
+    Attributes:
+        signs: For each objective, -1 if it is to be large.
+        expressions: Each objective times its sign, and by how much each constraint is exceeded.
+    """
+
+    problem: Problem
+    objectives: tuple[str, ...]
+    signs: tuple[int, ...]
+    constraints: tuple[str, ...]
+    expressions: tuple[Expression, ...]
+    fixed: Mapping[str, float]
+
+    @property
+    def free(self) -> list[Parameter]:
+        return [p for p in self.problem.parameters if p.name not in self.fixed]
+
+    @property
+    def is_constraint(self) -> np.ndarray:
+        return np.arange(len(self.expressions)) >= len(self.objectives)
+
+    def table(self, unit: np.ndarray) -> np.ndarray:
+        """Maps rows of the unit cube, which spans the free parameters' ranges, to μ."""
+        return self.problem.domain.mu_with(self.fixed, unit)
+
+
+def goals_of(
+    problem: Problem,
+    minimize: Texts,
+    maximize: Texts,
+    subject_to: Texts,
+    fixed: Mapping[str, float] | None,
+) -> Goals:
+    wanted = [
+        (text, sign, parse_number(problem, text, place))
+        for place, given, sign in (("minimize", minimize, 1), ("maximize", maximize, -1))
+        for text in _texts(place, given)
+    ]
+    if not 1 <= len(wanted) <= 2:
+        raise LrpinnError(
+            "give one objective to minimize or maximize, or two for their Pareto front, not "
+            f"{len(wanted)}." + " Make the others constraints." * bool(wanted)
+        )
+    texts, signs, objectives = zip(*wanted, strict=True)
+    if len(set(texts)) < len(texts):
+        raise LrpinnError(f"the objective {brief(texts[0])} is given twice. Give it once.")
+    limits = [
+        pair for text in _texts("subject_to", subject_to) for pair in _excesses(problem, text)
+    ]
+    if len(limits) > _MOST_CONSTRAINTS:
+        raise LrpinnError(f"subject_to: give at most {_MOST_CONSTRAINTS} constraints.")
+    held = known_values(problem, fixed, "fixed")
+    if len(held) == len(problem.parameters):
+        cause = "every parameter is fixed" if held else "the problem has no parameters"
+        raise LrpinnError(f"there is nothing to choose: {cause}. Leave at least one free.")
+    for text, objective in zip(texts, objectives, strict=True):
+        if not symbols_in(objective) - held.keys():
+            raise LrpinnError(
+                f"the objective {brief(text)} is the same for every design. Use an output or a "
+                "parameter that is free."
+            )
+    signed = (one if sign > 0 else -one for sign, one in zip(signs, objectives, strict=True))
+    expressions = (*signed, *(excess for _, excess in limits))
+    return Goals(problem, texts, signs, tuple(text for text, _ in limits), expressions, held)
+
+
+def _texts(place: str, given: Texts) -> list[str]:
+    texts = [] if given is None else [given] if isinstance(given, str) else given
+    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+        raise LrpinnError(f"{place}: expected a string or a list of them, not {brief(given)}.")
+    return [text.strip() for text in texts]
+
+
+def _excesses(problem: Problem, text: str) -> list[tuple[str, Expression]]:
+    """Reads "a <= b", or a chain such as "1 < a < 2". Error bars leave < and <= alike."""
+    signs = [
+        match
+        for match in re.finditer("[<>=!]+|[≤≥]", text)
+        if text.count("(", 0, match.start()) == text.count(")", 0, match.start())
+    ]
+    if not signs or any(sign[0] not in ("<", "<=", "≤", ">", ">=", "≥") for sign in signs):
+        raise LrpinnError(
+            f'subject_to: cannot read {brief(text)}. Write an inequality, such as "peak <= 80", or '
+            'a band, such as "79 <= peak <= 81". To hold a parameter, use fixed.'
+        )
+    cuts = [0, *(end for sign in signs for end in sign.span()), len(text)]
+    sides = [text[start:end].strip() for start, end in zip(cuts[::2], cuts[1::2], strict=True)]
+    values = [parse_number(problem, side, f"subject_to {brief(text)}") for side in sides]
+    return [
+        (
+            f"{sides[n]} {sign[0]} {sides[n + 1]}",
+            values[n] - values[n + 1] if sign[0][0] in "<≤" else values[n + 1] - values[n],
+        )
+        for n, sign in enumerate(signs)
+    ]
