@@ -16,6 +16,7 @@ class Figure {
 
   show(view) {
     const { axes, point, field } = view;
+    this.fitHeight(axes);
     const key = JSON.stringify([
       this.family.mu, axes, field, point.filter((_, axis) => !axes.includes(axis)),
       this.canvas.clientWidth, this.canvas.clientHeight, !this.held,
@@ -26,6 +27,14 @@ class Figure {
       this.draft();
     }
     this.axes = this.draw(point);
+  }
+
+  /** A long, low shape needs less of the page. */
+  fitHeight(axes) {
+    const { canvas, family } = this;
+    const [wide, tall] = axes.map((axis) => family.coordinates[axis]).map((c) => c.high - c.low);
+    const toScale = axes.length > 1 && !axes.includes(family.time);
+    canvas.style.maxHeight = toScale ? `${Math.max(240, (canvas.clientWidth * tall) / wide + 40)}px` : "";
   }
 
   picture(quality) {
