@@ -1,5 +1,6 @@
-"""The tutorial's commands and the design example, at small size."""
+"""The tutorials' commands and the design example, at small size."""
 
+import dataclasses
 import json
 import re
 import runpy
@@ -17,23 +18,43 @@ from tests.support import SMALL, trained
 ROOT = Path(__file__).parent.parent.parent
 
 
-def blocks(language):
-    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+def blocks(page, language):
+    text = (ROOT / page).read_text(encoding="utf-8")
     return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
-def test_the_tutorial_shows_the_example_as_it_is():
-    assert tomllib.loads(blocks("toml")) == tomllib.loads((ROOT / "examples/rod.toml").read_text())
-
-
-def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
+def follow(page, small, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(recipe._NAMED, "tuned", SMALL)
-    for line in blocks("sh").replace("\\\n", " ").splitlines():
+    monkeypatch.setitem(recipe._NAMED, "tuned", small)
+    for line in blocks(page, "sh").replace("\\\n", " ").splitlines():
         # So small a hypernetwork may be judged inaccurate where it is used alone.
         assert main(shlex.split(line)[1:]) in ((0, 3) if " uq " in line else (0,)), line
 
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [("README.md", "heatsink"), ("docs/tutorial.md", "heatsink"), ("docs/fitting-a-rod.md", "rod")],
+)
+def test_a_page_shows_its_example_as_it_is(page, name):
+    example = (ROOT / "examples" / f"{name}.toml").read_text()
+    assert tomllib.loads(blocks(page, "toml")) == tomllib.loads(example)
+
+
+def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
+    follow("docs/tutorial.md", dataclasses.replace(SMALL, steps=600), tmp_path, monkeypatch)
+    best, study = (
+        json.loads(Path(f"runs/heatsink-{name}.json").read_text()) for name in ("best", "uq")
+    )
+    # By the fin formula: 200 W/m leave through 0.044 m of base, and four fins of efficiency tanh(mL)/mL.
+    assert best["parameters"]["height"] == pytest.approx(0.0229, rel=0.03)
+    assert best["at_edge"] == ["thickness"] and best["outputs"]["peak"] <= 35
+    assert study["std"] == pytest.approx(1.5, rel=0.15) and study["sobol_first"]["h"] > 0.95
+    assert Path("runs/heatsink.html").stat().st_size < 2e6
+
+
+def test_the_fit_of_a_rod_finds_what_it_promises(tmp_path, monkeypatch):
+    follow("docs/fitting-a-rod.md", SMALL, tmp_path, monkeypatch)
     fit, wrong, study = (
         json.loads(Path(f"runs/rod-{name}.json").read_text()) for name in ("fit", "wrong", "uq")
     )
