@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lrpinn.physics.formulate import formulate
-from lrpinn.physics.survey import Survey
+from lrpinn.physics.survey import FamilySurvey
 from lrpinn.problem.loading import load_problem
 from lrpinn.problem.problem import Problem
 
@@ -12,7 +12,7 @@ def tuned(problem):
 
 
 def sizes(problem):
-    survey = Survey(problem)
+    survey = FamilySurvey(problem)
     return survey.mu, [survey.of_mu(size) for size in tuned(problem).sizes]
 
 
@@ -70,7 +70,7 @@ def test_a_thin_layer_gets_an_input_of_its_own_thickness():
         parameters={"eps": {"range": [1e-3, 1e-1], "scale": "log"}},
         conditions={"x = 0": ["u = 0"], "x = 1": ["u = 0"]},
     )
-    survey, (_, layer) = Survey(problem), tuned(problem).inputs
+    survey, (_, layer) = FamilySurvey(problem), tuned(problem).inputs
     found = survey.evaluate(layer, unit=np.array([[0.999]]))
     np.testing.assert_allclose(found, np.exp(-0.001 / survey.mu), rtol=1e-6)
 

@@ -28,7 +28,7 @@ from lrpinn.physics.structure import (
     pure_derivative,
     starting_faces,
 )
-from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
 from lrpinn.physics.waves import characteristic_roots
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
@@ -49,7 +49,7 @@ class Features(NamedTuple):
 
 
 def singular_features(
-    survey: Survey, scales: dict[str, Scale], at_rest: State, rates: np.ndarray
+    survey: FamilySurvey, scales: dict[str, Scale], at_rest: State, rates: np.ndarray
 ) -> Features:
     """Returns inputs, of size about one, for the singularities that the problem's data imply."""
     problem = survey.problem
@@ -63,7 +63,7 @@ def singular_features(
     return Features(layers, _distinct(survey, found)[: _MOST_FEATURES - len(layers)])
 
 
-def _distinct(survey: Survey, found: Iterable[Expression]) -> list[Expression]:
+def _distinct(survey: FamilySurvey, found: Iterable[Expression]) -> list[Expression]:
     distinct: dict[bytes, Expression] = {}
     for feature in found:
         values = survey.evaluate(feature)
@@ -82,7 +82,7 @@ def _distance(problem: Problem, face: Face) -> Expression:
     return apply("abs", tiny - offset if face.upper else tiny + offset)
 
 
-def _interfaces(survey: Survey) -> Iterator[Expression]:
+def _interfaces(survey: FamilySurvey) -> Iterator[Expression]:
     """Where a coefficient or a source jumps, so does the highest derivative of the solution."""
     problem = survey.problem
     for term in problem.equations:
@@ -102,7 +102,7 @@ def _interfaces(survey: Survey) -> Iterator[Expression]:
                 yield apply("abs", switch / size) * (switch / size) ** (order - 1)
 
 
-def _layers(survey: Survey, at_rest: State, rates: np.ndarray) -> Iterator[Expression]:
+def _layers(survey: FamilySurvey, at_rest: State, rates: np.ndarray) -> Iterator[Expression]:
     problem = survey.problem
     for face in dict.fromkeys(term.face for term in problem.conditions if term.face):
         roots = characteristic_roots(survey, at_rest, rates, face.axis, face)
@@ -117,7 +117,12 @@ class _GivenValues:
     """The values that a condition gives one field on one face, and where they are not smooth."""
 
     def __init__(
-        self, survey: Survey, scales: dict[str, Scale], field: str, face: Face, value: Expression
+        self,
+        survey: FamilySurvey,
+        scales: dict[str, Scale],
+        field: str,
+        face: Face,
+        value: Expression,
     ):
         self.survey, self.problem, self.scales = survey, survey.problem, scales
         self.field, self.face, self.value = field, face, value

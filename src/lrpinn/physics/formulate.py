@@ -13,7 +13,7 @@ from lrpinn.physics.regression import position
 from lrpinn.physics.scales import Scale, field_scales, resting_values
 from lrpinn.physics.shape_features import shape_features
 from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
-from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
 from lrpinn.physics.waves import SLOWEST, data_rates, frequencies
 from lrpinn.problem.problem import Problem
 
@@ -31,7 +31,7 @@ def formulate(
         exact_periodicity: Give the network the sine and cosine of a periodic coordinate.
         shaping: Add inputs for singularities, and exponential outputs for growing fields.
     """
-    survey = Survey(problem)
+    survey = FamilySurvey(problem)
     resting = resting_values(survey)
     at_rest = {value_of(name, problem): values.mean(axis=1) for name, values in resting.items()}
     rates = data_rates(survey, at_rest)
@@ -124,7 +124,9 @@ def _ramp(problem: Problem, start: Face, frequencies: list[float]) -> Expression
     return 2 * (1 - apply("exp", -rate * elapsed))
 
 
-def _proportional_equation(survey: Survey, at_rest: State, field: str, axis: int) -> int | None:
+def _proportional_equation(
+    survey: FamilySurvey, at_rest: State, field: str, axis: int
+) -> int | None:
     """Returns the number of the equation that says u_t = u·(…), if that is all that moves u.
 
     Such a field keeps its sign, and an error in it matters in proportion to its local size.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.expressions.expression import Expression, Field
-from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
@@ -20,7 +20,7 @@ class Scale(NamedTuple):
     size: Expression
 
 
-def resting_values(survey: Survey) -> dict[str, np.ndarray]:
+def resting_values(survey: FamilySurvey) -> dict[str, np.ndarray]:
     """For each field, a (μ, samples) table of the values that the problem pulls it towards."""
     problem = survey.problem
     values = {}
@@ -47,10 +47,12 @@ def resting_values(survey: Survey) -> dict[str, np.ndarray]:
 
 def resting_at(problem: Problem, mu: np.ndarray) -> np.ndarray:
     """For one μ, a number for each field from which to start."""
-    return np.array([one.mean() for one in resting_values(Survey(problem, mu[None])).values()])
+    return np.array(
+        [one.mean() for one in resting_values(FamilySurvey(problem, mu[None])).values()]
+    )
 
 
-def _root(survey: Survey, term: Term, value: Field) -> np.ndarray | None:
+def _root(survey: FamilySurvey, term: Term, value: Field) -> np.ndarray | None:
     """Solves a term for the field by Newton's method, with all derivatives at zero."""
     for start in (0.0, 1.0):
         root = np.full((len(survey.mu), len(survey.unit)), start)
@@ -67,7 +69,7 @@ def _root(survey: Survey, term: Term, value: Field) -> np.ndarray | None:
 
 
 def field_scales(
-    survey: Survey, resting: dict[str, np.ndarray], wavenumbers: np.ndarray
+    survey: FamilySurvey, resting: dict[str, np.ndarray], wavenumbers: np.ndarray
 ) -> dict[str, Scale]:
     """Works out each field's scale. `wavenumbers` has the user's units and shape (μ, axes)."""
     problem = survey.problem
@@ -84,7 +86,7 @@ def field_scales(
 
 
 def _balanced_sizes(
-    survey: Survey,
+    survey: FamilySurvey,
     resting: dict[str, np.ndarray],
     offsets: dict[str, np.ndarray],
     wavenumbers: np.ndarray,
@@ -129,7 +131,7 @@ def _balanced_sizes(
 
 
 def _responses(
-    survey: Survey,
+    survey: FamilySurvey,
     term: Term,
     at_rest: State,
     sizes: dict[str, np.ndarray],

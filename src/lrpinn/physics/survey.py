@@ -34,7 +34,7 @@ def root_mean_square(values: np.ndarray) -> np.ndarray:
     return np.sqrt(squares.sum(axis=-1) / np.maximum(finite.sum(axis=-1), 1))
 
 
-class Survey:
+class FamilySurvey:
     """Evaluates expressions on a (μ, point) table, and fits formulas in μ to what it finds."""
 
     def __init__(self, problem: Problem, mu: np.ndarray | None = None):

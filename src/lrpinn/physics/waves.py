@@ -7,7 +7,7 @@ import numpy as np
 from lrpinn.expressions.calculus import differentiate, partial
 from lrpinn.expressions.expression import Number, fields_in, substitute
 from lrpinn.geometry.domain import Face
-from lrpinn.physics.survey import State, Survey, derivatives_in, root_mean_square
+from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square
 
 # Rates are per half-width of the box. A straight line across it has about this one.
 SLOWEST = 1.7
@@ -15,7 +15,7 @@ SLOWEST = 1.7
 _MOST_FIELDS = 10
 
 
-def data_rates(survey: Survey, at_rest: State) -> np.ndarray:
+def data_rates(survey: FamilySurvey, at_rest: State) -> np.ndarray:
     """Returns the (μ, axes) wavenumbers of sources and of boundary and initial values."""
     problem = survey.problem
     rates = np.zeros_like(survey.half_width)
@@ -35,7 +35,7 @@ def data_rates(survey: Survey, at_rest: State) -> np.ndarray:
     return rates
 
 
-def frequencies(survey: Survey, at_rest: State, rates: np.ndarray) -> np.ndarray:
+def frequencies(survey: FamilySurvey, at_rest: State, rates: np.ndarray) -> np.ndarray:
     """Returns the (μ, axes) wavenumbers to expect, given those of the data."""
     result = np.maximum(rates, SLOWEST)
     for axis in range(rates.shape[1]):
@@ -47,7 +47,7 @@ def frequencies(survey: Survey, at_rest: State, rates: np.ndarray) -> np.ndarray
 
 
 def characteristic_roots(
-    survey: Survey, at_rest: State, rates: np.ndarray, axis: int, face: Face | None = None
+    survey: FamilySurvey, at_rest: State, rates: np.ndarray, axis: int, face: Face | None = None
 ) -> np.ndarray:
     """Returns each μ's λ for which exp(λ·x) solves the equations with their coefficients frozen.
 

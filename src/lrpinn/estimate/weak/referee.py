@@ -8,8 +8,8 @@ import numpy as np
 
 from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.verdict import Estimate, centred, not_unique
-from lrpinn.estimate.weak.levels import Level, levels
 from lrpinn.estimate.weak.newton import Unsolved
+from lrpinn.estimate.weak.refinement import GridSolution, refinements
 from lrpinn.physics.weak_form import NoWeakForm
 from lrpinn.problem.problem import Problem
 
@@ -48,9 +48,9 @@ class Referee:
 
     def __init__(self, problem: Problem, mu: np.ndarray):
         self.problem, self.mu = problem, mu
-        self.seen: list[Level] = []
+        self.seen: list[GridSolution] = []
         self._failure: Exception | None = None
-        self._levels = levels(problem, mu)
+        self._levels = refinements(problem, mu)
         self._next_cost: float | None = None
 
     def deepen(self, budget: float = _MOST_COST) -> bool:
@@ -59,7 +59,7 @@ class Referee:
             with np.errstate(all="ignore"):
                 while (self._next_cost or 0) <= budget:
                     found = next(self._levels, math.inf)
-                    if isinstance(found, Level):
+                    if isinstance(found, GridSolution):
                         self.seen.append(found)
                         self._next_cost = None
                         return True

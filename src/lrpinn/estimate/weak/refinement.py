@@ -27,7 +27,7 @@ _SAMPLES = 8192
 _FIRST_STEP_ERROR, _STEP_ERROR_FALL = 1e-3, 6.0
 
 
-class Level(NamedTuple):
+class GridSolution(NamedTuple):
     """The solution on one grid. The arrays but `values` have an entry for each field.
 
     Attributes:
@@ -46,7 +46,7 @@ class Level(NamedTuple):
     outputs: Measured
 
 
-def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
+def refinements(problem: Problem, mu: np.ndarray) -> Iterator[GridSolution | float]:
     """Yields each level, and before it the operations that it will take.
 
     Raises:
@@ -79,7 +79,7 @@ def levels(problem: Problem, mu: np.ndarray) -> Iterator[Level | float]:
         yield last
 
 
-def _cost(system: System, last: Level | None) -> float:
+def _cost(system: System, last: GridSolution | None) -> float:
     """Counts the work of evaluating, beside that of factoring, in the latter's operations."""
     evaluation = 2e4 * system.shape[2] * len(system.rule.volume.points)
     if system.form.problem.domain.time is None:
@@ -97,7 +97,7 @@ def _solve(
     number: int,
     step_error: float,
     rest: np.ndarray,
-    last: Level | None,
+    last: GridSolution | None,
 ) -> Solved:
     if system.form.problem.domain.time is not None:
         spread = np.zeros_like(rest) if last is None else last.spread
@@ -108,7 +108,9 @@ def _solve(
     return steady(system, start)
 
 
-def _level(system: System, survey: Survey, solved: Solved, last: Level | None) -> Level:
+def _level(
+    system: System, survey: Survey, solved: Solved, last: GridSolution | None
+) -> GridSolution:
     problem = system.form.problem
     spline = CutSpline(system.region, system.space, solved.steps, solved.coefficients)
     scatter = scattered(problem.domain, system.rule.volume, solved.steps, _SAMPLES)
@@ -127,6 +129,6 @@ def _level(system: System, survey: Survey, solved: Solved, last: Level | None) -
 
     gauge = Gauge(problem, survey, system.grid, system.rule, solved.steps, read, slope_errors)
     spread = scatter.size_of(values - mean)
-    return Level(
+    return GridSolution(
         spline, scatter, values, mean, spread, change, solved.natural_sizes, gauge.measure()
     )
