@@ -46,7 +46,7 @@ def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
     best, study = (
         json.loads(Path(f"runs/heatsink-{name}.json").read_text()) for name in ("best", "uq")
     )
-    # By the fin formula: 200 W/m leave through 0.044 m of base, and four fins of efficiency tanh(mL)/mL.
+    # By the fin formula: 200 W/m leave through 0.044 m of base and four fins.
     assert best["parameters"]["height"] == pytest.approx(0.0229, rel=0.03)
     assert best["at_edge"] == ["thickness"] and best["outputs"]["peak"] <= 35
     assert study["std"] == pytest.approx(1.5, rel=0.15) and study["sobol_first"]["h"] > 0.95
