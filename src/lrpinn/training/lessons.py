@@ -66,7 +66,12 @@ def lesson_table(problem: Problem, steps: int) -> np.ndarray:
 
 
 def solve_lesson(problem: Problem, mu: np.ndarray) -> Lesson:
-    referee, axes, fields = Referee(problem, mu), len(problem.coordinates), len(problem.fields)
+    return lesson_of(Referee(problem, mu))
+
+
+def lesson_of(referee: Referee) -> Lesson:
+    problem, mu = referee.problem, referee.mu
+    axes, fields = len(problem.coordinates), len(problem.fields)
     if not referee.refine(lambda: referee.shows_within(-1, _TOLERANCE, 3 * _TOLERANCE), _COST):
         shapes = (
             (POINTS, axes),
