@@ -98,6 +98,10 @@ def test_encodings_and_line_ends_make_no_difference(load, encoding, line_end):
     assert load(text.replace("\n", line_end).encode(encoding)) == load(text)
 
 
+def test_a_file_may_keep_the_code_fence_that_it_was_copied_with(load):
+    assert load(f"```toml\n{ROD}\n```\n") == load(ROD)
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -60,6 +60,7 @@ def workbook(tmp_path):
         PLAIN.replace("-", "−").replace("x", "X"),
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        f"```csv\n{PLAIN}```\n",
         ("Température\n" + PLAIN).encode("cp1252"),
         'Readings of T at x and t\n# x, t, T\nRod,12" long\n"unclosed\n\n' + PLAIN,
         "T at x and t\n" + PLAIN.replace(",", " "),

@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
+_FENCED = re.compile(r"(\s*)```\w*[ \t]*(\n.*\n)[ \t]*```\s*", re.DOTALL)
+
 
 def decode(data: bytes) -> str:
     """Returns the text in NFC with "\\n" line ends, whatever its encoding. Never fails.
@@ -30,6 +32,9 @@ def decode(data: bytes) -> str:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")  # padding, and the DOS end-of-file mark
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
+    # Copied from a page with its code fence. The lines keep their numbers.
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[1] + fenced[2]
     return unicodedata.normalize("NFC", text)
 
 
