@@ -22,6 +22,8 @@ HARD = (
     "cavity",
     "fibre",
     "gauge",
+    "well",
+    "density",
     "fisher",
     "phases",
     "ringing",

@@ -11,7 +11,7 @@ from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
 from lrpinn.estimate.verdict import TOO_LARGE, Estimate
-from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.estimate.weak.referee import Judged, Referee, why_unsolvable
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.fields import hypernetwork_weights, network_fields
 from lrpinn.family.model import Model, SpotCheck
@@ -19,8 +19,9 @@ from lrpinn.family.recipe import FAIR_TRIAL
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, OwnWeights
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.localised import NoWeakForm
 from lrpinn.physics.survey import value_of
-from lrpinn.physics.weak_form import NoWeakForm, weak_form
+from lrpinn.physics.weak_form import weak_form
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices
 from lrpinn.runtime.progress import say
@@ -52,11 +53,8 @@ def warn_if_no_estimate(formulation: Formulation) -> None:
 
 def refuse_unsolvable(problem: Problem) -> None:
     """Tries a problem that only the weak form can check, in the middle of its ranges."""
-    if not problem.is_box:
-        referee = Referee(problem, problem.domain.sample_mu(0)[0])
-        referee.deepen()
-        if referee.refusal:
-            raise LrpinnError(f"{problem.name}: {referee.refusal}")
+    if not problem.is_box and (cause := why_unsolvable(problem)):
+        raise LrpinnError(f"{problem.name}: {cause}")
 
 
 def judge_network(referee: Referee, model: Model, own: OwnWeights, tol: float) -> Judged:

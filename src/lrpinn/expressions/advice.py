@@ -38,11 +38,13 @@ _WORDS = {
     "interpolate interp1 interp1d lookup table spline": (
         "Write interp(t, times, values), with the two lists under [constants]."
     ),
+    "int integrate Integral quad sum mean average": "Write integral(u, x), over all of x.",
     "angle arg phase": "Write atan2(imag(A), real(A)).",
 }
 _ADVICE = {word: advice for words, advice in _WORDS.items() for word in words.split()}
 # These are likelier to be a forgotten parameter, unless they are called.
 _ONLY_CALLED = {"Re", "Im", "delta", "δ", "H", "step", "d", "D", "lag", "delay", "angle", "phase"}
+_ONLY_CALLED |= {"sum", "mean", "average"}
 
 
 def for_function(name: str) -> str | None:

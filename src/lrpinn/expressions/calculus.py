@@ -154,6 +154,9 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
             return slope * da + node * _tamed(apply("log", a), a, ONE, always=True) * db
         case "sqrt" | "cbrt":
             return _tamed(_SLOPES[node.function](a, node), a, ONE) * da
+        case "integral":
+            bound = any(rate is not ZERO for rate in inner[1:])
+            return ZERO if bound else apply("integral", da, *node.arguments[1:])
         case "interp":
             return apply("interp_slope", *node.arguments) * da
         case "atan2":

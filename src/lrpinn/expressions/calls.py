@@ -69,7 +69,7 @@ class CallParser(LogicParser):
             return self._where(token, opening)
         own = self._scope.functions.get(canonical(token.text))
         # A function of the user's own goes before these, which came later.
-        later = {"laplacian": self._laplacian, "interp": self._interp}
+        later = {"laplacian": self._laplacian, "interp": self._interp, "integral": self._integral}
         if self._scope.complex_fields:
             later |= dict.fromkeys(_OF_COMPLEX, self._of_complex)
         if not own and name in later:
@@ -118,6 +118,7 @@ class CallParser(LogicParser):
             "where",
             "laplacian",
             "interp",
+            "integral",
             *ARITY,
             *_SHORTHANDS,
             *self._scope.functions,
@@ -190,6 +191,19 @@ class CallParser(LogicParser):
                 term = self._derivative(term, coordinate, use)
             total += term
         return total
+
+    def _integral(self, token: Token, opening: Token) -> Expression:
+        integrand, *over = self._arguments(opening)
+        coordinates = set(map(Symbol, self._scope.coordinates))
+        if not over or len(coordinates.intersection(over)) < len(over):
+            raise self._error(
+                "integral() takes an expression and each coordinate once, as in integral(u, x, y). "
+                "It takes no limits: narrow it with where(), or make a running total a field.",
+                token,
+            )
+        if self._scope.has_normal(integrand):
+            raise self._error("the normal exists on the boundary only, not along a range.", token)
+        return apply("integral", integrand, *over)
 
     def _of_complex(self, token: Token, opening: Token) -> Expression:
         first, *others = self._arguments(opening)

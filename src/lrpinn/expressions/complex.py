@@ -123,7 +123,7 @@ def _of_operation(function: str, inner: list[Parts]) -> Parts:
             return {"mul": _times, "div": _over, "pow": _power}[function](*inner)
         case "where":
             return apply(function, *reals), apply(function, reals[0], *imags[1:])
-        case "diff":
+        case "diff" | "integral":
             return apply(function, *reals), apply(function, imags[0], *reals[1:])
         case _ if function in _FUNCTIONS:
             return _FUNCTIONS[function](*inner[0])

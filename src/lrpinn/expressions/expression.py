@@ -98,7 +98,7 @@ class Number(Expression):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Symbol(Expression):
-    """A coordinate or a parameter."""
+    """A coordinate, a parameter, or another number that has a name."""
 
     name: str
 
@@ -170,7 +170,7 @@ def _simplified(function: str, nodes: tuple[Expression, ...]) -> Expression | No
             return ONE
         case ("neg", Apply("neg", (kept,))) | ("not", Apply("not", (kept,))):
             return kept
-        case "diff", Number(), _:
+        case ("diff", Number(), _) | ("integral", Number(0), *_):
             return ZERO
         case ("and", Number(holds), kept) | ("and", kept, Number(holds)):
             return kept if holds else ZERO

@@ -56,6 +56,17 @@ class Parser(CallParser):
         self._expect("end")
         return left - right
 
+    def constraint(self) -> tuple[str, Expression]:
+        """Returns "=" and what must be zero, or ">" and what must be positive."""
+        left, relations = self._sum(), ("=", *COMPARISONS.values())
+        if self._next.kind not in relations:
+            raise self._error("a constraint needs one '=', '<' or '>' here.")
+        relation, right = self._take().kind, self._sum()
+        if self._next.kind in relations:
+            raise self._error("a constraint has one relation. Give each its own string.")
+        self._expect("end")
+        return "=" if relation == "=" else ">", right - left if "<" in relation else left - right
+
     def test(self) -> Expression:
         test = self._test()
         self._expect("end")

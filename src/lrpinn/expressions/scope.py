@@ -22,8 +22,8 @@ class Scope:
     def __init__(self, names: Mapping[str, Iterable[str]], normals: Mapping[str, Symbol]):
         """Takes the names of each kind, and the normal's component along each axis of space.
 
-        The kinds are field, coordinate, parameter, constant, function and shape. A complex
-        field is listed as a field and as "complex", and its two parts become fields too.
+        The kinds are field, coordinate, parameter, unknown, constant, function and shape. A
+        complex field is listed as a field and as "complex", and its two parts become fields too.
         """
         self.shapes = tuple(names.get("shape", ()))
         self._normals = normals
@@ -85,7 +85,7 @@ class Scope:
         self._kinds[key] = kind
         if kind == "field":
             self._values[key] = self._field(name, (0,) * len(self.coordinates))
-        elif kind in ("coordinate", "parameter"):
+        elif kind in ("coordinate", "parameter", "unknown"):
             self._values[key] = Symbol(name)
 
     def define(self, name: str, value: Expression) -> None:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.hypernetwork import HyperLowRank, Member
@@ -17,14 +18,22 @@ from lrpinn.network.layers import Layers, multiplied_out, propagate
 from lrpinn.physics import residuals
 from lrpinn.physics.collocation import Collocation, Counts
 from lrpinn.physics.derivatives import DIFFERENTIATORS, Mu, Network, Points, by_jets, evaluate
-from lrpinn.physics.formulate import formulate
+from lrpinn.physics.formulate import awaiting_lessons, formulate
 from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.localised import localised
 from lrpinn.problem.problem import Problem
 
 Params = Any
 
 
 def formulation_for(problem: Problem, recipe: Recipe) -> Formulation:
+    if recipe.teaching and not problem.is_box:
+        return awaiting_lessons(problem)
+    if localised(problem).problem is not problem:
+        raise LrpinnError(
+            f"{problem.name}: only the spline solver can teach integrals, constraints and "
+            "unknowns. Use a recipe with teaching=True."
+        )
     return formulate(
         problem,
         scaling=recipe.scaling,

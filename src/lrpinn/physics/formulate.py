@@ -86,6 +86,25 @@ def formulate(
     )
 
 
+def awaiting_lessons(problem: Problem) -> Formulation:
+    """Guesses no scales, for a family whose lessons will show them."""
+    ones, slowest = (Number(1),) * len(problem.fields), [SLOWEST] * len(problem.coordinates)
+    return Formulation(
+        problem=problem,
+        parameters=tuple(position(p, p.log) for p in problem.parameters),
+        inputs=tuple(coordinate_inputs(problem, slowest, problem.periodic)),
+        outputs=tuple(value_of(field, problem) for field in problem.fields),
+        sizes=ones,
+        divisors=ones,
+        built_in=(),
+        frequencies=tuple(slowest),
+        squared_wavenumbers=(Number(1),) * len(slowest),
+        balanced=True,
+        seams=(),
+        weak=True,
+    )
+
+
 def coordinate_inputs(
     problem: Problem, typical: list[float], wrapped: tuple[str, ...], scaling: bool = True
 ) -> list[Expression]:

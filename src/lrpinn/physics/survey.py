@@ -10,6 +10,7 @@ from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Number, Symbol, apply, fields_in
 from lrpinn.geometry.domain import Face, normal_along
 from lrpinn.geometry.sampling import spread_evenly
+from lrpinn.physics.localised import VOLUME
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
@@ -58,6 +59,9 @@ class FamilySurvey:
         values: dict[Expression, np.ndarray] = {}
         for column, name in enumerate(self.problem.parameter_names):
             values[Symbol(name)] = self.mu[:, column, None]
+        values[VOLUME] = (2 * self.half_width[:, list(self.problem.domain.space)]).prod(axis=1)[
+            :, None
+        ]
         for axis, name in enumerate(self.problem.coordinates):
             width = 2 * self.half_width[:, axis, None]
             # Any direction serves for sizes.

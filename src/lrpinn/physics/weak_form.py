@@ -4,7 +4,6 @@ import dataclasses
 import functools
 
 from lrpinn.expressions.calculus import differentiate, partial
-from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import (
     ZERO,
     Apply,
@@ -16,14 +15,11 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.physics.survey import derivatives_in
+from lrpinn.physics.localised import Localised, NoWeakForm, localised
+from lrpinn.physics.survey import derivatives_in, value_of
 from lrpinn.problem.checks.structure import matching
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
-
-
-class NoWeakForm(LrpinnError):
-    """The weak form cannot take this problem."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,21 +27,27 @@ class WeakForm:
     """Equation i says that the divergence of `fluxes[i]` plus `sources[i]` is zero.
 
     Attributes:
+        stated: The problem as the user gave it, and `local` as it is solved.
         diffusing: The fields whose slopes are in a flux, so that they have second derivatives.
         pressures: The fields that only hold a constraint on the others.
         marching: For each field, its highest derivative in time.
         equation_of: For each field, the equation that is chiefly its own.
-        level_along: For each field, the axes along which it does not vary.
+        surplus: The conditions that determine an unknown, each with the equation that it fills.
     """
 
-    problem: Problem
+    stated: Problem
+    local: Localised
     fluxes: tuple[tuple[Expression, ...], ...]
     sources: tuple[Expression, ...]
     diffusing: tuple[int, ...]
     pressures: tuple[int, ...]
     marching: tuple[int, ...]
     equation_of: tuple[int, ...]
-    level_along: tuple[tuple[int, ...], ...] = ()
+    surplus: dict[Term, int]
+
+    @property
+    def problem(self) -> Problem:
+        return self.local.problem
 
     @functools.cached_property
     def carried(self) -> tuple[int, ...]:
@@ -106,8 +108,10 @@ def order_in_space(problem: Problem, *expressions: Expression) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def weak_form(problem: Problem) -> WeakForm:
+def weak_form(stated: Problem) -> WeakForm:
     """Raises `NoWeakForm`, with the cause and the mend, for what the solver is not made for."""
+    local, count = localised(stated), len(stated.fields)
+    problem = local.problem
     if len(problem.domain.space) > 3 or len(problem.equations) != len(problem.fields):
         raise NoWeakForm("give one equation for each field, in at most three coordinates of space.")
     fluxes, sources = zip(*(_parted(problem, term) for term in problem.equations), strict=True)
@@ -123,10 +127,14 @@ def weak_form(problem: Problem) -> WeakForm:
 
     time, residuals = problem.domain.time, [term.residual for term in problem.equations]
     marching = tuple(
-        0 if time is None else max(d.orders[time] for d in fields_in(*residuals) if d.name == name)
+        max(
+            (d.orders[time] for d in fields_in(*residuals) if d.name == name and time is not None),
+            default=0,
+        )
         for name in problem.fields
     )
-    own = [sloping(*flux) for flux in fluxes]
+    residuals = residuals[:count]
+    own = [sloping(*flux) for flux in fluxes[:count]]
     diffusing = sorted({field for fields in own for field in fields})
     pressures = [n for n in sloping(*residuals) if n not in diffusing and not marching[n]]
     constraints = [r for r, fields in zip(residuals, own, strict=True) if not fields]
@@ -138,10 +146,25 @@ def weak_form(problem: Problem) -> WeakForm:
     pairs = matching(
         [fields or [n for n in range(len(own)) if n not in diffusing] for fields in own]
     )
-    equation_of = tuple(pairs.get(field, field) for field in range(len(own)))
-    return WeakForm(
-        problem, fluxes, sources, tuple(diffusing), tuple(pressures), marching, equation_of
-    )
+    equation_of = tuple(pairs.get(field, field) for field in range(len(sources)))
+    yielding = list(sources)
+    for multiplier, field in local.multipliers:
+        yielding[equation_of[field]] += value_of(problem.fields[multiplier], problem)
+    kinds = tuple(diffusing), tuple(pressures), marching, equation_of
+    return WeakForm(stated, local, fluxes, tuple(yielding), *kinds, _surplus(local, len(diffusing)))
+
+
+def _surplus(local: Localised, needed: int) -> dict[Term, int]:
+    """Of a piece's conditions beyond those that it needs, the ones with slopes go first."""
+    problem, spare = local.problem, []
+    for piece in dict.fromkeys(term.piece for term in problem.conditions if term.piece):
+        own = [term for term in problem.conditions if term.piece == piece]
+        spare += sorted(own, key=lambda term: order_in_space(problem, term.residual))[
+            0 if piece.point else needed :
+        ]
+    if len(spare) < len(local.vacant):
+        raise NoWeakForm("each unknown needs a constraint, or one more condition on some piece.")
+    return dict(zip(spare, local.vacant, strict=False))
 
 
 def _parted(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:

@@ -14,6 +14,7 @@ from lrpinn.expressions.expression import ONE, ZERO, Expression
 from lrpinn.expressions.source import Source, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
+from lrpinn.problem.constraints import read_constraints, read_unknowns
 from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
 from lrpinn.problem.outputs import read_outputs
@@ -41,6 +42,8 @@ class Assembly:
         if time is not None:
             self._read_equations_and_keys(time)
         self.conditions = self._labelled(self._conditions())
+        self.constraints = tuple(read_constraints(self.reader))
+        self.unknowns = tuple(read_unknowns(self.reader, self.domain))
         self.outputs = read_outputs(self.reader, self.domain, self.keys)
         self.exact = dict(
             part for entry in definition["exact"].items() for part in self._exact(*entry)
@@ -107,6 +110,7 @@ class Assembly:
         ]
         materials = switches_in_space((t.unexpanded or t.residual for t in self.equations), domain)
         others = [term.residual for term in self.conditions]
+        others += [constraint.residual for constraint in self.constraints]
         others += [part for output in self.outputs for part in (output.within, output.expression)]
         self.domain = dataclasses.replace(
             domain,
@@ -131,7 +135,12 @@ class Assembly:
 
     def _parameter(self, name: str, entry: dict[str, Any]) -> Parameter:
         place = f"parameter '{name}'"
-        banned = {*self.fields, *self.coordinates, *self.definition["parameters"]}
+        banned = {
+            *self.fields,
+            *self.coordinates,
+            *self.definition["parameters"],
+            *self.reader.unknowns,
+        }
         ends = [
             self._read_free_of(banned, place, end, "a range must be two fixed numbers")
             for end in entry["range"]
@@ -220,4 +229,7 @@ class Assembly:
         rule = "an exact solution is written in coordinates and parameters only"
         for suffix, part in zip(suffixes, parts, strict=False):
             self.sources[field + suffix] = source
-            yield field + suffix, self.reader.free_of(set(self.fields), source, part, rule)
+            yield (
+                field + suffix,
+                self.reader.free_of({*self.fields, *self.reader.unknowns}, source, part, rule),
+            )

@@ -26,12 +26,14 @@ KEYS = {
     "conditions": '[conditions] and under it "x = 0" = ["u = 0"]',
     "exact": '[exact] and under it u = "sin(x)"',
     "complex": 'complex = ["u"]',
+    "constraints": 'constraints = ["integral(u^2, x) = 1"]',
+    "unknowns": "[unknowns] and under it E = [0, 10]. Unknown functions go under fields",
     "region": 'region = "not hole"',
     "shapes": '[shapes] and under it hole = "x^2 + y^2 < 1"',
     "outputs": '[outputs] and under it peak = { maximum = "u" }',
 }
 # These are left out of a definition that has no use for them, which then reads as in format 1.
-FORMAT_2_KEYS = ("complex", "region", "shapes", "outputs")
+FORMAT_2_KEYS = ("complex", "region", "shapes", "outputs", "constraints", "unknowns")
 OUTPUT_KINDS = ("integral", "mean", "maximum", "minimum", "value")
 _LISTS = ("fields", "equations", "periodic")
 _OTHER_WORDS = {
@@ -46,7 +48,7 @@ _OTHER_WORDS = {
     "pde": "equations",
     "params": "parameters",
     "solution": "exact",
-    "unknowns": "fields",
+    "eigenvalues": "unknowns",
 }
 _SCALES = {"linear": "linear", "lin": "linear", "log": "log", "logarithmic": "log"}
 
@@ -58,7 +60,9 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """
     _check_keys(data)
     tables = {
-        key: _table(data.get(key), key) for key in KEYS if key not in (*_LISTS, "complex", "region")
+        key: _table(data.get(key), key)
+        for key in KEYS
+        if key not in (*_LISTS, "complex", "region", "constraints")
     }
     definition: dict[str, Any] = {
         **{key: _strings(data.get(key), key, KEYS[key]) for key in _LISTS},
@@ -78,6 +82,8 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
         "region": None if data.get("region") is None else _test(data["region"], "region"),
         "shapes": {k: _shape(v, k) for k, v in tables["shapes"].items()},
         "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
+        "constraints": _strings(data.get("constraints"), "constraints", KEYS["constraints"]),
+        "unknowns": {k: _pair(v, f"unknown '{k}'") for k, v in tables["unknowns"].items()},
     }
     definition |= {key: value for key, value in further.items() if value}
     for key in ("fields", "equations", "domain"):
@@ -99,6 +105,7 @@ def _check_keys(data: Mapping[str, Any]) -> None:
             strayed = inner == "region" and key != "constants" and isinstance(entry, str)
             if inner == "complex" and key != "parameters" and isinstance(entry, list):
                 strayed = key == "constants" or len(entry) == 1 and "=" not in str(entry[0])
+            strayed |= inner == "constraints" and "integral(" in str(entry)
             if listed and (inner in _LISTS or strayed):
                 raise LrpinnError(
                     f"[{key}]: '{inner}' has landed inside this table. "
@@ -113,6 +120,8 @@ def _check_sizes(definition: dict[str, Any]) -> None:
     shapes = definition.get("shapes", {}).values()
     vertices = sum(len(shape["polygon"]) for shape in shapes if isinstance(shape, dict))
     for what, count, limit in (
+        ("unknowns", len(definition.get("unknowns", ())), limits.UNKNOWNS),
+        ("constraints", len(definition.get("constraints", ())), limits.CONSTRAINTS),
         ("shapes", len(shapes), limits.SHAPES),
         ("vertices of polygons", vertices, limits.VERTICES),
         ("outputs", len(definition.get("outputs", {})), limits.OUTPUTS),

@@ -48,6 +48,7 @@ def describe(problem: Problem) -> str:
             for p in problem.parameters
         ]
         or ["none: a family of one"],
+        "Unknowns": [f"{u.name} from {shown(u.low)} to {shown(u.high)}" for u in problem.unknowns],
         "Constants": [f"{k} = {_constant(v)}" for k, v in definition["constants"].items()],
         "Functions": definition["functions"],
         "Shapes": [
@@ -58,7 +59,16 @@ def describe(problem: Problem) -> str:
         "Equations": [line for term in problem.equations for line in read_as(term, term.text)],
         "Conditions": [line for term in problem.conditions for line in read_as(term, term.label)]
         or ["none"],
-        "Outputs": [output_line(output) for output in problem.outputs],
+        "Constraints": [
+            line
+            for c in problem.constraints
+            for line in (c.text, f"    read as  {shown(c.residual)} {c.relation} 0")
+        ],
+        "Outputs": [
+            output_line(output)
+            for output in problem.outputs
+            if output.name in definition.get("outputs", ())
+        ],
         "Exact solution": [f"{name} = {shown(value)}" for name, value in problem.exact.items()],
         **_sizes(problem),
     }

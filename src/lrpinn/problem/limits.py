@@ -11,5 +11,7 @@ SWITCHES = 60  # tests in space that where() and an output's `in` use: each take
 VERTICES = 40  # of all polygons together; finding the corners takes time with their cube
 OUTPUTS = 100
 LIST = 100_000  # numbers in one list
+UNKNOWNS = 16
+CONSTRAINTS = 32
 TERMS = 256  # equations and conditions together
 MU = 1_000_000

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.expression import ZERO, Expression, Symbol
+from lrpinn.expressions.integrals import has_integral
 from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief
@@ -24,9 +25,9 @@ from lrpinn.geometry.domain import Domain, Parameter
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
-from lrpinn.problem.reader import MUST_BE_REAL
+from lrpinn.problem.reader import MUST_BE_REAL, NO_INTEGRAL
 from lrpinn.problem.settling import assemble
-from lrpinn.problem.terms import Output, Term
+from lrpinn.problem.terms import Constraint, Output, Term, Unknown
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -55,6 +56,8 @@ class Problem:
         region: The test that holds in the part of the box where the equations do.
         shapes: Named tests, or `{"polygon": [[x, y], ...]}`.
         outputs: The numbers wanted of each solution, such as `{"peak": {"maximum": "u"}}`.
+        constraints: Statements about the whole solution, such as `"integral(u, x) = 1"`.
+        unknowns: `[low, high]` for each number that is to be found, such as an eigenvalue.
         functions: The user's own JAX functions by name. Each takes numbers and returns one.
 
     Raises:
@@ -75,8 +78,10 @@ class Problem:
     functions: Mapping[str, Callable]
     warnings: tuple[str, ...]
     domain: Domain
-    outputs: tuple[Output, ...]
-    is_box: bool  # whole faces of a whole box, and no jump under diff()
+    outputs: tuple[Output, ...]  # the file's, and then each unknown
+    constraints: tuple[Constraint, ...]
+    unknowns: tuple[Unknown, ...]
+    is_box: bool  # whole faces of a whole box; no jump under diff(), integral or unknown
     needs_format_2: bool
     _shapes: Mapping[str, Expression]
     _scope: Scope
@@ -98,6 +103,8 @@ class Problem:
         region: str | None = None,
         shapes: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
+        constraints: Sequence[str] | str = (),
+        unknowns: Mapping[str, Any] | None = None,
         functions: Mapping[str, Callable] | None = None,
     ):
         data = {
@@ -113,6 +120,8 @@ class Problem:
             "region": region,
             "shapes": shapes,
             "outputs": outputs,
+            "constraints": constraints,
+            "unknowns": unknowns,
         }
         assembly = assemble(normalize(data), _callables(functions))
         self._adopt(assembly, "problem", check(assembly))
@@ -135,7 +144,12 @@ class Problem:
             functions=types.MappingProxyType(assembly.functions),
             warnings=tuple(doubts),
             domain=assembly.domain,
-            outputs=assembly.outputs,
+            outputs=(
+                *assembly.outputs,
+                *(Output(one.name, "mean", Symbol(one.name)) for one in assembly.unknowns),
+            ),
+            constraints=assembly.constraints,
+            unknowns=assembly.unknowns,
             is_box=assembly.is_box,
             needs_format_2=not assembly.is_box
             or assembly.reader.needs_format_2
@@ -203,8 +217,9 @@ class Problem:
 
 def parse_with_outputs(problem: Problem, text: str, place: str) -> Expression:
     """As `Problem.parse`, but outputs are names too. A formula stands for its own expression."""
-    scope = problem._scope.with_names("output", (output.name for output in problem.outputs))
-    for output in problem.outputs:
+    stated = problem.outputs[: len(problem.outputs) - len(problem.unknowns)]
+    scope = problem._scope.with_names("output", (output.name for output in stated))
+    for output in stated:
         is_formula = output.kind == "formula"
         scope.define(output.name, output.expression if is_formula else Symbol(output.name))
     return _parsed(scope, text, place)
@@ -228,7 +243,16 @@ def _parts(scope: Scope, text: str, place: str) -> tuple[Expression, Expression]
             "this uses the outward normal, but only a boundary has one. "
             'Make it an output with on = "...".'
         )
+    if has_integral(real, imag):
+        raise source.error(NO_INTEGRAL)
     return real, imag
+
+
+def restated(problem: Problem, **changes: Any) -> Problem:
+    """A copy with other parts, for a solver's own use. It cannot be stored."""
+    other = Problem.__new__(Problem)
+    vars(other).update(vars(problem), **changes, _key=f"restated {problem._key}")
+    return other
 
 
 def from_file(

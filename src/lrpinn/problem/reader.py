@@ -18,6 +18,7 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
+from lrpinn.expressions.integrals import has_integral
 from lrpinn.expressions.operations import LOGIC
 from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
@@ -27,6 +28,10 @@ from lrpinn.geometry.domain import normal_along
 from lrpinn.problem.polygons import Vertex, polygon_test
 
 MUST_BE_REAL = "this is complex, and must be real. Use real(), imag() or abs()."
+NO_INTEGRAL = (
+    "integral() belongs in equations, conditions and constraints. "
+    'To report one, write { integral = "..." } under [outputs].'
+)
 
 
 def written(value: float | str) -> str:
@@ -70,6 +75,13 @@ def _complex_fields(definition: dict[str, Any]) -> list[str]:
     return [field for field in fields if canonical(field) in named]
 
 
+def _labelled(parts: Parts, unexpanded: Parts) -> dict[str, tuple[Expression, Expression]]:
+    real, imag = zip(parts, unexpanded, strict=True)
+    if imag[0] is ZERO or real[0] is ZERO:
+        return {"": real if imag[0] is ZERO else imag}
+    return {", real part": real, ", imaginary part": imag}
+
+
 class Reader:
     """Reads texts, and keeps count of what they held.
 
@@ -90,6 +102,7 @@ class Reader:
         self.called: set[str] = set()
         self.needs_format_2 = False
         self._work = 0
+        self.unknowns = tuple(definition.get("unknowns", ()))
         self.space = tuple(name for axis, name in enumerate(definition["domain"]) if axis != time)
         self.scope = Scope(
             {
@@ -97,6 +110,7 @@ class Reader:
                 "complex": _complex_fields(definition),
                 "coordinate": definition["domain"],
                 "parameter": definition["parameters"],
+                "unknown": self.unknowns,
                 "constant": definition["constants"],
                 "function": functions,
                 "shape": definition.get("shapes", {}),
@@ -114,10 +128,16 @@ class Reader:
         """
         parser = Parser(Source(place, text), self.scope)
         unexpanded = parser.parts(parser.equation())
-        real, imag = zip(self._recorded(place, parser, unexpanded), unexpanded, strict=True)
-        if imag[0] is ZERO or real[0] is ZERO:
-            return {"": real if imag[0] is ZERO else imag}
-        return {", real part": real, ", imaginary part": imag}
+        return _labelled(self._recorded(place, parser, unexpanded), unexpanded)
+
+    def constraint(self, place: str, text: str) -> tuple[str, dict[str, Expression]]:
+        """Returns the relation to zero, and what has it, by label as for `equations`."""
+        parser = Parser(Source(place, text), self.scope)
+        relation, unexpanded = parser.constraint()
+        parts = self._recorded(place, parser, parser.parts(unexpanded))
+        if relation != "=" and parts[1] is not ZERO:
+            raise Source(place, text).error(MUST_BE_REAL)
+        return relation, {label: both[0] for label, both in _labelled(parts, parts).items()}
 
     def expression(self, place: str, value: float | str, scope: Scope | None = None) -> Expression:
         real, imag = self.complex_expression(place, value, scope)
@@ -128,18 +148,23 @@ class Reader:
     def complex_expression(
         self, place: str, value: float | str, scope: Scope | None = None
     ) -> Parts:
-        return self._expression(place, value, scope or self.scope)[0]
+        parts = self._expression(place, value, scope or self.scope)[0]
+        if has_integral(*parts):
+            raise Source(place, written(value)).error(NO_INTEGRAL)
+        return parts
 
     def test(self, place: str, text: str) -> Expression:
         """Reads a test of coordinates and parameters."""
         parser = Parser(Source(place, text), self.scope)
         test, _ = self._recorded(place, parser, parser.parts(parser.test()))
         rule = "only coordinates, parameters and constants can say where something lies"
-        return self.free_of(set(self.scope.fields), Source(place, text), test, rule)
+        if has_integral(test):
+            raise Source(place, text).error(NO_INTEGRAL)
+        return self.free_of({*self.scope.fields, *self.unknowns}, Source(place, text), test, rule)
 
     def fixed(self, place: str, value: float | str, rule: str) -> Expression:
         """Reads an expression of the parameters."""
-        banned = {*self.scope.fields, *self.scope.coordinates}
+        banned = {*self.scope.fields, *self.scope.coordinates, *self.unknowns}
         source = Source(place, written(value))
         return self.free_of(banned, source, self.expression(place, value), rule)
 

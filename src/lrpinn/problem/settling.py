@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrpinn.expressions.expression import ONE
+from lrpinn.expressions.integrals import has_integral
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.counting import free_faces
 from lrpinn.problem.checks.jumps import jumps_between_materials
@@ -24,6 +25,8 @@ def assemble(definition: dict[str, Any], functions: Mapping[str, Callable]) -> A
         keys = problem.keys.values()
         if (
             problem.domain.region is ONE
+            and not (problem.constraints or problem.unknowns)
+            and not has_integral(*(t.residual for t in (*problem.equations, *problem.conditions)))
             and all(key.is_whole_face or (key.is_elsewhere and key.test is ONE) for key in keys)
             and not jumps_between_materials(Probe(problem))
         ):

@@ -22,8 +22,8 @@ def switches_in_space(expressions: Iterable[Expression], domain: Domain) -> tupl
         if node in space or not placed.isdisjoint(node.children):
             placed.add(node)
         is_other = isinstance(node, Field | Symbol) and node not in steady
-        is_diff = isinstance(node, Apply) and node.function == "diff"
-        if is_other or is_diff or not moving.isdisjoint(node.children):
+        is_calculus = isinstance(node, Apply) and node.function in ("diff", "integral")
+        if is_other or is_calculus or not moving.isdisjoint(node.children):
             moving.add(node)
     reached, found = set(roots), []
     for node in reversed(nodes):

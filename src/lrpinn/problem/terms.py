@@ -49,3 +49,28 @@ class Output:
     on: Piece | None = None
     within: Expression = dataclasses.field(default=ONE, repr=False)
     at: tuple[tuple[int, Expression], ...] = dataclasses.field(default=(), repr=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint:
+    """A statement about a whole solution: that `residual` is zero ("=") or positive (">").
+
+    Every field and coordinate in it stands under `Apply("integral", (integrand, x, ...))`.
+    """
+
+    label: str
+    text: str
+    residual: Expression = dataclasses.field(repr=False)
+    relation: str = "="
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknown:
+    """A number to be found for each μ, between two expressions of the parameters.
+
+    It stands in expressions as `Symbol(name)`.
+    """
+
+    name: str
+    low: Expression = dataclasses.field(repr=False)
+    high: Expression = dataclasses.field(repr=False)

@@ -26,6 +26,12 @@ def outputs_in(problem: Problem, expressions: Iterable[Expression]) -> list[str]
     return [output.name for output in problem.outputs if output.name in used]
 
 
+def unknown_values(problem: Problem, outputs: np.ndarray) -> dict[Expression, np.ndarray]:
+    """Picks the unknown numbers from an array whose second axis runs over the outputs."""
+    first = len(problem.outputs) - len(problem.unknowns)
+    return {Symbol(one.name): outputs[:, n] for n, one in enumerate(problem.unknowns, first)}
+
+
 def parse_number(problem: Problem, text: str, place: str) -> Expression:
     """Reads an expression that has one value for each μ."""
     expression = parse_with_outputs(problem, text, place)

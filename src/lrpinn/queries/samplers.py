@@ -78,9 +78,9 @@ def sampler_of(model: Model, quantity: str | None, at: Mapping[str, float | str]
             raise LrpinnError(f"at: '{used[0]}' is an output, which has no point. Leave it out.")
         if not place:
             return OfOutputs(model, expression)
-    elif used:
+    elif mixed := [name for name in used if name not in {u.name for u in problem.unknowns}]:
         raise LrpinnError(
-            f"quantity: this mixes the output '{used[0]}' with values at a point. Make those "
+            f"quantity: this mixes the output '{mixed[0]}' with values at a point. Make those "
             'an output too, as in { value = "...", at = { ... } }.'
         )
     elif not place:
@@ -102,9 +102,7 @@ def _place(problem: Problem, at: Mapping[str, float | str]) -> dict[str, Express
             continue
         if isinstance(value, str):
             place[name] = problem.parse(value, f"at, '{name}'")
-            if not fields_in(place[name]) and symbols_in(place[name]).isdisjoint(
-                problem.coordinates
-            ):
+            if not fields_in(place[name]) and symbols_in(place[name]) <= {*problem.parameter_names}:
                 continue
         raise LrpinnError(
             f"at, '{name}': expected one number or an expression of the parameters, "

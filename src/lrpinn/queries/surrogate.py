@@ -10,6 +10,7 @@ from lrpinn.family.model import Model
 from lrpinn.geometry import box
 from lrpinn.geometry.sampling import spread_randomly
 from lrpinn.physics.survey import derivatives_in
+from lrpinn.queries.outputs import hypernetwork_outputs, outputs_in, unknown_values
 
 _SPREAD_POINTS = 256
 
@@ -36,6 +37,9 @@ def quantity_values(
     problem, fields = model.problem, tuple(derivatives_in(quantity))
     names = map(Symbol, problem.parameter_names + problem.coordinates)
     values: dict[Expression, np.ndarray] = dict(zip(names, [*table.T, *points.T], strict=True))
+    values |= unknown_values(
+        problem, hypernetwork_outputs(model, table, outputs_in(problem, [quantity]))
+    )
     if fields:
         columns = hypernetwork_fields(model, table, points[:, None], fields)[..., 0]
         values.update(zip(fields, columns, strict=True))

@@ -20,6 +20,7 @@ from lrpinn.geometry import box
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.problem import Problem
+from lrpinn.queries.outputs import unknown_values
 from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel
 
@@ -83,6 +84,7 @@ def _values(
     names = map(Symbol, problem.parameter_names + problem.coordinates)
     columns = [*table.T[..., None], *np.moveaxis(points, 2, 0)]
     values: dict[Expression, np.ndarray] = dict(zip(names, columns, strict=True))
+    values |= unknown_values(problem, solutions.answers.outputs[..., None])
     if fields := tuple(derivatives_in(quantity)):
         values.update(zip(fields, solved_fields(solutions, points, inside, fields), strict=True))
     found = evaluate_expression(quantity, values, problem.functions, np)

@@ -19,6 +19,7 @@ from lrpinn.physics.shape_features import shape_features
 from lrpinn.physics.structure import marches_back
 from lrpinn.physics.survey import value_of
 from lrpinn.physics.waves import SLOWEST
+from lrpinn.physics.weak_form import weak_form
 from lrpinn.problem.problem import Problem
 
 POINTS = 4096
@@ -28,7 +29,7 @@ _OVERREACH = 0.05
 # What the level before the one that is taught must be within, and the most that a level may cost.
 _TOLERANCE, _COST = 4e-3, 4e10
 # As shares of the spread: how well the fields' means, their spreads and the outputs are fitted.
-_MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 3e-5
+_MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 1e-5
 
 
 class Lesson(NamedTuple):
@@ -100,7 +101,7 @@ def lesson_of(referee: Referee) -> Lesson:
 def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation:
     """Sets the scales by the lessons, in place of guesses, and fits the outputs to them."""
     problem, domain = formulation.problem, formulation.problem.domain
-    rest = resting_at(problem, lessons.mu[0])
+    rest = resting_at(weak_form(problem).problem, lessons.mu[0])[: len(problem.fields)]
     sizes, outputs = [], []
     for name, mean, spread, base in zip(
         problem.fields, lessons.mean.T, lessons.spread.T, rest, strict=True

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lrpinn.estimate.weak.newton import Solved
 from lrpinn.estimate.weak.system import System
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import (
@@ -13,6 +12,7 @@ from lrpinn.expressions.expression import (
     substitute,
     symbols_in,
 )
+from lrpinn.family.cut_splines import CutSpline
 from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.quadrature import Grid
@@ -58,7 +58,7 @@ class Grids:
             wanted.append((np.append(places, scanned), np.append(sizes, borne)))
         return self._grid(wanted, 0)
 
-    def following(self, system: System, solved: Solved, sizes: np.ndarray, level: int) -> Grid:
+    def following(self, system: System, solved: CutSpline, sizes: np.ndarray, level: int) -> Grid:
         """Every cell shrinks, and those with the largest jumps beside them shrink most."""
         exponent = 1 / (2 * system.space.degree + 1)
         shares = [
@@ -78,7 +78,7 @@ class Grids:
         return self._grid(wanted, level)
 
     def _roughness(
-        self, system: System, solved: Solved, sizes: np.ndarray, axis: int
+        self, system: System, solved: CutSpline, sizes: np.ndarray, axis: int
     ) -> np.ndarray:
         """Each slab's share of the squared error: of the slopes, where the field diffuses."""
         faces, steps = system.faces[axis], solved.steps

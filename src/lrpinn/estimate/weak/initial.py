@@ -8,7 +8,8 @@ from lrpinn.estimate.weak.integrals import Slot, slot_of
 from lrpinn.estimate.weak.newton import Unsolved
 from lrpinn.estimate.weak.system import System, applied
 from lrpinn.expressions.expression import fields_in
-from lrpinn.physics.weak_form import NoWeakForm, slopes_of
+from lrpinn.physics.localised import NoWeakForm
+from lrpinn.physics.weak_form import slopes_of
 
 _MOST_ITERATIONS = 20
 # In cells.
@@ -21,7 +22,7 @@ def initial_state(system: System, time: float, rest: np.ndarray) -> np.ndarray:
         # Splines overshoot at a jump, which could make a density negative.
         broken = shocks.brokenness(system.space, system.faces, state[0])
         state = _projected(system, time, rest, _BLUR * broken)
-    return state
+    return system.with_integrals(time, state)
 
 
 def _projected(system: System, time: float, rest: np.ndarray, blur: np.ndarray) -> np.ndarray:
@@ -29,7 +30,9 @@ def _projected(system: System, time: float, rest: np.ndarray, blur: np.ndarray) 
     form, volume = system.form, system.volume
     gaps = [term.residual for term in form.problem.conditions if term.piece is None]
     slots = {slot_of(form.problem, derivative) for derivative in fields_in(*gaps)}
-    given = sorted({(slot.rate, slot.field) for slot in slots})
+    given = sorted(
+        {(slot.rate, slot.field) for slot in slots if slot.field < len(form.stated.fields)}
+    )
     needed = {(rate, field) for field, order in enumerate(form.marching) for rate in range(order)}
     if len(given) != len(gaps) or not needed <= set(given):
         raise NoWeakForm(
@@ -37,6 +40,7 @@ def _projected(system: System, time: float, rest: np.ndarray, blur: np.ndarray) 
         )
     state = np.zeros(system.shape)
     state[0] = rest
+    state = system.with_integrals(time, state)
     loads = {Slot(number, 0): gap for number, gap in enumerate(gaps)}
     shape, order = (1, system.shape[1], len(given)), band_order(system.space, len(given))[0]
     rates, fields = np.transpose(given)
@@ -46,6 +50,7 @@ def _projected(system: System, time: float, rest: np.ndarray, blur: np.ndarray) 
         factors = {
             (test, Slot(given.index((trial.rate, trial.field)), trial.slope)): factor
             for (test, trial), factor in system.factors(volume, loads, time, state).items()
+            if (trial.rate, trial.field) in given
         }
         means = {key: system.cell_means(factor) for key, factor in factors.items()}
         smoothing = {

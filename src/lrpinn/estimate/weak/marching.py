@@ -172,7 +172,7 @@ class _Stepper:
             real, pair = _RATES[_KEPT] / length
             found = [self.system.factored(self._combined(rate)) for rate in (real.real, pair)]
             if self.system.form.pressures and not self._factors:
-                refuse_singular(found[0], self.system.shape[2])
+                refuse_singular(found[0], self.system.form)
             self._factors = dict(list(self._factors.items())[1 - _FACTORS_KEPT :]) | {length: found}
         return self._factors[length]
 

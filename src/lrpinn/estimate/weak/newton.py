@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.estimate.verdict import not_unique
 from lrpinn.estimate.weak.banded import Factored
 from lrpinn.estimate.weak.system import System
+from lrpinn.physics.weak_form import WeakForm
 
 _MOST_ITERATIONS, _MOST_STAGES = 30, 40
 _LEAST_DAMPING, _LEAST_STAGE = 1 / 64, 1 / 2048
 # As shares of a field's spread: the step that ends Newton's method, and a stage on the way.
 _SOLVED, _NEARLY = 1e-7, 1e-2
+# In false time: the first rate, in units of diffusion's across the box, and the longest step, as a
+# share of a field's spread.
+_MOST_FALSE_STEPS, _FIRST_RATE, _REACH = 150, 1e3, 0.3
 # A factorisation is kept while each step is this share of the last, or less.
 _BRISK = 0.25
 # Past this condition number, only rounding keeps the equations from being singular.
@@ -18,11 +23,11 @@ _SINGULAR = 1e13
 
 
 class Unsolved(Exception):
-    """The splines' equations could not be solved. `loose` is a field that nothing holds."""
+    """The splines' equations could not be solved. Those of a finer grid may be."""
 
-    def __init__(self, cause: str, loose: int | None = None):
-        super().__init__(cause)
-        self.loose = loose
+
+class NoAnswer(Unsolved):
+    """The problem itself has no one answer. The message is a whole sentence for the user."""
 
 
 class Solved(NamedTuple):
@@ -33,36 +38,94 @@ class Solved(NamedTuple):
     natural_sizes: np.ndarray
 
 
+class NotUnique(NoAnswer):
+    """A solution can change at no cost. `solved` is one, if any was found."""
+
+    def __init__(self, field: str, solved: Solved | None):
+        super().__init__(not_unique(field))
+        self.solved = solved
+
+
+class NoneAdmitted(NoAnswer):
+    """No solution was found that the constraints and the unknowns' intervals admit."""
+
+
+class Several(NoAnswer):
+    """Solutions that lie apart all meet the problem."""
+
+
 def judging_sizes(spread: np.ndarray, level: np.ndarray, natural: np.ndarray) -> np.ndarray:
     """What a change in each field is measured against, even where the field is constant."""
     return np.maximum.reduce([spread, 1e-3 * natural, 1e-7 * level]) + 1e-300
 
 
-def refuse_singular(factored: Factored, fields: int) -> None:
+def refuse_singular(factored: Factored, form: WeakForm, solved: Solved | None = None) -> None:
     condition, mode = factored.weakest_mode()
     if not condition < _SINGULAR:
-        loose = int(np.argmax(np.linalg.norm(mode.reshape(-1, fields), axis=0)))
-        raise Unsolved("the problem has no unique solution", loose)
+        sizes = np.linalg.norm(mode.reshape(-1, len(form.sources)), axis=0)
+        raise NotUnique(form.stated.fields[np.argmax(sizes[: len(form.stated.fields)])], solved)
 
 
-def steady(system: System, start: np.ndarray) -> Solved:
-    """Where Newton's method fails, the start's residual is taken away a share at a time."""
-    done, stage, left = 0.0, 1.0, np.zeros(())
+def steady(system: System, start: np.ndarray, continuing: bool = True) -> Solved:
+    """Newton's method, and where that fails two slower and surer ways to get near."""
+    found = _newton(system, start, np.zeros(()), _SOLVED)
+    if continuing and not system.form.is_linear:
+        found = found or _continued(system, start) or _relaxed(system, start)
+    if found is None:
+        raise Unsolved("Newton's method found no solution")
+    return found
+
+
+def _continued(system: System, start: np.ndarray) -> Solved | None:
+    """Takes the start's residual away a share at a time."""
+    system.linearise(0.0, start[None])
+    done, stage, left = 0.0, 0.25, system.residual(0.0, start[None])
     for _ in range(_MOST_STAGES):
         share = min(1.0, done + stage)
         found = _newton(system, start, (1 - share) * left, _SOLVED if share == 1 else _NEARLY)
         if found is None:
-            stage = (share - done) / 4
-            if stage < _LEAST_STAGE or system.form.is_linear:
+            if (stage := (share - done) / 4) < _LEAST_STAGE:
                 break
-            if not left.ndim:
-                system.linearise(0.0, start[None])
-                left = system.residual(0.0, start[None])
         elif share == 1:
             return found
         else:
             start, done, stage = found.coefficients[0], share, 2 * stage
-    raise Unsolved("Newton's method found no solution")
+    return None
+
+
+def _relaxed(system: System, fields: np.ndarray) -> Solved | None:
+    """Lets the fields diffuse towards rest in a false time, which passes where continuation folds.
+
+    The steps lengthen while the equations stay nearly linear over them, and so turn into Newton's.
+    """
+    diffusing, rate, reach = list(system.form.diffusing), _FIRST_RATE, _REACH
+    for _ in range(_MOST_FALSE_STEPS if diffusing else 0):
+        (matrix,), inertia = system.linearise(0.0, fields[None]), rate * system.inertia(fields)
+        try:
+            factored = system.factored(matrix + inertia)
+        except np.linalg.LinAlgError:
+            break
+        step = -factored.solve(system.residual(0.0, fields[None]))
+        sizes = np.maximum(
+            *(system.size_of(f - system.shares @ f) for f in (fields, fields + step))
+        )
+        sizes = judging_sizes(sizes, system.size_of(fields), system.natural_sizes(matrix, sizes))
+        length = np.max((system.size_of(step) / sizes)[diffusing])
+        if not np.isfinite(length):
+            break
+        if length < _NEARLY and rate < 1:
+            return _newton(system, fields, np.zeros(()), _SOLVED)
+        taken = step * min(1.0, reach / length)
+        left = system.residual(0.0, (fields + taken)[None]).ravel() + inertia @ taken.ravel()
+        miss = factored.solve(left).reshape(step.shape) + step - taken
+        bend = np.max((system.size_of(miss) / sizes)[diffusing]) / min(length, reach)
+        if bend < 0.5:
+            fields = fields + taken
+        if bend < 0.2:
+            rate, reach = rate / (2 if length < reach else 1), min(1.5 * reach, _REACH)
+        elif not bend < 0.5:
+            rate, reach = rate * 2, min(reach, length) / 2
+    return None
 
 
 def _newton(
@@ -78,10 +141,11 @@ def _newton(
             except np.linalg.LinAlgError:
                 return None
             if system.form.is_linear:
-                refuse_singular(factored, fields.shape[1])
+                refuse_singular(factored, system.form)
             step = factored.solve(target - system.residual(0.0, fields[None]))
             ahead = fields + step
-            spread = system.size_of(ahead - system.shares @ ahead)
+            # A field that stands for a number has only its size to be judged by.
+            spread = system.size_of(ahead - system.shares @ ahead * ~system.is_level)
             natural = system.natural_sizes(matrix, spread)
             sizes = judging_sizes(spread, system.size_of(ahead), natural)
         assert factored is not None
@@ -89,9 +153,10 @@ def _newton(
         if not np.isfinite(length):
             return None
         if system.form.is_linear or length < precision:
+            solved = Solved(np.zeros(0), (fields + step)[None], natural)
             if precision == _SOLVED and not system.form.is_linear:
-                refuse_singular(factored, fields.shape[1])
-            return Solved(np.zeros(0), (fields + step)[None], natural)
+                refuse_singular(factored, system.form, solved)
+            return solved
         while True:
             tried = fields + damping * step
             following = factored.solve(target - system.residual(0.0, tried[None]))
@@ -102,8 +167,9 @@ def _newton(
             if not fresh:
                 break
             if length < 1e3 * precision:  # Only rounding is left.
-                refuse_singular(factored, fields.shape[1])
-                return Solved(np.zeros(0), fields[None], natural)
+                solved = Solved(np.zeros(0), fields[None], natural)
+                refuse_singular(factored, system.form, solved)
+                return solved
             if (damping := damping / 2) < _LEAST_DAMPING:
                 return None
         factored = factored if ratio < _BRISK else None

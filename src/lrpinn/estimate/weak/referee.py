@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.estimate.outputs import with_formulas
-from lrpinn.estimate.verdict import Estimate, centred, not_unique
-from lrpinn.estimate.weak.newton import Unsolved
+from lrpinn.estimate.verdict import Estimate, centred
+from lrpinn.estimate.weak.newton import NoAnswer, NoneAdmitted, Several, Unsolved
 from lrpinn.estimate.weak.refinement import GridSolution, refinements
-from lrpinn.physics.weak_form import NoWeakForm
+from lrpinn.physics.localised import NoWeakForm
 from lrpinn.problem.problem import Problem
 
 # Operations that one level may take: as a rule, and where a status hangs on it.
@@ -90,6 +90,8 @@ class Referee:
         return self._change(number) / max(before, 1e-300) if before < math.inf else 0.3
 
     def _steady(self, number: int) -> bool:
+        if isinstance(self._failure, Several | NoneAdmitted):
+            return False
         change = self._change(number)
         has_trend = self._change(number - 1) < math.inf
         return (
@@ -231,24 +233,34 @@ class Referee:
         return self._output_errors(-1) * np.clip(self._ratio(-1), 0.2, 0.8)
 
     def _why_unsettled(self) -> str:
-        return f"The spline solver stopped: {self._failure}." if self._failure else _UNSETTLED
+        stopped = f"The spline solver stopped: {self._failure}." if self._failure else _UNSETTLED
+        return self.refusal or stopped
 
     @property
     def refusal(self) -> str:
         """Why the problem itself has no answer here, if that is what was found."""
-        loose = getattr(self._failure, "loose", None)
-        if loose is not None:
-            return not_unique(self.problem.fields[loose])
-        return str(self._failure) if isinstance(self._failure, NoWeakForm) else ""
+        return str(self._failure) if isinstance(self._failure, NoAnswer | NoWeakForm) else ""
+
+    @property
+    def failure(self) -> str:
+        """Why there are not two levels."""
+        cause = str(self._failure or "the problem is too large for the spline solver").rstrip(".")
+        return self.refusal or f"No estimate could be made: {cause}."
 
     def _failed(self, outputs: np.ndarray) -> Judged:
-        if self.refusal:
-            estimate = Estimate(math.inf, math.inf, self.refusal, singular=True)
-        else:
-            cause = str(self._failure or "the problem is too large for the spline solver").rstrip(
-                "."
-            )
-            estimate = Estimate(math.inf, math.inf, f"No estimate could be made: {cause}.")
+        estimate = Estimate(math.inf, math.inf, self.failure, singular=bool(self.refusal))
         return Judged(
             estimate, *with_formulas(self.problem, self.mu, outputs, np.full(len(outputs), np.inf))
         )
+
+
+def why_unsolvable(problem: Problem) -> str:
+    """Why no μ of a family seems to have an answer; empty if one has."""
+    ends = [0.5, 0, 1] if problem.unknowns and problem.parameters else [0.5]
+    causes = []
+    for mu in problem.domain.mu_at(np.outer(ends, np.ones(len(problem.parameters)))):
+        referee, place = Referee(problem, mu), problem.domain.spell(mu)
+        if referee.deepen() or not referee.refusal:
+            return ""
+        causes.append(f"at {place}: " * (len(ends) > 1) + referee.failure)
+    return causes[0]

@@ -17,7 +17,8 @@ from lrpinn.family.cut_splines import Space
 from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import Region
-from lrpinn.physics.weak_form import NoWeakForm, WeakForm, slopes_of
+from lrpinn.physics.localised import NoWeakForm
+from lrpinn.physics.weak_form import WeakForm, slopes_of
 from lrpinn.problem.terms import Term
 
 # Times the degree squared, over the cell's size: the stiffness that holds a given value.
@@ -118,7 +119,11 @@ class Boundary:
         terms: Sequence[Term],
     ):
         (self.side,), self._rows, self._real = _sides(setting, rule, 1)
-        self.terms, self._gaps = terms, [term.residual for term in terms]
+        surplus = setting.form.surplus
+        self.terms = [term for term in terms if term not in surplus]
+        self._gaps = [term.residual for term in self.terms]
+        for term in set(terms) & surplus.keys():
+            self.side.fluxes[surplus[term]] = term.residual
 
     def linearise(self, time: float, state: np.ndarray) -> list[sparse.csr_array]:
         side, form = self.side, self.side.form

@@ -1,5 +1,6 @@
 """One μ's equations in the weak form on one grid: their residual and its derivatives."""
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
 
@@ -10,6 +11,7 @@ from lrpinn.estimate.weak import jumps, shocks
 from lrpinn.estimate.weak.banded import Bordered, Factored, band_order, spline_index
 from lrpinn.estimate.weak.integrals import Sampled, Slot, Time, grouped, slot_of
 from lrpinn.estimate.weak.sides import Boundary, Interface, Setting
+from lrpinn.expressions.complex import SUFFIXES
 from lrpinn.expressions.expression import ZERO, Expression, fields_in
 from lrpinn.family.cut_splines import Space
 from lrpinn.geometry.cells import Cells
@@ -37,6 +39,7 @@ class System:
         self.order, width = band_order(self.space, self.shape[2])
         # The operations of one factorisation, and the numbers that it holds.
         self.cost, self.memory = 2.0 * len(self.order) * width**2, 3.0 * len(self.order) * width
+        self.is_level = np.array(list(map(bool, form.local.level_along)))
         self.has_shocks, self.longest_step = False, np.inf
         self._loads = {Slot(i, 0): source for i, source in enumerate(form.sources)}
         for i, flux in enumerate(form.fluxes):
@@ -102,7 +105,8 @@ class System:
                 point = self.region.inward(self.region.of_mu(term.piece.point)[None])[0]
                 at = self._sampled(point, np.ones(1), self.region.material(point), 1)
                 field = slot_of(problem, next(iter(slopes_of(term.residual)))).field
-                pins.append((at, term.residual, self.form.equation_of[field]))
+                equation = self.form.surplus.get(term, self.form.equation_of[field])
+                pins.append((at, term.residual, equation))
         return pins
 
     def factors(
@@ -143,7 +147,7 @@ class System:
             factors = self.factors(at, {Slot(equation, 0): gap}, time, state)
             pinned = at.matrices(factors, shape)
             beside = abs(matrices[0].multiply(pinned[0] != 0)).max()
-            self._pin_weights.append(_PIN_STIFFNESS * beside / abs(pinned[0]).max())
+            self._pin_weights.append(_PIN_STIFFNESS * beside / abs(pinned[0]).max() or 1.0)
             matrices = _summed([matrices, [self._pin_weights[-1] * one for one in pinned]])
         return matrices
 
@@ -158,6 +162,18 @@ class System:
             (value,) = at.evaluate([gap], time, state)
             total += weight * at.vector({Slot(equation, 0): value}, *shape)
         return total if state is None else total + applied(self._penalties, state)
+
+    def inertia(self, fields: np.ndarray) -> sparse.csr_array:
+        """What a rate in each field's own equation adds, to diffuse across in unit time."""
+        stiffness, factors = self.factors(self.volume, self._loads, 0.0, fields[None]), {}
+        for field in self.form.diffusing:
+            equation = self.form.equation_of[field]
+            parts = (
+                stiffness.get((Slot(equation, slope), Slot(field, slope)), 0.0) / width**2
+                for slope, width in enumerate(self.region.width, 1)
+            )
+            factors[Slot(equation, 0), Slot(field, 0)] = np.asarray(sum(parts))
+        return self.volume.matrices(factors, self.shape[::2])[0]
 
     def slope_errors(self, time: float, state: np.ndarray) -> np.ndarray:
         """As `Boundary.slope_errors`, at each point of the rule's boundary."""
@@ -186,11 +202,11 @@ class System:
     @functools.cached_property
     def _spreading(self) -> sparse.csr_array | None:
         """Takes the true unknowns to coefficients, where some fields are level along some axes."""
-        if not any(self.form.level_along):
+        if not any(self.form.local.level_along):
             return None
         index = spline_index(self.space)
         columns: list[np.ndarray] = []
-        for field, level in enumerate(self.form.level_along):
+        for field, level in enumerate(self.form.local.level_along):
             varying = [
                 n for n, axis in enumerate(self.form.problem.domain.space) if axis not in level
             ]
@@ -201,6 +217,22 @@ class System:
             columns.append(own + (columns[-1].max() + 1 if field else 0))
         flat = np.stack(columns, axis=1).ravel()
         return sparse.csr_array((np.ones(len(flat)), flat, np.arange(len(flat) + 1)))
+
+    def holding(self, fields: Sequence[int]) -> "System":
+        """A copy in which some level fields keep their values, and their equations are left out."""
+        other = copy.copy(self)
+        if fields and self._spreading is not None:
+            held = self._spreading.indices[fields]
+            other._spreading = self._spreading[:, np.setdiff1d(self._spreading.indices, held)]
+        return other
+
+    def with_integrals(self, time: float, state: np.ndarray) -> np.ndarray:
+        """Gives each integral over all space the value that the other fields imply."""
+        state = state.copy()
+        for field, integrand in self.form.local.integrals:
+            (values,) = self.volume.evaluate([integrand], time, state)
+            state[0, :, field] = np.sum(values * self.volume.weights)
+        return state
 
     def size_of(self, coefficients: np.ndarray) -> np.ndarray:
         """Nearly each field's root mean square. Leading axes are averaged over."""
@@ -220,7 +252,11 @@ class System:
         with np.errstate(all="ignore"):
             balance = (parts * sizes).max(axis=1, keepdims=True) / parts
         found = np.where(balance > 0, balance, np.inf).min(axis=0)
-        return np.maximum(sizes, np.where(np.isfinite(found), found, 0))
+        found = np.maximum(sizes, np.where(np.isfinite(found), found, 0))
+        for name in self.form.stated.complex_fields:
+            both = [self.form.problem.fields.index(name + suffix) for suffix in SUFFIXES]
+            found[both] = found[both].max()
+        return found
 
 
 def applied(matrices: Sequence[sparse.csr_array], state: np.ndarray) -> np.ndarray:

@@ -92,7 +92,7 @@ def check_counts(probe: Probe) -> Iterator[str]:
                     f"meaningless answer. {mend}"
                 )
             doubts.setdefault(axis, f"conditions: there may be too few. {count} {mend}")
-        for axis in surplus if alone and not doubts else ():
+        for axis in surplus if alone and not doubts and not problem.unknowns else ():
             if needed[axis] > 1 or len(problem.coordinates) == 1 or max(needed.values()) > 1:
                 doubts[axis] = (
                     f"conditions: there may be too many. The equation has order {needed[axis]} in "

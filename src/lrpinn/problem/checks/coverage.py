@@ -8,7 +8,8 @@ import numpy as np
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import ONE, fields_in
+from lrpinn.expressions.expression import ONE, fields_in, symbols_in
+from lrpinn.expressions.integrals import has_integral
 from lrpinn.geometry.domain import Face, Piece
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.structure import matching
@@ -84,7 +85,9 @@ def check_coverage(problem: Assembly, outline: Outline) -> Iterator[tuple[str, s
                 f"{needed[short].max()}, one for each field with a second derivative across it. "
                 "Add the value or the flux of each."
             )
-        if len(terms) > len(problem.fields):
+        if len(terms) > len(problem.fields) + len(problem.unknowns) * (
+            len(problem.coordinates) == 1
+        ):
             yield (
                 piece.key,
                 (
@@ -159,6 +162,8 @@ def _check_first_order(
         if sum(f.orders) == 1
     }
     if fields_in(*rates.values()) or any(sum(f.orders) > 1 for f in fields_in(residuals[0])):
+        return
+    if has_integral(*rates.values()) or symbols_in(*rates.values()) & set(problem.reader.unknowns):
         return
     points, normals = outline.boundary.points, outline.boundary.normals
     values = outline.values(outline.region.sides(points, normals)[0], 8)

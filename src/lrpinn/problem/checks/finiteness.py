@@ -21,6 +21,7 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
+from lrpinn.expressions.integrals import is_integral
 from lrpinn.expressions.printing import to_text
 from lrpinn.expressions.source import Source
 from lrpinn.geometry.domain import Face, Piece, normal_along
@@ -46,7 +47,7 @@ def check_finiteness(probe: Probe) -> Iterator[str]:
             applies = apply("and", region, term.piece.test if term.piece else ONE)
         term = dataclasses.replace(term, residual=apply("where", applies, term.residual, 0))
         points = np.concatenate([_spread(probe, term.face), _at_landmarks(probe, term.face)])
-        for known in _known_parts(term.residual):
+        for known in _known_parts(problem, term.residual):
             fault = _not_finite(probe, known, points) or _pole(probe, known, term)
             if fault:
                 raise source.error(f"{fault}. {_MEND}")
@@ -82,7 +83,7 @@ def check_finite_on_pieces(problem: Assembly, outline: Outline) -> None:
             points = region.sides(points, normals)[0]
             normal = dict(zip(map(normal_along, region.names), normals.T, strict=True))
         values = outline.values(points, 4) | normal
-        for known in _known_parts(expression):
+        for known in _known_parts(problem, expression):
             found = evaluate_expression(known, values, problem.functions, np)
             bad = np.broadcast_to(~np.isfinite(found), (4, len(points))).any(axis=0)
             if bad.any():
@@ -107,15 +108,19 @@ def _at_landmarks(probe: Probe, face: Face | None) -> np.ndarray:
     return points
 
 
-def _known_parts(residual: Expression) -> list[Expression]:
+def _known_parts(problem: Assembly, residual: Expression) -> list[Expression]:
     """Returns the largest parts that hold no field, each zero where a where() leaves it out.
 
     The rest cannot be judged before training: log(u) is finite or not as u turns out.
     """
     nodes = list(walk(residual))
-    unknown: set[Expression] = set()
+    unknown: set[Expression] = {Symbol(number.name) for number in problem.unknowns}
     for node in nodes:
-        if isinstance(node, Field) or any(child in unknown for child in node.children):
+        if (
+            isinstance(node, Field)
+            or is_integral(node)
+            or any(child in unknown for child in node.children)
+        ):
             unknown.add(node)
     active: dict[Expression, Expression] = {residual: ONE}
     for node in reversed(nodes):

@@ -21,16 +21,18 @@ _ROUNDING = 3e-6  # as a share of a range
 
 def check_outputs(problem: Assembly) -> None:
     """Refuses what is wrong for every μ."""
-    names = {output.name for output in problem.outputs} | set(problem.definition["parameters"])
-    for output in problem.outputs:
-        place, time = f"output '{output.name}'", problem.domain.time
-        if _COLUMNS.fullmatch(output.name):
+    places = {output.name: f"output '{output.name}'" for output in problem.outputs}
+    places |= {unknown.name: f"unknown '{unknown.name}'" for unknown in problem.unknowns}
+    for name, place in places.items():
+        if _COLUMNS.fullmatch(name):
             raise LrpinnError(f"{place}: summary.csv already has a column of this name. Rename it.")
-        if f"{output.name}_error" in names:
+        if f"{name}_error" in (*places, *problem.definition["parameters"]):
             raise LrpinnError(
-                f"{place}: its error takes the column '{output.name}_error' in summary.csv, and "
-                "that name is in use. Rename one of them."
+                f"{place}: its error takes the column '{name}_error' in summary.csv, and that name "
+                "is in use. Rename one of them."
             )
+    for output in problem.outputs:
+        place, time = places[output.name], problem.domain.time
         free = [
             name for axis, name in enumerate(problem.coordinates) if axis not in dict(output.at)
         ]

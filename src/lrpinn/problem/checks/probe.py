@@ -12,6 +12,7 @@ import numpy as np
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import ONE, Apply, Expression, Field, Number, Symbol, walk
+from lrpinn.expressions.integrals import has_integral, with_integrands
 from lrpinn.geometry.domain import Face
 from lrpinn.problem.assembly import Assembly
 
@@ -40,6 +41,8 @@ class Probe:
         self.offset = len(problem.domain.parameters)  # the column of the first coordinate
         self._random = np.random.default_rng(0)
         self._spent = 0
+        terms = (*problem.equations, *problem.conditions)
+        self._has_integral = has_integral(*(term.residual for term in terms))
         self._bounds_size = len(list(walk(*(b for pair in problem.domain.bounds for b in pair))))
 
     def points(self, count: int, face: Face | None = None) -> np.ndarray:
@@ -62,10 +65,15 @@ class Probe:
         low, high = domain.box(mu)
         names = [*(p.name for p in domain.parameters), *domain.coordinates]
         columns = [*mu.T, *(low * (1 - unit) + high * unit).T]
+        for unknown in self.problem.unknowns:
+            names.append(unknown.name)
+            columns.append(domain.at([unknown.low, unknown.high], mu) @ [0.43, 0.57])
         return _Trial(zip(map(Symbol, names), columns, strict=True))
 
     def given(self, expression: Expression, values: Values) -> np.ndarray:
         self._spend(sum(1 for _ in walk(expression)))
+        if self._has_integral:
+            expression = with_integrands(expression)
         result = evaluate_expression(expression, values, self.problem.functions, np)
         return np.broadcast_to(result, np.broadcast_shapes(*map(np.shape, values.values())))
 

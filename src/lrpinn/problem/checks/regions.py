@@ -109,8 +109,9 @@ def _check_limits(problem: Assembly) -> None:
             if order > 2:
                 raise problem.sources[term.label].error(
                     f"{to_text(field, problem.coordinates)} has order {order} in space, and with "
-                    "shapes or materials the limit is 2. Make the second derivatives a second "
-                    'field, as in "M = w_xx + w_yy" and "M_xx + M_yy = load".'
+                    "shapes, materials, pins, integrals or unknowns the limit is 2. Make the "
+                    "second derivatives a second field, "
+                    'as in "M = w_xx + w_yy" and "M_xx + M_yy = load".'
                 )
 
 

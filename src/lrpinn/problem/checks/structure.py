@@ -75,6 +75,7 @@ def check_structure(problem: Assembly) -> Iterator[str]:
 def check_usage(problem: Assembly) -> Iterator[str]:
     """Warns of what is allowed but seldom meant."""
     residuals = [term.residual for term in (*problem.equations, *problem.conditions)]
+    residuals += [constraint.residual for constraint in problem.constraints]
     fields = fields_in(*residuals)
     for name in problem.fields:
         if all(any(field.orders) for field in fields if field.name == name):
@@ -89,6 +90,7 @@ def check_usage(problem: Assembly) -> Iterator[str]:
             "will find it. Add a source, or a condition that is not zero."
         )
     parts = [*residuals, problem.domain.region, *itertools.chain(*problem.domain.bounds)]
+    parts += [end for unknown in problem.unknowns for end in (unknown.low, unknown.high)]
     for piece in problem.domain.pieces:
         parts += [piece.test, piece.shape or ZERO, *(piece.point or ())]
     for output in problem.outputs:

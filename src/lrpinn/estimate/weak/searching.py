@@ -1,0 +1,128 @@
+"""Finds the one solution that a problem's constraints and its unknowns' intervals admit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lrpinn.estimate.weak.integrals import Slot
+from lrpinn.estimate.weak.newton import NoneAdmitted, NotUnique, Several, Solved, Unsolved, steady
+from lrpinn.estimate.weak.starts import intervals, starts
+from lrpinn.estimate.weak.system import System
+from lrpinn.expressions.expression import Expression
+
+# As shares: of a field, what parts two solutions; of the other terms in an equation, the most that
+# its multiplier may be; and of an integrand's size, the least that an inequality must hold by.
+_DISTINCT, _VANISHING, _CLEARLY = 1e-3, 3e-3, 1e-3
+_CONTINUED_STARTS = 3
+
+
+def search(system: System, rest: np.ndarray, known: Sequence[np.ndarray]) -> Solved:
+    """Tries the `known` starts and many of its own, and continuation if none leads anywhere."""
+    found: list[Solved] = []
+    loose: list[NotUnique] = []
+
+    def attempt(start: np.ndarray, continuing: bool) -> Solved | None:
+        """Returns a solution only if it is a new one."""
+        solved: Solved | None
+        try:
+            solved = steady(system, start, continuing)
+        except NotUnique as error:
+            loose.append(error)
+            solved = error.solved
+        except Unsolved:
+            return None
+        if solved is None or any(_same(system, solved, other) for other in found):
+            return None
+        found.append(solved)
+        return solved
+
+    tried = [*known, *starts(system, rest, continuing=not known)]
+    mirror = np.where(np.arange(system.shape[2]) < len(system.form.stated.fields), -1, 1)
+    for continuing, some in ((False, tried), (True, tried[:_CONTINUED_STARTS])):
+        for start in some:
+            # An eigenfunction's mirror image is one too, and may be the one that is wanted.
+            if (solved := attempt(start, continuing)) and not system.form.is_linear:
+                attempt(system.with_integrals(0.0, solved.coefficients * mirror)[0], False)
+        if admitted := [one for one in found if not objection(system, one)]:
+            break
+    if len(admitted) > 1:
+        raise several(system, [one.coefficients[0, 0] for one in admitted])
+    for error in loose:
+        if error.solved is None or not objection(system, error.solved):
+            raise error
+    if not admitted:
+        objections = sorted({objection(system, one) for one in found})[:2]
+        raise NoneAdmitted(
+            "No solution was found that meets the constraints"
+            + " within the unknowns' intervals" * bool(system.form.stated.unknowns)
+            + f"{': ' * bool(objections)}{'; '.join(objections)}."
+        )
+    return admitted[0]
+
+
+def several(system: System, solutions: list[np.ndarray]) -> Several:
+    """`solutions` each have a number for every field."""
+    names = [one.name for one in system.form.stated.unknowns]
+    rows = sorted(one[list(system.form.local.unknowns)].tolist() for one in solutions)
+    spelt = (", ".join(f"{n} = {v:.4g}" for n, v in zip(names, row, strict=True)) for row in rows)
+    listed = list(dict.fromkeys(spelt))
+    if len(listed) > 1:
+        return Several(
+            f"There are several solutions here, with {'; '.join(listed[:4])}. Narrow the interval."
+        )
+    return Several(
+        f"There are several solutions here{f', all with {listed[0]}' * bool(names)}. Choose one by "
+        "a constraint such as integral(u, x) > 0, or by a plane of symmetry."
+    )
+
+
+def objection(system: System, solved: Solved) -> str:
+    """Why a solution of the equations is not one of the problem; empty if it is."""
+    form, state = system.form, solved.coefficients
+    values = state[0, 0, list(form.local.unknowns)]
+    for unknown, value, low, high in zip(
+        form.stated.unknowns, values, *intervals(system), strict=True
+    ):
+        if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
+            return f"one has {unknown.name} = {value:.4g}, outside [{low:.4g}, {high:.4g}]"
+    for text, residual in form.local.positive:
+        if not _is_positive(system, residual, state):
+            return f"one breaks '{text}'"
+    for multiplier, field in form.local.multipliers:
+        if abs(state[0, 0, multiplier]) > _VANISHING * _terms(system, solved, field):
+            return "the equations and conditions leave no freedom for them"
+    return ""
+
+
+def _is_positive(system: System, residual: Expression, state: np.ndarray) -> bool:
+    """An odd mode's integral is zero, whichever sign the splines' error may give it."""
+    volume = system.volume
+    (value,) = volume.evaluate([residual], 0.0, state)
+    margin = 0.0
+    for field, integrand in system.form.local.integrals:
+        nudged = state.copy()
+        sizes = np.abs(volume.evaluate([integrand], 0.0, state)[0]) * volume.weights
+        nudged[0, :, field] += _CLEARLY * sizes.sum()
+        margin += np.abs(volume.evaluate([residual], 0.0, nudged)[0] - value)
+    return bool(np.all(value > margin))
+
+
+def _terms(system: System, solved: Solved, field: int) -> float:
+    """The size of the terms in a field's equation."""
+    form, volume = system.form, system.volume
+    equation, scales = form.equation_of[field], np.append(1, 1 / system.region.width)
+    terms = [form.sources[equation], *form.fluxes[equation]]
+    loads = {Slot(equation, n): term for n, term in enumerate(terms)}
+    least = _DISTINCT * scales[:, None, None] * solved.natural_sizes
+    jets = np.maximum(np.abs(volume.jets(solved.coefficients[0])), least)
+    size = sum(
+        scales[test.slope] * np.abs(factor) * jets[:, slot.slope, :, slot.field]
+        for (test, slot), factor in system.factors(volume, loads, 0.0, solved.coefficients).items()
+    )
+    return float(np.average(size, weights=volume.weights))
+
+
+def _same(system: System, one: Solved, other: Solved) -> bool:
+    gap = system.size_of(one.coefficients - other.coefficients)
+    sizes = np.maximum(system.size_of(one.coefficients), one.natural_sizes)
+    return bool((gap <= _DISTINCT * sizes)[: len(system.form.stated.fields)].all())

@@ -1,0 +1,119 @@
+"""Where Newton's method starts on a problem with unknown numbers or constraints."""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from lrpinn.estimate.weak.newton import Unsolved, steady
+from lrpinn.estimate.weak.system import System
+from lrpinn.geometry.sampling import spread_evenly
+
+# For each unknown, the places along its interval. At each, the modes sought and the sweeps made.
+_PLACES, _MODES, _SWEEPS = 4, 8, 12
+# As shares of an interval: how far a place answers for modes, and a step for a derivative.
+_REACH, _NUDGE = 0.8 / _PLACES, 1e-4
+
+
+def intervals(system: System) -> np.ndarray:
+    """The low ends and the high ends."""
+    unknowns = system.form.stated.unknowns
+    return np.array([system.region.of_mu([u.low, u.high]) for u in unknowns]).reshape(-1, 2).T
+
+
+def starts(system: System, rest: np.ndarray, continuing: bool) -> Iterator[np.ndarray]:
+    """Holds the unknowns at places all over their intervals, and solves for the fields alone.
+
+    Fields that then vanish, as in an eigenproblem, start from the modes near that place instead.
+    """
+    form, (low, high) = system.form, intervals(system)
+    unknowns, stated = list(form.local.unknowns), _stated(system)
+    base = np.tile(rest, (system.shape[1], 1))
+    if form.is_linear:
+        yield base
+        return
+    held = system.holding(unknowns)
+    # Off any round number, where an eigenvalue is likeliest to be.
+    places = (
+        (spread_evenly(_PLACES * len(low), len(low)) + 0.013) % 1 if unknowns else np.zeros((1, 0))
+    )
+    for shares in places:
+        base[:, unknowns] = low + (high - low) * shares
+        start = system.with_integrals(0.0, base[None])[0]
+        zero = system.with_integrals(0.0, base[None] * ~stated)[0]
+        held.linearise(0.0, start[None])
+        found = []
+        with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
+            if held.residual(0.0, zero[None])[:, stated].any():
+                found = [steady(held, start, continuing).coefficients[0]]
+            elif unknowns:
+                found = _modes(held, zero)
+        if not found:
+            held.linearise(0.0, start[None])
+        yield from found or [_to_size(held, start, _lopsided(system) * stated)]
+
+
+def _stated(system: System) -> np.ndarray:
+    return np.arange(system.shape[2]) < len(system.form.stated.fields)
+
+
+def _lopsided(system: System) -> np.ndarray:
+    """A shape that has a part of every mode."""
+    region, slopes = system.region, 1.3 + np.arange(len(system.grid))
+    return system.projected(lambda x: np.exp((x - region.low) / region.width @ slopes)[:, None])
+
+
+def _modes(held: System, start: np.ndarray) -> list[np.ndarray]:
+    """By subspace iteration on the equations, linearised in the fields and the first unknown.
+
+    A whole block is iterated, so that both modes of a double eigenvalue are found.
+    """
+    field, (low, high) = held.form.local.unknowns[0], intervals(held)[:, 0]
+    shift = (high - low) * (np.arange(held.shape[2]) == field)
+    (nudged,) = held.linearise(0.0, (start + _NUDGE * shift)[None])
+    (matrix,) = held.linearise(0.0, start[None])
+    slope, factored = (matrix - nudged) / _NUDGE, held.factored(matrix)
+    images = np.random.default_rng(0).normal(size=(start.size, _MODES))
+    for _ in range(_SWEEPS):
+        basis = np.linalg.qr(images)[0]
+        images = np.stack(list(map(factored.solve, (slope @ basis).T)), axis=1)
+    nearness, mixes = np.linalg.eig(basis.T @ images)
+    order = np.argsort(-np.abs(nearness))
+    return [
+        _to_size(
+            held,
+            start + shift * (1 / nearness[n]).real,
+            _real(images @ mixes[:, n], nearness[n]).reshape(start.shape) * _stated(held),
+        )
+        for n in order[: max(1, np.sum(np.abs(nearness) * _REACH > 1))]
+        if nearness[n]
+    ]
+
+
+def _real(mode: np.ndarray, eigenvalue: complex) -> np.ndarray:
+    """Rounding can make a conjugate pair of a double eigenvalue. Each then gives one part."""
+    part = mode.imag if eigenvalue.imag < 0 else mode.real
+    return part / np.abs(part).max()
+
+
+def _to_size(system: System, start: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Adds as much of a shape as first turns a constraint's residual round, in any units."""
+    local = system.form.local
+    constraints = [*local.unknowns, *(multiplier for multiplier, _ in local.multipliers)]
+
+    def state(size: float) -> np.ndarray:
+        return system.with_integrals(0.0, (start + size * shape)[None])
+
+    def signs(size: float) -> np.ndarray:
+        return np.sign(system.residual(0.0, state(size))[:, constraints].sum(axis=0))
+
+    first = signs(0.0)
+    for sign in (1, -1):
+        low, high = -40.0, 40.0
+        if (signs(sign * 10**high) * first < 0).any():
+            for _ in range(14):
+                middle = (low + high) / 2
+                turned = (signs(sign * 10**middle) * first < 0).any()
+                low, high = (low, middle) if turned else (middle, high)
+            return state(sign * 10**high)[0]
+    return state(1.0)[0]
