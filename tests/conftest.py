@@ -3,20 +3,34 @@
 import dataclasses
 import os
 import warnings
-from pathlib import Path
 
-import jax
+import filelock
 import numpy as np
 import pytest
 
 import lrpinn
 from lrpinn.problem.problem import Problem
+from tests import economy
+from tests.running import save_as_run
 from tests.support import SMALL, trained
 
-# Compiling takes most of the tests' time, so workers and subprocesses share what is compiled.
-CACHE = str(Path(__file__).parent.parent / ".pytest_cache" / "jax")
-os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE
-jax.config.update("jax_compilation_cache_dir", CACHE)
+economy.set_up()
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """Trains a model in whichever worker first needs it. The other loads it."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def once(name, train):
+        run = folder / f"{name}-model"
+        with filelock.FileLock(f"{run}.lock"):
+            if not run.exists():
+                save_as_run(train(), tmp_path_factory.mktemp(name)).rename(run)
+        return lrpinn.load_model(run)
+
+    return once
 
 
 @pytest.fixture(scope="session")
@@ -36,8 +50,8 @@ def heat_problem() -> Problem:
 
 
 @pytest.fixture(scope="session")
-def heat_model(heat_problem):
-    return trained(heat_problem)
+def heat_model(heat_problem, once):
+    return once("heat", lambda: trained(heat_problem))
 
 
 @pytest.fixture(scope="session")
@@ -54,12 +68,12 @@ def spring_problem() -> Problem:
 
 
 @pytest.fixture(scope="session")
-def spring_model(spring_problem):
-    return trained(spring_problem)
+def spring_model(spring_problem, once):
+    return once("spring", lambda: trained(spring_problem))
 
 
 @pytest.fixture(scope="session")
-def ring_model():
+def ring_model(once):
     """A periodic wave whose phase mixes two parameters. a² and b² lie beyond float32's range."""
     problem = Problem(
         fields=["u"],
@@ -68,7 +82,7 @@ def ring_model():
         periodic=["x"],
         parameters={"a": [1e-25, 1.5e-25], "b": {"range": [1e25, 2e25], "scale": "log"}},
     )
-    return trained(problem)
+    return once("ring", lambda: trained(problem))
 
 
 @pytest.fixture(scope="session")
@@ -96,8 +110,9 @@ def annulus_problem() -> Problem:
 
 
 @pytest.fixture(scope="session")
-def annulus_model(annulus_problem):
+def annulus_model(annulus_problem, once):
     """Taught by the spline solver, with few lessons."""
+    recipe = dataclasses.replace(SMALL, steps=800)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
-        return lrpinn.phase1(annulus_problem, recipe=dataclasses.replace(SMALL, steps=800))
+        return once("annulus", lambda: lrpinn.phase1(annulus_problem, recipe=recipe))
