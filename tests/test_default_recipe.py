@@ -4,16 +4,20 @@ Other tests use a narrow network, which never reaches the code that is there for
 """
 
 import json
-import warnings
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import numpy as np
+import onnxruntime
 import pytest
 
 import lrpinn
 from lrpinn.cli.main import COMMANDS, main
+from lrpinn.exporting.page import estimates
 from lrpinn.network.products import MANY_POINTS
+from tests.economy import users_environment
 
 HEAT = """
 fields = ["u"]
@@ -21,8 +25,9 @@ equations = ["u_t = alpha * u_xx"]
 domain = { x = [0, 1], t = [0, 1] }
 parameters = { alpha = [0.05, 0.2] }
 conditions = { "t = 0" = ["u = sin(pi*x)"], "x = 0" = ["u = 0"], "x = 1" = ["u = 0"] }
+outputs = { left = { mean = "u", at = { t = 1 } } }
 """
-STEPS, ALPHA = 1500, 0.12
+TRAIN, ALPHA = "phase1 --pde=heat.toml --steps=1500 --out=run", 0.12
 X, T = np.random.default_rng(0).uniform(0, 1, (2, MANY_POINTS + 88)).astype(np.float32)
 POINTS = np.stack([X, T], axis=1)
 # The mean of exp(-alpha π²) over the range of alpha.
@@ -37,10 +42,8 @@ def exact(x=X, t=T, alpha=ALPHA):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("default")
     (folder / "heat.toml").write_text(HEAT)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
-        problem = lrpinn.load_problem(folder / "heat.toml")
-        lrpinn.phase1(problem, steps=STEPS, directory=folder / "run")
+    command = [sys.executable, "-m", "lrpinn", *TRAIN.split()]
+    subprocess.run(command, cwd=folder, env=users_environment(), check=True)
     return folder
 
 
@@ -49,19 +52,23 @@ def model(folder):
     return lrpinn.load_model(folder / "run")
 
 
-def test_every_command(folder, monkeypatch):
+def test_every_command(folder, model, monkeypatch):
     monkeypatch.chdir(folder)
+    monkeypatch.setattr(estimates, "_INSIDE", 2)
     np.savetxt("data.csv", np.column_stack([POINTS, exact()])[:40], header="x t u")
     commands = [
         "problems",
         "check --pde=heat.toml",
-        f"phase1 --pde=heat.toml --steps={STEPS} --out=run",
+        TRAIN,
         f"phase2 --run=run --mu=alpha={ALPHA} --steps=3 --out=sweep",
         "predict --run=sweep --grid=x=30,t=20 --out=values.npz",
         "plot --run=sweep --out=sweep.png",
         "fit --run=run --data=data.csv --out=fit.json",
         "uq --run=run --quantity=u --at=x=0.5,t=1 --samples=256 --out=uq.json",
         "export --run=run --out=heat.jaxexport",
+        "export --run=run --out=heat.onnx",
+        "optimize --run=run --maximize=alpha --subject_to=left>=0.2 --tol=1e-3 --out=best.json",
+        "explore --run=run --out=heat.html",
     ]
     assert {command.split()[0] for command in commands} >= set(COMMANDS)
     assert {command: main(command.split()) for command in commands} == dict.fromkeys(commands, 0)
@@ -70,9 +77,17 @@ def test_every_command(folder, monkeypatch):
     np.testing.assert_allclose(values["u"], exact(values["x"], values["t"]), atol=3e-3)
     assert list(lrpinn.load_solutions("sweep").status) == ["ok"]
     assert Path("sweep.png").read_bytes().startswith(b"\x89PNG")
-    fit, uq = (json.loads(Path(name).read_text()) for name in ("fit.json", "uq.json"))
+    fit, uq, best = (json.loads(Path(f"{name}.json").read_text()) for name in ("fit", "uq", "best"))
     assert fit["parameters"]["alpha"] == pytest.approx(ALPHA, rel=1e-3)
     assert uq["mean"] == pytest.approx(MEAN_AT_THE_END, abs=1e-2)
+    # The mean at the end is 2 / π exp(-alpha π²).
+    assert best["parameters"]["alpha"] == pytest.approx(np.log(10 / np.pi) / np.pi**2, rel=5e-3)
+    assert Path("heat.html").stat().st_size < 2e6
+    given = {"mu": np.float32([[ALPHA]]), "points": POINTS}
+    (found,) = onnxruntime.InferenceSession("heat.onnx").run(None, given)
+    bare = lrpinn.phase2(model, {"alpha": ALPHA}, steps=0)
+    right = lrpinn.evaluate(bare, {"x": X, "t": T})
+    np.testing.assert_allclose(found[..., 0], right, atol=1e-4 * right.std())
 
 
 def test_phase2_reaches_a_tolerance_and_answers_queries(model):
