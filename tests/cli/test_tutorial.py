@@ -46,10 +46,10 @@ def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
     best, study = (
         json.loads(Path(f"runs/heatsink-{name}.json").read_text()) for name in ("best", "uq")
     )
-    # By the fin formula: 200 W/m leave through 0.044 m of base and four fins.
-    assert best["parameters"]["height"] == pytest.approx(0.0229, rel=0.03)
+    # By the fin formula: 200 W/m leave by 0.044 m of base and four fins, 0.2 K below the peak.
+    assert best["parameters"]["height"] == pytest.approx(0.0241, rel=0.02)
     assert best["at_edge"] == ["thickness"] and best["outputs"]["peak"] <= 35
-    assert study["std"] == pytest.approx(1.5, rel=0.15) and study["sobol_first"]["h"] > 0.95
+    assert study["std"] == pytest.approx(1.3, rel=0.1) and study["sobol_first"]["h"] > 0.95
     assert Path("runs/heatsink.html").stat().st_size < 2e6
 
 
