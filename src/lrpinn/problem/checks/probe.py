@@ -20,6 +20,7 @@ Values = dict[Expression, Any]
 
 MARGIN = 1e-6  # how near to a face a point of the interior comes
 _BUDGET = 500_000  # operations on arrays: a few seconds
+_OVERHEAD = 25  # what laying out the points costs, in those operations
 
 
 class TooLarge(Exception):
@@ -59,7 +60,7 @@ class Probe:
 
     def values(self, points: np.ndarray) -> Values:
         """Returns the value of every symbol at the points, with trial values for the fields."""
-        self._spend(self._bounds_size + points.shape[1])
+        self._spend(_OVERHEAD + self._bounds_size + points.shape[1])
         domain = self.problem.domain
         mu, unit = domain.mu_at(points[:, : self.offset]), points[:, self.offset :]
         low, high = domain.box(mu)

@@ -50,9 +50,11 @@ def _furthest_beyond(
     argument, found = call.children[0], [np.zeros(0)]
     if not fields_in(argument):
         points = _points(probe, _face(term))
-        # Only where the call counts does NaN in its place come through every where().
-        marked = substitute(term.residual, {call: apply("log", -1)})
-        found.append(probe.at(argument, points)[np.isnan(probe.at(marked, points))])
+        values = probe.at(argument, points)
+        if ((values < low) | (values > high)).any():
+            # Only where the call counts does NaN in its place come through every where().
+            marked = substitute(term.residual, {call: apply("log", -1)})
+            found.append(values[np.isnan(probe.at(marked, points))])
     for condition in probe.problem.conditions:
         field, *others = fields_in(condition.residual)
         given = not others and is_linear_in(condition.residual, field) and _face(condition)
