@@ -96,6 +96,32 @@ KINDS = {
         constraints=["integral(u, x) = 2"],
         **LINE,
     ),
+    "a clamped column that buckles": posed(
+        "w",
+        ["w_xxxx + P * w_xx = 0"],
+        {"elsewhere": ["w = 0", "w_x = 0"]},
+        ["1 - cos(2 * pi * x)"],
+        unknowns={"P": [0, 60]},
+        constraints=["integral(w, x) = 1"],
+        **LINE,
+    ),
+    "a rate in time, fixed by a total": posed(
+        "u",
+        ["u_t = -k * u"],
+        {"t = 0": ["u = 1"]},
+        ["exp(-t)"],
+        domain={"t": [0, 1]},
+        unknowns={"k": [0, 3]},
+        constraints=["integral(u, t) = 1 - exp(-1)"],
+    ),
+    "a constraint in place of a condition": posed(
+        "p",
+        ["p_x = -x * p"],
+        {},
+        ["exp(-x^2 / 2) / sqrt(2 * pi)"],
+        domain={"x": [-7, 7]},
+        constraints=["integral(p, x) = 1"],
+    ),
     "the speed of a front": posed(
         "u",
         ["u_xx + c * u_x + u * (1 - u) * (u - 0.25) = 0"],
@@ -163,6 +189,18 @@ def test_a_double_eigenvalue_is_not_answered():
     assert estimate.singular and not estimate.within(1.0)
 
 
+def test_a_constraint_in_time_holds_at_every_time():
+    heat = {
+        "fields": ["u"],
+        "domain": {"x": [0, 1], "t": [0, 0.2]},
+        "conditions": {"t = 0": ["u = 1 + cos(pi * x)"], "elsewhere": ["u_n = 0"]},
+        "constraints": ["integral(u, x) = 1"],
+    }
+    assert answered(lrpinn.Problem(equations=["u_t = u_xx"], **heat)).estimate.within(1e-3)
+    heated = lrpinn.Problem(equations=["u_t = u_xx + where(t > 0.1, 1, 0)"], **heat)
+    assert "at the time 0.1" in answered(heated).estimate.doubt
+
+
 def test_a_constraint_that_cannot_be_met_is_not_answered():
     problem = lrpinn.Problem(
         fields=["u"],
@@ -178,7 +216,7 @@ def test_a_constraint_that_cannot_be_met_is_not_answered():
 def well():
     problem = cases.load("well").problem.to_dict() | {"outputs": {"gap": "E - F * L / 2"}}
     return lrpinn.phase1(
-        lrpinn.Problem.from_dict(problem), recipe=dataclasses.replace(SMALL, steps=400)
+        lrpinn.Problem.from_dict(problem), recipe=dataclasses.replace(SMALL, steps=200)
     )
 
 

@@ -11,6 +11,7 @@ INFINITE = (
     "Nothing may be infinite. For an unbounded domain, end it where the solution has settled, "
     "and give the far value as a condition there; or map it to a finite one, as with s = x/(1 + x)."
 )
+INTEGRAL = "Write integral(u, x), over all of x."
 DELAY = (
     "A field takes no arguments. Delays, and values at another place, cannot be written; a value "
     'on a face goes under [conditions], as in "x = 0" = ["u = 1"]. A delay can be approximated by '
@@ -38,7 +39,11 @@ _WORDS = {
     "interpolate interp1 interp1d lookup table spline": (
         "Write interp(t, times, values), with the two lists under [constants]."
     ),
-    "int integrate Integral quad sum mean average": "Write integral(u, x), over all of x.",
+    "int integrate Integral quad sum mean average": INTEGRAL,
+    "convolve conv convolution": (
+        "A convolution cannot be written. If its kernel is a sum of products, as "
+        "cos(x - y) is, write each term as f(x) * integral(g(x) * u, x)."
+    ),
     "angle arg phase": "Write atan2(imag(A), real(A)).",
 }
 _ADVICE = {word: advice for words, advice in _WORDS.items() for word in words.split()}
@@ -55,4 +60,6 @@ def for_name(name: str, variables: Sequence[str]) -> str | None:
     """`variables` are the fields and coordinates, by which "du/dx" is known."""
     if (found := re.fullmatch(r"d2?(\w+?)2?", name)) and found[1] in variables:
         return _ADVICE["derivative"]
+    if name[:1] == "Δ" and name[1:] in variables:
+        return _ADVICE["Δ"]
     return None if name in _ONLY_CALLED else _ADVICE.get(name)

@@ -33,6 +33,8 @@ _ADVICE = {
     **dict.fromkeys("&|", "Join comparisons as in where(a < x < b, ...), or with 'and' or 'or'."),
     **dict.fromkeys("!~", "Negate a test with 'not'."),
     "∞": advice.INFINITE,
+    "∫": advice.INTEGRAL,
+    ".": "A dot belongs in numbers only: write sin(x) for np.sin(x), and * for .*.",
     "√": "Write sqrt(...).",
     ";": "Give each equation a string of its own in the list.",
     "#": "A comment goes outside the quotes.",

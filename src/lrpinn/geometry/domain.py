@@ -81,6 +81,12 @@ class Domain:
     free_faces: tuple[Face, ...] = ()
 
     @property
+    def is_interval(self) -> bool:
+        """Whether this is one stretch of one material, with two ends and no time."""
+        plain = self.region is ONE and not (self.periodic or self.materials)
+        return plain and len(self.coordinates) == 1 and self.time is None
+
+    @property
     def space(self) -> tuple[int, ...]:
         return tuple(axis for axis in range(len(self.coordinates)) if axis != self.time)
 

@@ -59,8 +59,6 @@ def localised(problem: Problem) -> Localised:
     nodes = list(filter(is_integral, walk(*stated, *(c.residual for c in problem.constraints))))
     if not (nodes or problem.unknowns or problem.constraints):
         return Localised(problem, ((),) * count)
-    if domain.time is not None and (problem.unknowns or problem.constraints):
-        raise NoWeakForm("constraints and unknowns need a problem that is steady.")
     names, level_along = list(problem.fields), [()] * count  # type: list[str], list[tuple[int, ...]]
 
     def field(name: str, axes: tuple[int, ...] = domain.space) -> Field:
@@ -89,8 +87,6 @@ def localised(problem: Problem) -> Localised:
                 if isinstance(one, Symbol)
             )
         )
-        if domain.time in axes or (axes != domain.space and domain.region is not ONE):
-            raise NoWeakForm("integral() cannot run over time, or over part of a shape's space.")
         if axes == domain.space:
             integrals.append((len(names), integrand))
         widths = (domain.bounds[axis][1] - domain.bounds[axis][0] for axis in axes)

@@ -15,6 +15,7 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
+from lrpinn.physics.first_order import first_order, needs_first_order
 from lrpinn.physics.localised import Localised, NoWeakForm, localised
 from lrpinn.physics.survey import derivatives_in, value_of
 from lrpinn.problem.checks.structure import matching
@@ -32,7 +33,8 @@ class WeakForm:
         pressures: The fields that only hold a constraint on the others.
         marching: For each field, its highest derivative in time.
         equation_of: For each field, the equation that is chiefly its own.
-        surplus: The conditions that determine an unknown, each with the equation that it fills.
+        surplus: The conditions that are equations of their own, each with its number.
+        closed: Whether the fluxes are zero on the boundary.
     """
 
     stated: Problem
@@ -44,6 +46,7 @@ class WeakForm:
     marching: tuple[int, ...]
     equation_of: tuple[int, ...]
     surplus: dict[Term, int]
+    closed: bool = False
 
     @property
     def problem(self) -> Problem:
@@ -114,6 +117,8 @@ def weak_form(stated: Problem) -> WeakForm:
     problem = local.problem
     if len(problem.domain.space) > 3 or len(problem.equations) != len(problem.fields):
         raise NoWeakForm("give one equation for each field, in at most three coordinates of space.")
+    if needs_first_order(problem):
+        return _of_first_order(stated, local)
     fluxes, sources = zip(*(_parted(problem, term) for term in problem.equations), strict=True)
     for term in problem.conditions:
         if order_in_space(problem, term.residual) > 1:
@@ -152,6 +157,13 @@ def weak_form(stated: Problem) -> WeakForm:
         yielding[equation_of[field]] += value_of(problem.fields[multiplier], problem)
     kinds = tuple(diffusing), tuple(pressures), marching, equation_of
     return WeakForm(stated, local, fluxes, tuple(yielding), *kinds, _surplus(local, len(diffusing)))
+
+
+def _of_first_order(stated: Problem, local: Localised) -> WeakForm:
+    local, fluxes, surplus = first_order(local)
+    parts = tuple((one,) for one in fluxes), tuple(t.residual for t in local.problem.equations)
+    kinds = (), (), (0,) * len(fluxes), tuple(range(len(fluxes)))
+    return WeakForm(stated, local, *parts, *kinds, surplus, closed=True)
 
 
 def _surplus(local: Localised, needed: int) -> dict[Term, int]:

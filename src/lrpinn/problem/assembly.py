@@ -11,6 +11,7 @@ from lrpinn.expressions.complex import SUFFIXES
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import ONE, ZERO, Expression
+from lrpinn.expressions.integrals import has_integral
 from lrpinn.expressions.source import Source, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
@@ -39,7 +40,7 @@ class Assembly:
         self._read_equations_and_keys(None)
         residuals = [term.residual for term in self.equations]
         time = find_time(self.reader, self.domain, residuals, self.keys)
-        if time is not None:
+        if time is not None and not (len(self.coordinates) == 1 and self._looks_ahead()):
             self._read_equations_and_keys(time)
         self.conditions = self._labelled(self._conditions())
         self.constraints = tuple(read_constraints(self.reader))
@@ -49,6 +50,18 @@ class Assembly:
             part for entry in definition["exact"].items() for part in self._exact(*entry)
         )
         self._complete_domain()
+
+    def _looks_ahead(self) -> bool:
+        """Whether the solution at one time may depend on a later one, so that it cannot march."""
+        conditions = (
+            residual
+            for key, texts in self.definition["conditions"].items()
+            for text in texts
+            for residual, _ in self.reader.equations(f'condition on "{key}"', text).values()
+        )
+        return bool(self.reader.unknowns or "constraints" in self.definition) or has_integral(
+            *(term.residual for term in self.equations), *conditions
+        )
 
     def face_name(self, face: Face) -> str:
         return face_name(self.reader, face)

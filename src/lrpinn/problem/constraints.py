@@ -20,10 +20,10 @@ def read_constraints(reader: Reader) -> Iterator[Constraint]:
         relation, residuals = reader.constraint(source.place, text)
         for part, residual in residuals.items():
             reader.without_normal(source, residual, "only a boundary has one")
-            if free := free_coordinates(residual, reader.scope.coordinates):
+            if free := free_coordinates(residual, reader.space):
                 raise source.error(
                     f"a constraint is about the whole solution, but this varies with {free[0]}. "
-                    f"Integrate over it, as in integral(..., {', '.join(reader.scope.coordinates)})"
+                    f"Integrate over it, as in integral(..., {', '.join(reader.space)})"
                     ", or give it under [conditions]."
                 )
             if not fields_in(residual) and symbols_in(residual).isdisjoint(reader.unknowns):

@@ -55,7 +55,7 @@ class Output:
 class Constraint:
     """A statement about a whole solution: that `residual` is zero ("=") or positive (">").
 
-    Every field and coordinate in it stands under `Apply("integral", (integrand, x, ...))`.
+    Every field in it stands under `Apply("integral", (integrand, x, ...))`. It holds at all times.
     """
 
     label: str

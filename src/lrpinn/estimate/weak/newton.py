@@ -145,7 +145,7 @@ def _newton(
             step = factored.solve(target - system.residual(0.0, fields[None]))
             ahead = fields + step
             # A field that stands for a number has only its size to be judged by.
-            spread = system.size_of(ahead - system.shares @ ahead * ~system.is_level)
+            spread = system.size_of(ahead - system.shares @ ahead * ~system.is_number)
             natural = system.natural_sizes(matrix, spread)
             sizes = judging_sizes(spread, system.size_of(ahead), natural)
         assert factored is not None

@@ -11,7 +11,7 @@ from lrpinn.estimate.outputs import Gauge, Measured
 from lrpinn.estimate.weak.grids import Grids
 from lrpinn.estimate.weak.marching import march
 from lrpinn.estimate.weak.newton import NotUnique, Several, Solved, Unsolved, judging_sizes, steady
-from lrpinn.estimate.weak.searching import objection, search
+from lrpinn.estimate.weak.searching import check_throughout, objection, search
 from lrpinn.estimate.weak.system import System
 from lrpinn.expressions.expression import Field
 from lrpinn.family.cut_splines import CutSpline
@@ -77,6 +77,7 @@ def refinements(problem: Problem, mu: np.ndarray) -> Iterator[GridSolution | flo
                 spread = np.zeros_like(rest)
                 spread[: len(problem.fields)] = 0 if last is None else last.spread
                 solved = march(system, grids.times(number), rest, step_error, spread)
+                check_throughout(system, solved)
         except Unsolved as error:
             # A grid that is too coarse may have no solution, or several, where the problem has one.
             failures += 1

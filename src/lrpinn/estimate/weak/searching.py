@@ -13,7 +13,7 @@ from lrpinn.expressions.expression import Expression
 # As shares: of a field, what parts two solutions; of the other terms in an equation, the most that
 # its multiplier may be; and of an integrand's size, the least that an inequality must hold by.
 _DISTINCT, _VANISHING, _CLEARLY = 1e-3, 3e-3, 1e-3
-_CONTINUED_STARTS = 3
+_CONTINUED_STARTS, _TIMES_CHECKED = 3, 8
 
 
 def search(system: System, rest: np.ndarray, known: Sequence[np.ndarray]) -> Solved:
@@ -37,7 +37,7 @@ def search(system: System, rest: np.ndarray, known: Sequence[np.ndarray]) -> Sol
         return solved
 
     tried = [*known, *starts(system, rest, continuing=not known)]
-    mirror = np.where(np.arange(system.shape[2]) < len(system.form.stated.fields), -1, 1)
+    mirror = np.where(system.is_number, 1, -1)
     for continuing, some in ((False, tried), (True, tried[:_CONTINUED_STARTS])):
         for start in some:
             # An eigenfunction's mirror image is one too, and may be the one that is wanted.
@@ -48,8 +48,11 @@ def search(system: System, rest: np.ndarray, known: Sequence[np.ndarray]) -> Sol
     if len(admitted) > 1:
         raise several(system, [one.coefficients[0, 0] for one in admitted])
     for error in loose:
-        if error.solved is None or not objection(system, error.solved):
+        if error.solved is None:
             raise error
+        if not objection(system, error.solved):
+            numbers = error.solved.coefficients[0, 0]
+            raise several(system, [numbers]) if system.form.stated.unknowns else error
     if not admitted:
         objections = sorted({objection(system, one) for one in found})[:2]
         raise NoneAdmitted(
@@ -76,7 +79,19 @@ def several(system: System, solutions: list[np.ndarray]) -> Several:
     )
 
 
-def objection(system: System, solved: Solved) -> str:
+def check_throughout(system: System, solved: Solved) -> None:
+    """Refuses a solution in time that meets its constraints only by force, or not at all."""
+    steps = np.linspace(1, len(solved.steps) - 1, _TIMES_CHECKED).astype(int)
+    for step in steps if system.form.stated.constraints else ():
+        state, time = np.zeros(system.shape), solved.steps[step]
+        state[0] = solved.coefficients[3 * step]
+        if cause := objection(system, solved._replace(coefficients=state), time):
+            raise NoneAdmitted(
+                f"No solution meets the constraints at the time {time:.4g}: {cause}."
+            )
+
+
+def objection(system: System, solved: Solved, time: float = 0.0) -> str:
     """Why a solution of the equations is not one of the problem; empty if it is."""
     form, state = system.form, solved.coefficients
     values = state[0, 0, list(form.local.unknowns)]
@@ -86,28 +101,28 @@ def objection(system: System, solved: Solved) -> str:
         if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
             return f"one has {unknown.name} = {value:.4g}, outside [{low:.4g}, {high:.4g}]"
     for text, residual in form.local.positive:
-        if not _is_positive(system, residual, state):
+        if not _is_positive(system, residual, time, state):
             return f"one breaks '{text}'"
-    for multiplier, field in form.local.multipliers:
-        if abs(state[0, 0, multiplier]) > _VANISHING * _terms(system, solved, field):
+    for multiplier, field in () if form.closed else form.local.multipliers:
+        if abs(state[0, 0, multiplier]) > _VANISHING * _terms(system, solved, time, field):
             return "the equations and conditions leave no freedom for them"
     return ""
 
 
-def _is_positive(system: System, residual: Expression, state: np.ndarray) -> bool:
+def _is_positive(system: System, residual: Expression, time: float, state: np.ndarray) -> bool:
     """An odd mode's integral is zero, whichever sign the splines' error may give it."""
     volume = system.volume
-    (value,) = volume.evaluate([residual], 0.0, state)
+    (value,) = volume.evaluate([residual], time, state)
     margin = 0.0
     for field, integrand in system.form.local.integrals:
         nudged = state.copy()
-        sizes = np.abs(volume.evaluate([integrand], 0.0, state)[0]) * volume.weights
+        sizes = np.abs(volume.evaluate([integrand], time, state)[0]) * volume.weights
         nudged[0, :, field] += _CLEARLY * sizes.sum()
-        margin += np.abs(volume.evaluate([residual], 0.0, nudged)[0] - value)
+        margin += np.abs(volume.evaluate([residual], time, nudged)[0] - value)
     return bool(np.all(value > margin))
 
 
-def _terms(system: System, solved: Solved, field: int) -> float:
+def _terms(system: System, solved: Solved, time: float, field: int) -> float:
     """The size of the terms in a field's equation."""
     form, volume = system.form, system.volume
     equation, scales = form.equation_of[field], np.append(1, 1 / system.region.width)
@@ -117,7 +132,8 @@ def _terms(system: System, solved: Solved, field: int) -> float:
     jets = np.maximum(np.abs(volume.jets(solved.coefficients[0])), least)
     size = sum(
         scales[test.slope] * np.abs(factor) * jets[:, slot.slope, :, slot.field]
-        for (test, slot), factor in system.factors(volume, loads, 0.0, solved.coefficients).items()
+        for (test, slot), factor in system.factors(volume, loads, time, solved.coefficients).items()
+        if not slot.rate
     )
     return float(np.average(size, weights=volume.weights))
 

@@ -122,6 +122,8 @@ class Boundary:
         surplus = setting.form.surplus
         self.terms = [term for term in terms if term not in surplus]
         self._gaps = [term.residual for term in self.terms]
+        if setting.form.closed:
+            self.side.fluxes = [ZERO] * self.side.count
         for term in set(terms) & surplus.keys():
             self.side.fluxes[surplus[term]] = term.residual
 

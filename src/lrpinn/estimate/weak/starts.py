@@ -27,12 +27,13 @@ def starts(system: System, rest: np.ndarray, continuing: bool) -> Iterator[np.nd
     Fields that then vanish, as in an eigenproblem, start from the modes near that place instead.
     """
     form, (low, high) = system.form, intervals(system)
-    unknowns, stated = list(form.local.unknowns), _stated(system)
+    unknowns, varying = list(form.local.unknowns), ~system.is_number
     base = np.tile(rest, (system.shape[1], 1))
     if form.is_linear:
         yield base
         return
     held = system.holding(unknowns)
+    driving = [*np.flatnonzero(varying), *(set(form.surplus.values()) - set(unknowns))]
     # Off any round number, where an eigenvalue is likeliest to be.
     places = (
         (spread_evenly(_PLACES * len(low), len(low)) + 0.013) % 1 if unknowns else np.zeros((1, 0))
@@ -40,21 +41,17 @@ def starts(system: System, rest: np.ndarray, continuing: bool) -> Iterator[np.nd
     for shares in places:
         base[:, unknowns] = low + (high - low) * shares
         start = system.with_integrals(0.0, base[None])[0]
-        zero = system.with_integrals(0.0, base[None] * ~stated)[0]
+        zero = system.with_integrals(0.0, base[None] * system.is_number)[0]
         held.linearise(0.0, start[None])
         found = []
         with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
-            if held.residual(0.0, zero[None])[:, stated].any():
+            if held.residual(0.0, zero[None])[:, driving].any():
                 found = [steady(held, start, continuing).coefficients[0]]
             elif unknowns:
                 found = _modes(held, zero)
         if not found:
             held.linearise(0.0, start[None])
-        yield from found or [_to_size(held, start, _lopsided(system) * stated)]
-
-
-def _stated(system: System) -> np.ndarray:
-    return np.arange(system.shape[2]) < len(system.form.stated.fields)
+        yield from found or [_to_size(held, start, _lopsided(system) * varying)]
 
 
 def _lopsided(system: System) -> np.ndarray:
@@ -83,7 +80,7 @@ def _modes(held: System, start: np.ndarray) -> list[np.ndarray]:
         _to_size(
             held,
             start + shift * (1 / nearness[n]).real,
-            _real(images @ mixes[:, n], nearness[n]).reshape(start.shape) * _stated(held),
+            _real(images @ mixes[:, n], nearness[n]).reshape(start.shape) * ~held.is_number,
         )
         for n in order[: max(1, np.sum(np.abs(nearness) * _REACH > 1))]
         if nearness[n]

@@ -39,7 +39,7 @@ class System:
         self.order, width = band_order(self.space, self.shape[2])
         # The operations of one factorisation, and the numbers that it holds.
         self.cost, self.memory = 2.0 * len(self.order) * width**2, 3.0 * len(self.order) * width
-        self.is_level = np.array(list(map(bool, form.local.level_along)))
+        self.is_number = np.array([0 < len(axes) == len(grid) for axes in form.local.level_along])
         self.has_shocks, self.longest_step = False, np.inf
         self._loads = {Slot(i, 0): source for i, source in enumerate(form.sources)}
         for i, flux in enumerate(form.fluxes):

@@ -63,6 +63,9 @@ def check_counts(probe: Probe) -> Iterator[str]:
     """Refuses too few conditions where that is sure, and warns where it is only likely."""
     problem = probe.problem
     doubts: dict[int, str] = {}
+    # On an interval, a constraint that no unknown takes up can replace a condition.
+    equalities = sum(one.relation == "=" for one in problem.constraints)
+    standing_in = max(0, equalities - len(problem.unknowns)) * problem.domain.is_interval
     for block in _blocks(problem):
         needed = {
             axis: system_order(block.residuals, block.fields, axis) for axis in open_axes(problem)
@@ -74,7 +77,7 @@ def check_counts(probe: Probe) -> Iterator[str]:
         surplus = [axis for axis in needed if 0 < needed[axis] < sum(given[axis])]
         alone = len(problem.fields) == 1
         for axis in needed:
-            if sum(given[axis]) >= needed[axis]:
+            if sum(given[axis]) + standing_in >= needed[axis]:
                 continue
             # Where the highest derivative drops out, staying finite stands in for conditions.
             decay = [_decay(probe, block, Face(axis, upper)) for upper in (False, True)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lrpinn.expressions import advice
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import (
     ONE,
@@ -50,7 +51,8 @@ def check_finiteness(probe: Probe) -> Iterator[str]:
         for known in _known_parts(problem, term.residual):
             fault = _not_finite(probe, known, points) or _pole(probe, known, term)
             if fault:
-                raise source.error(f"{fault}. {_MEND}")
+                mend = advice.COMPLEX if fault.startswith("sqrt(-1) ") else _MEND
+                raise source.error(f"{fault}. {mend}")
         yield from _check_edges(probe, term, source)
     for name in problem.exact:
         source = problem.sources[name]

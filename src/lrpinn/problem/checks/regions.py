@@ -47,6 +47,7 @@ def check_region(problem: Assembly) -> Iterator[str]:
         with _shown_at(problem, outline.mu):
             if not problem.is_box:
                 check_keys(problem, outline)
+            if not (problem.is_box or domain.is_interval):
                 doubts = dict(check_coverage(problem, outline)) | doubts
             check_output_places(problem, outline)
             check_finite_on_pieces(problem, outline)
@@ -103,7 +104,7 @@ def _check_limits(problem: Assembly) -> None:
             f"shapes: where() and 'in' switch by {count} different tests of position, and the "
             f"limit is {limits.SWITCHES}. Join those of one material in one shape, with 'or'."
         )
-    for term in () if problem.is_box else problem.equations:
+    for term in () if problem.is_box or domain.is_interval else problem.equations:
         for field in sorted(fields_in(term.residual), key=repr):
             order = sum(field.orders[axis] for axis in domain.space)
             if order > 2:

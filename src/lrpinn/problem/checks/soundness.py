@@ -13,12 +13,13 @@ from lrpinn.problem.checks.probe import Probe, TooLarge
 from lrpinn.problem.checks.regions import check_region
 from lrpinn.problem.checks.structure import check_structure, check_usage
 from lrpinn.problem.checks.tables import check_tables
-from lrpinn.problem.checks.unknowns import check_unknowns
+from lrpinn.problem.checks.unknowns import check_integrals, check_unknowns
 
 
 def check(problem: Assembly) -> list[str]:
     """Raises `LrpinnError` for what is surely wrong, and returns warnings for what may be."""
     doubts = list(check_structure(problem))
+    check_integrals(problem)
     check_unknowns(problem)
     with np.errstate(all="ignore"):
         doubts += check_region(problem)

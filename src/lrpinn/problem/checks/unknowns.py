@@ -1,9 +1,29 @@
-"""Checks that there is one statement to determine each unknown number."""
+"""Checks that integrals can be taken, and that a statement determines each unknown number."""
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import symbols_in
+from lrpinn.expressions.expression import ONE, symbols_in, walk
+from lrpinn.expressions.integrals import is_integral
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.orders import system_order
+
+
+def check_integrals(problem: Assembly) -> None:
+    domain = problem.domain
+    stated = [(term.label, term.residual) for term in problem.equations + problem.conditions]
+    for label, residual in stated + [(one.label, one.residual) for one in problem.constraints]:
+        for integral in filter(is_integral, walk(residual)):
+            over = symbols_in(*integral.children[1:])
+            if domain.time is not None and (time := problem.coordinates[domain.time]) in over:
+                raise LrpinnError(
+                    f"{label}: integral() cannot run over the time '{time}' of a partial "
+                    "differential equation. For the total so far, add a field Q with "
+                    f'"Q_{time} = ..." that starts at 0.'
+                )
+            if domain.region is not ONE and over != set(problem.reader.space):
+                raise LrpinnError(
+                    f"{label}: on a shape, integral() runs over all of space, as in "
+                    f"integral(..., {', '.join(problem.reader.space)}). Narrow it with where()."
+                )
 
 
 def check_unknowns(problem: Assembly) -> None:
@@ -16,6 +36,11 @@ def check_unknowns(problem: Assembly) -> None:
                 f"unknown '{name}': nothing determines it, as no equation, condition or constraint "
                 "with '=' uses it. Use it or remove it."
             )
+    if names and problem.domain.time is not None:
+        raise LrpinnError(
+            f"unknown '{names[0]}': a partial differential equation in time cannot have unknowns. "
+            "Make it a parameter, state what determines it as an output, and use 'lrpinn fit'."
+        )
     if not names and not equalities:
         return
     given = len(equalities) + _surplus_conditions(problem)
