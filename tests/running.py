@@ -46,7 +46,7 @@ def spot_check_of(estimates, messages=("", "", "")):
     from lrpinn.family.model import SpotCheck
 
     table = np.array([[1.0, 2.0], [1.5, 2.5], [2.0, 3.0]])
-    return lambda model: (SpotCheck(table, np.array(estimates), messages), False)
+    return lambda *_: (SpotCheck(table, np.array(estimates), messages), False)
 
 
 def save_as_run(model, directory):
@@ -54,7 +54,7 @@ def save_as_run(model, directory):
     from lrpinn.runs import directory as runs
     from lrpinn.runs import models
 
-    runs.write_manifest(directory, models.manifest_for(model.formulation, model.recipe, model.seed))
+    runs.write_manifest(directory, models.manifest_of(model))
     models.save_model(directory, model)
     return directory
 

@@ -1,28 +1,29 @@
 """The two phases as users call them: their arguments, checked and handed on."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
 
 from numpy.typing import ArrayLike
 
-from lrpinn.estimate.spot_check import report_spot_check
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.family.model import Model
-from lrpinn.family.recipe import MOST_SEED, Recipe, whole_number
+from lrpinn.family.recipe import MOST_SEED, Recipe, tolerance, whole_number
 from lrpinn.family.solutions import Solutions
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import directory as runs
 from lrpinn.runs import models, phase1_run, phase2_run
 from lrpinn.runtime.atomic import PathLike
+from lrpinn.training import goals, reports
 from lrpinn.tuning.phase2 import Request
 
 
 def phase1(
     problem: Problem,
     *,
-    recipe: str | Recipe = "tuned",
+    recipe: str | Recipe | None = None,
     steps: int | None = None,
+    tol: float | None = None,
+    start: Model | PathLike | None = None,
     seed: int = 0,
     directory: PathLike | None = None,
 ) -> Model:
@@ -30,8 +31,11 @@ def phase1(
 
     Args:
         problem: What `load_problem` or `Problem` returned.
-        recipe: "tuned", "paper" or a `Recipe`.
-        steps: How many steps to take, in place of the recipe's number.
+        recipe: "tuned", "paper" or a `Recipe`. The default is "tuned", or that of `start`.
+        steps: How many steps to take, in place of the recipe's number. With `tol`, the most.
+        tol: Train until the hypernetwork alone is within this centred error over the family, or
+            until more work stops helping. A warning says if it was not reached.
+        start: A finished model, or its directory, to go on from. The ranges may differ.
         seed: Decides the first weights and the points.
         directory: Where to save as it goes. The same call resumes, or returns the finished model.
 
@@ -42,12 +46,13 @@ def phase1(
         raise LrpinnError(
             f"phase1 takes a Problem, not {brief(problem)}. Pass load_problem(name_or_path)."
         )
-    chosen = recipe if isinstance(recipe, Recipe) else Recipe.named(recipe)
-    chosen = chosen if steps is None else dataclasses.replace(chosen, steps=steps)
-    seed = whole_number("seed", seed, 0, MOST_SEED)
+    seed, tol = whole_number("seed", seed, 0, MOST_SEED), tolerance(tol)
     path = None if directory is None else runs.run_path(directory)
-    model = phase1_run.run(problem, chosen, seed, path)
-    report_spot_check(model)
+    if start is not None and not isinstance(start, Model):
+        start = load_model(start, functions=problem.functions)
+    chosen, goal = goals.settled(problem, recipe, steps, tol, start)
+    model = phase1_run.run(problem, chosen, seed, goal, path)
+    reports.at_the_end(model, tol)
     return model
 
 
@@ -57,6 +62,7 @@ def phase2(
     *,
     steps: int | None = None,
     tol: float | None = None,
+    check: str = "auto",
     seed: int = 0,
     directory: PathLike | None = None,
 ) -> Solutions:
@@ -67,13 +73,15 @@ def phase2(
         mu: A 1-D array for each parameter, by name. Scalars broadcast.
         steps: The most steps for each μ. With 0 and no `tol`, the hypernetwork alone answers.
         tol: The centred error to reach. Each μ gets work until it is within it or the budget ends.
+        check: With `tol`, "auto" lets the family's check pass each μ that it can vouch for, and
+            "each" makes the full estimate for every μ.
         seed: Decides the points.
         directory: Where to save as it goes. The same call resumes, or returns the finished work.
 
     Raises:
         LrpinnError: For bad input, or a directory that holds something else.
     """
-    return phase2_run.run(model, mu, Request(steps, tol, seed), directory)[0]
+    return phase2_run.run(model, mu, Request(steps, tol, seed, check), directory)[0]
 
 
 def load_model(directory: PathLike, *, functions: Mapping[str, Callable] | None = None) -> Model:

@@ -11,7 +11,7 @@ from experiments.tabled import cases
 from lrpinn.estimate import spot_check
 from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
-from lrpinn.training import blocks, phase1
+from lrpinn.training import blocks, phase1, teaching
 from tests.running import assert_same_model
 from tests.support import SMALL
 
@@ -61,9 +61,9 @@ def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
     def train():
         return lrpinn.phase1(annulus_model.problem, recipe=annulus_model.recipe, directory=tmp_path)
 
-    solved, solve = [], phase1.solve_lesson
+    solved, solve = [], teaching.solve_lesson
 
-    def stopping_once(problem, mu):
+    def stopping_once(problem, mu, tol):
         solved.append(mu)
         if len(solved) == 17:
             raise KeyboardInterrupt
@@ -73,7 +73,7 @@ def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
         yield next(train(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(phase1, "solve_lesson", stopping_once)
+    monkeypatch.setattr(teaching, "solve_lesson", stopping_once)
     monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
     with pytest.raises(KeyboardInterrupt):
         train()
@@ -99,7 +99,7 @@ def test_a_box_is_taught_once_its_residuals_go_nowhere(tmp_path, monkeypatch, ca
 
 
 def test_without_teaching_the_residuals_train_a_shape_and_the_weak_form_judges(monkeypatch):
-    monkeypatch.delattr(phase1, "solve_lesson")
+    monkeypatch.delattr(teaching, "solve_lesson")
     model = lrpinn.phase1(
         cases.load("wall").problem, recipe=dataclasses.replace(SMALL, steps=600, teaching=False)
     )

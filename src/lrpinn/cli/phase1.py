@@ -1,18 +1,23 @@
 """Train the whole family once.
 
 Example:
-    lrpinn phase1 --pde=reaction --out=runs/reaction
+    lrpinn phase1 --pde=reaction --tol=1e-3 --out=runs/reaction
 
 It saves as it goes. If it is stopped, the same command resumes.
+The exit status is 3 if the tolerance was not reached. The model is written all the same.
 """
+
+import os
+import sys
 
 from absl import flags
 
-from lrpinn.cli import cluster, options
+from lrpinn.cli import cluster, options, query_options
 from lrpinn.family.recipe import MOST_STEPS, Recipe
 from lrpinn.problem.loading import load_problem
+from lrpinn.runtime.threads import cores
 
-_CPU_DEVICES, _MOST_CPU_DEVICES = 1, 256
+_MOST_CPU_DEVICES = 256
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -21,13 +26,28 @@ def define_flags(flag_values: flags.FlagValues) -> None:
         "out", None, "The run directory: new, empty, or one to resume.", flag_values=flag_values
     )
     flags.DEFINE_string(
-        "recipe", "tuned", "'tuned', or 'paper' for the published method.", flag_values=flag_values
+        "recipe",
+        None,
+        "'tuned' (the default), or 'paper' for the published method.",
+        flag_values=flag_values,
+    )
+    flags.DEFINE_float(
+        "tol",
+        None,
+        "Train until the hypernetwork alone is within this centred error over the whole family.",
+        flag_values=flag_values,
+    )
+    flags.DEFINE_string(
+        "start",
+        None,
+        "A finished run to go on from: longer, tighter or on other ranges.",
+        flag_values=flag_values,
     )
     options.define_whole_number(
         flag_values,
         "steps",
         None,
-        "How many steps to take, in place of the recipe's number.",
+        "How many steps to take, in place of the recipe's number. With --tol, the most.",
         0,
         MOST_STEPS,
     )
@@ -35,8 +55,9 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     options.define_whole_number(
         flag_values,
         "cpu_devices",
-        _CPU_DEVICES,
-        "How many devices to split the CPU into. Each takes a share of every step.",
+        None,
+        "How many devices to split the CPU into. Each takes a share of every step. The default "
+        "uses all the cores that a step can.",
         1,
         _MOST_CPU_DEVICES,
     )
@@ -45,17 +66,29 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     pde, out = options.required(flag_values, "pde"), options.required(flag_values, "out")
-    recipe = Recipe.named(flag_values.recipe)
-    # One device is JAX's own default, which the user's environment may have changed.
-    split = flag_values["cpu_devices"].present or flag_values.cpu_devices > 1
-    with cluster.joined(flag_values, flag_values.cpu_devices if split else None):
+    recipe = None if flag_values.recipe is None else Recipe.named(flag_values.recipe)
+    query_options.check_tolerance(flag_values)
+    split = flag_values.cpu_devices or _usual_devices(flag_values, (recipe or Recipe()).members)
+    with cluster.joined(flag_values, split):
         from lrpinn.api import phase1
         from lrpinn.runtime import hosts
         from lrpinn.runtime.progress import say
+        from lrpinn.training.reports import falls_short
 
         problem = hosts.on_each(lambda: load_problem(pde))
-        phase1(
-            problem, recipe=recipe, steps=flag_values.steps, seed=flag_values.seed, directory=out
-        )
+        given: dict = {name: flag_values[name].value for name in ("steps", "tol", "start", "seed")}
+        model = phase1(problem, recipe=recipe, directory=out, **given)
         say(f"The model is in {out}.")
-    return 0
+    return 3 if falls_short(model, flag_values.tol) else 0
+
+
+def _usual_devices(flag_values: flags.FlagValues, members: int) -> int | None:
+    """As few as give each device the least work. None leaves the choice to JAX and its settings."""
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    shared = flag_values.processes is not None or "SLURM_STEP_ID" in os.environ
+    # Once JAX has started, its devices cannot change.
+    if chosen or shared or "jax" in sys.modules:
+        return None
+    return -(-members // -(-members // cores()))

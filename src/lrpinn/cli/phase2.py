@@ -64,6 +64,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
         0,
         MOST_STEPS,
     )
+    query_options.define_check_flag(flag_values)
     options.define_seed_flag(flag_values)
     cluster.define_flags(flag_values)
 
@@ -81,7 +82,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         model = hosts.on_each(lambda: api.load_model(source))
         mu = hosts.on_each(lambda: options.mu_from_flags(flag_values, model.problem))
         mu = mu or spread(model.problem, flag_values.count)
-        request = Request(steps=flag_values.steps, tol=flag_values.tol, seed=flag_values.seed)
+        request = Request(flag_values.steps, flag_values.tol, flag_values.seed, flag_values.check)
         solutions, errors = phase2_run.run(model, mu, request, out)
     if devices.is_writer():
         print(*_table(solutions, errors), "", *_totals(solutions, errors), sep="\n")
@@ -135,6 +136,8 @@ def _table(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
 
 def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
     lines = [f"Solutions: {_tally(solutions.status)}", f"Answered by: {_tally(solutions.means)}"]
+    if solutions.answers.vouched.any():
+        lines.append(f"Checked by: {_tally(solutions.checked_by[solutions.checked_by != ''])}")
     for title, values in (("Estimated error", solutions.error_estimate), ("True error", errors)):
         if values is not None and not np.isnan(values).all():
             worst = int(np.nanargmax(values))
@@ -142,7 +145,10 @@ def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
                 f"{title}: median {np.nanmedian(values):.1e}, "
                 f"worst {values[worst]:.1e}{_at(solutions, worst)}"
             )
-    return [*lines, f"Mean rank: {solutions.ranks.mean():.1f} of {solutions.model.recipe.width}"]
+    return [
+        *lines,
+        f"Mean rank: {solutions.ranks.mean():.1f} of {solutions.model.family.recipe.width}",
+    ]
 
 
 def _tally(words: np.ndarray) -> str:

@@ -53,6 +53,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_float("tol", None, text, flag_values=flag_values)
     text = "With a Phase 1 run: the most steps, as for phase2. 0 is the hypernetwork alone."
     options.define_whole_number(flag_values, "steps", None, text, 0, MOST_STEPS)
+    query_options.define_check_flag(flag_values)
     options.define_seed_flag(flag_values)
 
 
@@ -117,7 +118,7 @@ class _Batches:
             solved = solved[query_options.solved_rows(model.problem, solved.answers.table, table)]
         self._model, self._solved, self.table = model, solved, table
         self._request: dict[str, Any] = {
-            name: flag_values[name].value for name in ("steps", "tol", "seed")
+            name: flag_values[name].value for name in ("steps", "tol", "check", "seed")
         }
         self.tally: collections.Counter[str] = collections.Counter()
         self.complaint = ""
@@ -136,10 +137,8 @@ class _Batches:
         from lrpinn.api import phase2
         from lrpinn.runtime.progress import say
 
-        if len(self.table) > _MANY_MU and self._request["steps"] is None:
-            say(
-                f"Solving {len(self.table):,} values of mu. --steps=0 is far faster, but unchecked."
-            )
+        if len(self.table) > _MANY_MU and self._request["steps"] is self._request["tol"] is None:
+            say(f"Solving {len(self.table):,} values of mu. With --tol it can be far faster.")
         for start in range(0, len(self.table), _MU_AT_ONCE):
             columns = self.table[start : start + _MU_AT_ONCE].T
             mu = dict(zip(self._model.problem.parameter_names, columns, strict=True))

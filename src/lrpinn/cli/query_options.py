@@ -22,6 +22,11 @@ def define_run_and_out(flag_values: flags.FlagValues, out: str) -> None:
     flags.DEFINE_string("out", None, out, flag_values=flag_values)
 
 
+def define_check_flag(flag_values: flags.FlagValues) -> None:
+    text = "With --tol: 'auto' lets the family's check pass what it can; 'each' estimates every mu."
+    flags.DEFINE_enum("check", "auto", ("auto", "each"), text, flag_values=flag_values)
+
+
 def assignments(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
     """Reads name=value pairs, from repeats of a flag or parted by commas."""
     pairs: dict[str, str] = {}

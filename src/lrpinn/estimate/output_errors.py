@@ -46,9 +46,11 @@ class OutputJudge:
         if not self._model.problem.outputs or not seen:
             return True
         values, errors = self._compared(estimate, seen)
+        return not (np.isfinite(errors) & (errors > tol * self.scales(values, seen))).any()
+
+    def scales(self, values: np.ndarray, seen: Sequence[Level]) -> np.ndarray:
         sizes = self._measure(seen[-1].error, seen[-1].error).sizes
-        scales = np.maximum(np.abs(values), _NEARLY_ZERO * sizes)
-        return not (np.isfinite(errors) & (errors > tol * scales)).any()
+        return np.maximum(np.abs(values), _NEARLY_ZERO * sizes)
 
     def _compared(self, estimate: Estimate, seen: Sequence[Level]) -> tuple[np.ndarray, np.ndarray]:
         finest = seen[-1].error

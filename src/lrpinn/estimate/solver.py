@@ -77,6 +77,16 @@ class ErrorSolver:
         with np.errstate(all="ignore"):
             return self._outputs.judged(estimate, self._solved())
 
+    def output_scales(self, values: np.ndarray) -> np.ndarray:
+        seen = self._solved()
+        return self._outputs.scales(values, seen) if seen and len(values) else values
+
+    @property
+    def softness(self) -> float:
+        """How much a residual is amplified, on a level that every estimate has solved."""
+        seen = self._solved()
+        return seen[1].amplification if len(seen) > 1 else np.nan
+
     def _solved(self) -> list[Level]:
         seen: list[Level] = []
         while level := self._levels.after(seen, most_cost=0):

@@ -1,169 +1,129 @@
-"""The hypernetwork's estimated error over a spread of μ, with which Phase 1 ends."""
+"""The hypernetwork's estimated error over a spread of μ, with which each round of Phase 1 ends."""
 
-import contextlib
-import warnings
-from collections.abc import Callable
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.levels import can_estimate
-from lrpinn.estimate.network_outputs import network_outputs
+from lrpinn.estimate.probes import Familiarity, residual_norms
+from lrpinn.estimate.refereeing import can_referee, judge_network, least_squares_are_blind
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import TOO_LARGE, Estimate
-from lrpinn.estimate.weak.referee import Judged, Referee, why_unsolvable
-from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.family.fields import hypernetwork_weights, network_fields
-from lrpinn.family.model import Model, SpotCheck
-from lrpinn.family.recipe import FAIR_TRIAL
-from lrpinn.family.solutions import DEFAULT_TOLERANCE, OwnWeights
-from lrpinn.geometry.sampling import spread_evenly
-from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.localised import NoWeakForm
-from lrpinn.physics.survey import value_of
-from lrpinn.physics.weak_form import weak_form
-from lrpinn.problem.problem import Problem
-from lrpinn.runtime import devices
-from lrpinn.runtime.progress import say
+from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.family.model import Calibration, Model, SpotCheck
+from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.geometry.sampling import spread_anew
+from lrpinn.runtime.progress import progress
 from lrpinn.runtime.threads import in_parallel
 
-# The most that a level of the weak form may cost, where it only confirms another estimate.
-_SECOND_OPINION = 1e10
-# Least squares are blind if the weak form finds an error this many times theirs.
-_BLIND = 2.5
-# Half the steps bring a family that trains far nearer than this.
-_LOST = 0.25
+_FIRST_LOOK, _MOST_CORNERS, _MOST_UNSEEN = 8, 16, 64
+# So many μ are searched for their residuals and their data, and so many of each kind estimated.
+_SEARCHED, _SUSPECTS = 2048, 3
+_AT_ONCE = 16
 
 
-def can_referee(problem: Problem) -> bool:
-    with contextlib.suppress(NoWeakForm):
-        return bool(weak_form(problem))
-    return False
+class _Finding(NamedTuple):
+    judged: Judged
+    output_scales: np.ndarray
+    softness: float
 
 
-def can_check(formulation: Formulation) -> bool:
-    return formulation.weak or can_estimate(formulation)
+def spot_check(model: Model, tol: float | None = None, number: int = 0) -> tuple[SpotCheck, bool]:
+    """Estimates the error at new μ, at the corners, and where a cheap search suspects the worst.
 
-
-def warn_if_no_estimate(formulation: Formulation) -> None:
-    if devices.is_writer() and not can_check(formulation):
-        message = f"{formulation.problem.name}: Phase 2 will call no solution 'ok'. {TOO_LARGE}"
-        warnings.warn(message, LrpinnWarning, stacklevel=6)
-
-
-def refuse_unsolvable(problem: Problem) -> None:
-    """Tries a problem that only the weak form can check, in the middle of its ranges."""
-    if not problem.is_box and (cause := why_unsolvable(problem)):
-        raise LrpinnError(f"{problem.name}: {cause}")
-
-
-def judge_network(referee: Referee, model: Model, own: OwnWeights, tol: float) -> Judged:
-    weights, table = OwnWeights(*(leaf[None] for leaf in own)), referee.mu[None]
-    return referee.judge(
-        _answer(model, weights, table), network_outputs(model, weights, table)[0], tol
-    )
-
-
-def _answer(
-    model: Model, weights: OwnWeights, table: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    fields = tuple(value_of(name, model.problem) for name in model.problem.fields)
-    return lambda points: network_fields(model, weights, table, points[None], fields)[:, 0].T
-
-
-def spot_check(model: Model) -> tuple[SpotCheck, bool]:
-    """Estimates the error at ten μ, the extreme corners among them.
-
+    Each `number` draws other μ. Without `tol`, a poor model gets no more than a first look.
     Also says whether it took the weak form, which then judges all of the model's solutions.
     """
-    count = len(model.problem.parameters)
-    # Set off from the even spread, on which a taught model has its lessons.
-    spread = (spread_evenly(8, count) + 0.03 * bool(model.formulation.lessons)) % 1
-    table = model.problem.domain.mu_at(
-        np.unique([np.zeros(count), np.ones(count), *spread], axis=0)
-    )
-    weights, rows = hypernetwork_weights(model, table), range(len(table))
+    domain, size = model.problem.domain, len(model.problem.parameters)
+    unseen = spread_anew(min(16 + 8 * size, _MOST_UNSEEN), size, number)[: size and None]
+    ends = np.unique([np.zeros(size), np.ones(size)], axis=0)
+    unit, wanted = np.vstack([ends, unseen[:_FIRST_LOOK]]), tol or DEFAULT_TOLERANCE
     weak = model.formulation.weak
+    found = _examined(model, unit, weak, wanted)
+    if not weak and can_referee(model.problem):
+        pairs = zip(domain.mu_at(ends), (one.judged.estimate for one in found), strict=False)
+        if weak := any(in_parallel(lambda pair: least_squares_are_blind(model, *pair), pairs)):
+            found = _examined(model, unit, weak, wanted)
+    if tol is None and not np.median([one.judged.estimate.at_worst for one in found]) < wanted:
+        return _summary(model, unit, found), weak
 
-    def by_least_squares(row: int) -> Estimate:
-        return ErrorSolver(model, weights.take(row), table[row]).estimate(DEFAULT_TOLERANCE)
-
-    def by_weak_form(row: int) -> Estimate:
-        referee = Referee(model.problem, table[row])
-        return judge_network(referee, model, weights.take(row), DEFAULT_TOLERANCE).estimate
-
-    def blind(row: int) -> bool:
-        referee = Referee(model.problem, table[row])
-        answer = _answer(model, weights.take([row]), table[[row]])
-        least = max(_BLIND * found[row].error, DEFAULT_TOLERANCE / 30)
-        # Far from a nonlinear problem's solution, doubt is only to be expected.
-        if found[row].doubt and (
-            weak_form(model.problem).is_linear or model.recipe.steps >= FAIR_TRIAL
-        ):
-            least = min(least, DEFAULT_TOLERANCE)
-        return referee.shows_beyond(answer, least, _SECOND_OPINION)
-
-    if not weak:
-        found = in_parallel(by_least_squares, rows)
-        weak = can_referee(model.problem) and any(in_parallel(blind, {0, len(table) - 1}))
-    if weak:
-        found = in_parallel(by_weak_form, rows)
-    messages = (status_of(one, True, False, DEFAULT_TOLERANCE, 0)[1] for one in found)
-    return SpotCheck(table, np.array([one.error for one in found]), tuple(messages)), weak
+    corners = np.unique(domain.landmarks()[1:], axis=0)
+    corners = np.random.default_rng(number).permutation(corners[np.ptp(corners, axis=1) > 0])
+    usual = np.vstack([ends, unseen, corners[: _MOST_CORNERS - len(ends)]]) if size else unit
+    suspects, strangers = _searched(model, usual, number)
+    every = np.vstack([usual, suspects, strangers])
+    found += _examined(model, every[len(unit) :], weak, wanted)
+    # What is found in a sliver says nothing of its surroundings, and the check will shun it.
+    known = len(every) - len(strangers)
+    rows = np.arange(known) - len(ends)
+    calibration = _calibration(model, every[:known], (rows >= 0) & (rows < len(unseen)), found)
+    return _summary(model, every, found)._replace(calibration=calibration), weak
 
 
-def is_lost(model: Model) -> bool:
-    """Whether the hypernetwork is surely far off in the middle or at an end of the ranges."""
-    table = model.problem.domain.mu_at(
-        np.outer([0, 0.5, 1], np.ones(len(model.problem.parameters)))
+def _examined(model: Model, unit: np.ndarray, weak: bool, tol: float) -> list[_Finding]:
+    table = model.problem.domain.mu_at(unit)
+    weights = hypernetwork_weights(model, table) if len(table) else None
+
+    def examine(row: int) -> _Finding:
+        assert weights is not None
+        judge: Referee | ErrorSolver
+        if weak:
+            judge = Referee(model.problem, table[row])
+            judged = judge_network(judge, model, weights.take(row), tol)
+        else:
+            judge = ErrorSolver(model, weights.take(row), table[row])
+            judged = judge.with_outputs(judge.estimate(tol))
+        return _Finding(judged, judge.output_scales(judged.outputs), judge.softness)
+
+    found: list[_Finding] = []
+    with progress("Phase 1", "estimates", 0, len(table)) as report:
+        for first in range(0, len(table), _AT_ONCE):
+            found += in_parallel(examine, range(first, min(first + _AT_ONCE, len(table))))
+            report(len(found))
+    return found
+
+
+def _searched(model: Model, known: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns μ with the largest residuals, and μ whose data are like none of the `known`."""
+    domain = model.problem.domain
+    unit = spread_anew(_SEARCHED, known.shape[1], -1 - number)[: known.shape[1] and None]
+    familiar = Familiarity(model.problem, domain.mu_at(known))(domain.mu_at(unit))
+    usual = unit[familiar][: 0 if model.formulation.weak else _SEARCHED // 4]
+    return usual[np.argsort(-_residuals(model, usual))[:_SUSPECTS]], unit[~familiar][:_SUSPECTS]
+
+
+def _residuals(model: Model, unit: np.ndarray) -> np.ndarray:
+    if not len(table := model.problem.domain.mu_at(unit)):
+        return np.zeros(0)
+    return residual_norms(model, hypernetwork_weights(model, table), table)
+
+
+def _summary(model: Model, unit: np.ndarray, found: list[_Finding]) -> SpotCheck:
+    estimates = [one.judged.estimate for one in found]
+    status = functools.partial(status_of, finite=True, beyond=False, tol=None, steps=0)
+    return SpotCheck(
+        model.problem.domain.mu_at(unit),
+        np.array([one.error for one in estimates]),
+        tuple(status(one)[1] for one in estimates),
     )
-    weights = hypernetwork_weights(model, table)
-
-    def lost(row: int) -> bool:
-        answer = _answer(model, weights.take([row]), table[[row]])
-        return Referee(model.problem, table[row]).shows_beyond(answer, _LOST, _SECOND_OPINION)
-
-    return any(in_parallel(lost, range(len(table))))
 
 
-def needs_teacher(model: Model) -> bool:
-    """Whether the hypernetwork misses the default tolerance where the spline solver does better."""
-    check = model.spot_check
-    if check is None or not any(check.messages):
-        return False
-    worst = np.argmax(np.where(np.array(check.messages) != "", check.error_estimate, -1))
-    referee, table = Referee(model.problem, check.table[worst]), check.table[[worst]]
-    answer = _answer(model, hypernetwork_weights(model, table), table)
-    return referee.shows_beyond(answer, DEFAULT_TOLERANCE / 2)
-
-
-def report_spot_check(model: Model) -> None:
-    check = model.spot_check
-    if check is None or not devices.is_writer():
-        return
-    # No estimate at all is worse than any estimate.
-    errors = np.where(np.isnan(check.error_estimate), np.inf, check.error_estimate)
-    worst = int(np.argmax(errors))
-
-    def at(row: int) -> str:
-        spelt = model.problem.domain.spell(check.table[row])
-        return f" at {spelt}" if spelt else ""
-
-    if count := model.formulation.lessons:
-        say(f"The spline solver taught the hypernetwork, with its solutions at {count} μ.")
-    say(
-        "Estimated error over the family, before Phase 2: "
-        f"median {np.median(errors):.1e}, worst {errors[worst]:.1e}{at(worst)}"
+def _calibration(
+    model: Model, unit: np.ndarray, unseen: np.ndarray, found: list[_Finding]
+) -> Calibration:
+    judged, scales, softness = zip(*found[: len(unit)], strict=True)
+    errors = [np.inf if one.estimate.singular else one.estimate.at_worst for one in judged]
+    output_errors = np.array([one.output_errors for one in judged])
+    formulas = np.array([output.kind == "formula" for output in model.problem.outputs], bool)
+    with np.errstate(invalid="ignore"):
+        shares = np.where(formulas, np.nan, output_errors / (np.array(scales) + 1e-300))
+    return Calibration(
+        unit,
+        unseen,
+        np.nan_to_num(errors, nan=np.inf, posinf=np.inf),
+        output_errors,
+        shares,
+        _residuals(model, unit),
+        np.array(softness),
     )
-    doubts = [row for row in np.argsort(-errors) if check.messages[row]]
-    if doubts or errors[worst] > DEFAULT_TOLERANCE:
-        row = doubts[0] if doubts else worst
-        advice = (
-            check.messages[row] or "Train for more steps, narrow a range, or check the conditions."
-        )
-        warnings.warn(
-            f"{model.problem.name} did not train well: the estimated error is "
-            f"{errors[row]:.1e}{at(row)}. {advice}",
-            LrpinnWarning,
-            stacklevel=3,
-        )

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression
 from lrpinn.family.recipe import Recipe
+from lrpinn.network.growth import Size
 from lrpinn.network.hypernetwork import HyperLowRank, Member
 from lrpinn.network.layers import Layers, multiplied_out, propagate
 from lrpinn.physics import residuals
@@ -48,15 +49,19 @@ class Family:
 
     Attributes:
         module: Maps the hypernetwork's inputs to a `Member`.
+        sized: Whether a tolerance chose the width and the rank, in place of the recipe.
     """
 
     formulation: Formulation
     recipe: Recipe
     module: nn.Module
+    sized: bool = False
 
     @classmethod
-    def of(cls, formulation: Formulation, recipe: Recipe) -> "Family":
+    def of(cls, formulation: Formulation, recipe: Recipe, size: Size | None = None) -> "Family":
         """Returns the Hyper-LR-PINN for a formulation."""
+        if size:
+            recipe = dataclasses.replace(recipe, width=size.width, rank_share=1.0)
         module = HyperLowRank(
             inputs=len(formulation.inputs),
             outputs=len(formulation.outputs),
@@ -67,9 +72,11 @@ class Family:
             shift_outer_layers=recipe.shift_outer_layers,
             hidden_biases=recipe.hidden_biases,
             rank_share=recipe.rank_share,
+            rank=size.rank if size else 0,
         )
         # Counts of steps reach compiled code as numbers, so that changing them compiles nothing.
-        return cls(formulation, dataclasses.replace(recipe, steps=0, phase2_steps=0), module)
+        recipe = dataclasses.replace(recipe, steps=0, phase2_steps=0)
+        return cls(formulation, recipe, module, bool(size))
 
     @property
     def counts(self) -> Counts:

@@ -20,7 +20,7 @@ _BLOCKS_ON_CPU = 32
 # For the hypernetwork's own answer: the blocks in a call, and the points in each.
 _AT_ONE_POINT, _AT_SEVERAL_POINTS = (256, 1), (8, 64)
 _BYTES_PER_POINT = 2**16
-_CPU_OPTIONS = {
+CPU_OPTIONS = {
     # Speeds up the sines where a CPU has AVX-512.
     "xla_cpu_prefer_vector_width": 512,
     # The cores have different μ already: sharing out each small loop as well makes them wait.
@@ -107,7 +107,7 @@ def network_fields(
 
     def run(rows: np.ndarray, placed: np.ndarray, count: int) -> jax.Array:
         blocks = (weights.take(rows), table[rows], placed)
-        return traces.call(_blocks, static, shared, blocks, count, **_CPU_OPTIONS)
+        return traces.call(_blocks, static, shared, blocks, count, **CPU_OPTIONS)
 
     return _in_blocks(run, points, len(fields), _blocks_at_once(), size)
 

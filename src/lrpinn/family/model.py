@@ -9,8 +9,31 @@ import numpy as np
 
 from lrpinn.family.family import Family, Params
 from lrpinn.family.recipe import Recipe
+from lrpinn.network.growth import Size, size_of
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
+
+
+class Calibration(NamedTuple):
+    """What the family's check knows: the hypernetwork's answers, fully estimated at some μ.
+
+    Attributes:
+        unit: The μ, in the unit cube of the ranges.
+        unseen: Which were drawn after training, and without regard to their errors.
+        errors: The fields' centred error at worst. Infinite where it has no bound.
+        output_errors: Absolute, with a column for each output.
+        output_shares: Those errors as a tolerance judges them. NaN for a formula.
+        residuals: The norm of each answer's residual.
+        softness: How much the equations amplify a residual. NaN where that is not known.
+    """
+
+    unit: np.ndarray
+    unseen: np.ndarray
+    errors: np.ndarray
+    output_errors: np.ndarray
+    output_shares: np.ndarray
+    residuals: np.ndarray
+    softness: np.ndarray
 
 
 class SpotCheck(NamedTuple):
@@ -19,6 +42,7 @@ class SpotCheck(NamedTuple):
     table: np.ndarray
     error_estimate: np.ndarray
     messages: tuple[str, ...]
+    calibration: Calibration | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -47,10 +71,21 @@ class Model:
 
     @functools.cached_property
     def family(self) -> Family:
-        return Family.of(self.formulation, self.recipe)
+        return Family.of(self.formulation, self.recipe, self.size)
+
+    @property
+    def size(self) -> Size | None:
+        """The width and the rank, if a tolerance has made them other than the recipe's."""
+        size = size_of(self.params)
+        return None if size == (self.recipe.width,) * 2 else size
+
+    @property
+    def steps(self) -> int:
+        """How many steps Phase 1 took."""
+        return int(self.history["step"].max(initial=0))
 
     def __repr__(self) -> str:
-        return f"Model({self.problem.name!r}, steps={self.recipe.steps}, seed={self.seed})"
+        return f"Model({self.problem.name!r}, steps={self.steps}, seed={self.seed})"
 
 
 def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:

@@ -37,6 +37,13 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def tolerance(tol: Any) -> float | None:
+    real = isinstance(tol, numbers.Real) and not isinstance(tol, bool)
+    if tol is not None and not (real and 0 < tol < math.inf):
+        raise LrpinnError(f"tol must be a positive number, such as 1e-4, not {tol!r}.")
+    return tol and float(tol)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
     """How to train. The defaults are the `tuned` recipe; docs/python.md explains each field."""

@@ -1,6 +1,7 @@
 """The answers for a batch of μ."""
 
 import dataclasses
+import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -59,11 +60,15 @@ class Answers(NamedTuple):
     # Of shape (μ, outputs).
     outputs: np.ndarray
     output_errors: np.ndarray
+    # Whether the family's check passed it.
+    vouched: np.ndarray
 
 
-def ragged(rows: Sequence[np.ndarray]) -> np.ndarray:
-    result = np.empty(len(rows), object)
-    for number, row in enumerate(rows):
+def ragged(count: int, rows: Mapping[int, np.ndarray]) -> np.ndarray:
+    """The rows that are not given are empty."""
+    result = np.empty(count, object)
+    result.fill(np.zeros(0))
+    for number, row in rows.items():
         result[number] = row
     return result
 
@@ -110,6 +115,12 @@ class Solutions:
         return self.answers.means
 
     @property
+    def checked_by(self) -> np.ndarray:
+        """What made the estimate: "family", "solution", or nothing."""
+        kinds = np.where(self.answers.vouched, 2, ~np.isnan(self.error_estimate))
+        return np.array(["", "solution", "family"], object)[kinds]
+
+    @property
     def steps(self) -> np.ndarray:
         """The number of Phase 2 steps taken."""
         return self.answers.steps
@@ -148,7 +159,7 @@ def join(parts: Sequence[Solutions]) -> Solutions:
 
 _TEXT = ("status", "messages", "means")
 # Stored only where there are any, as format 1 has none.
-_OUTPUTS = ("outputs", "output_errors")
+_OUTPUTS: tuple[str, ...] = ("outputs", "output_errors")
 
 
 def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
@@ -159,14 +170,21 @@ def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
         arrays[name] = np.frombuffer("\n".join(arrays[name]).encode(), np.uint8)
     arrays["correction_lengths"] = np.array([len(row) for row in arrays["corrections"]])
     arrays["corrections"] = np.concatenate(list(arrays["corrections"]))
-    return {n: a for n, a in arrays.items() if n not in _OUTPUTS or solutions.model.problem.outputs}
+    absent = () if solutions.model.problem.outputs else _OUTPUTS
+    absent += () if arrays["vouched"].any() else ("vouched",)
+    return {name: array for name, array in arrays.items() if name not in absent}
 
 
 def from_arrays(model: Model, tol: float | None, stored: Mapping[str, np.ndarray]) -> Solutions:
     arrays: dict = dict.fromkeys(_OUTPUTS, np.zeros((len(stored["table"]), 0))) | dict(stored)
+    arrays.setdefault("vouched", np.zeros(len(stored["table"]), bool))
     for name in _TEXT:
-        arrays[name] = np.array(arrays[name].tobytes().decode().split("\n"), object)
-    ends = np.cumsum(arrays.pop("correction_lengths"))
-    arrays["corrections"] = ragged(np.split(arrays["corrections"], ends[:-1]))
+        words = arrays[name].tobytes().decode().split("\n")
+        arrays[name] = np.array(list(map(sys.intern, words)), object)
+    lengths, joined = arrays.pop("correction_lengths"), arrays["corrections"]
+    pieces = np.split(joined, np.cumsum(lengths[lengths > 0]))
+    arrays["corrections"] = ragged(
+        len(lengths), dict(zip(np.flatnonzero(lengths), pieces, strict=False))
+    )
     weights = OwnWeights(*(arrays.pop(name) for name in OwnWeights._fields))
     return Solutions(model, tol, Answers(weights=weights, **arrays))

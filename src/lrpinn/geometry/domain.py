@@ -108,6 +108,17 @@ class Domain:
         ]
         return xp.stack(columns, axis=1) if columns else xp.zeros(unit.shape)
 
+    def unit_of(self, table: np.ndarray) -> np.ndarray:
+        """Undoes `mu_at`. NaN where a logarithm has no value."""
+        unit = np.empty(table.shape)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for n, p in enumerate(self.parameters):
+                value, low, high = (
+                    np.log(one) if p.log else one for one in (table[:, n], p.low, p.high)
+                )
+                unit[:, n] = (value - low) / (high - low)
+        return unit
+
     def mu_with(self, held: Mapping[str, float], unit: np.ndarray) -> np.ndarray:
         """As `mu_at`, where the cube spans only the parameters that are not held."""
         free = np.array([p.name not in held for p in self.parameters])

@@ -37,12 +37,12 @@ def fan_in_uniform(fan_in: int) -> Initializer:
     return uniform(-bound, bound)
 
 
-def _shuffled_ramp(share: float) -> Initializer:
-    """Evenly spaced values, of which `share` are positive and those have a mean square near 1."""
+def _shuffled_ramp(share: float, scale: float) -> Initializer:
+    """Evenly spaced values. `share` of them are positive, with a root mean square near `scale`."""
 
     def initialize(key: Array, shape: tuple[int, ...], dtype: type = jnp.float32) -> Array:
         positions = (jax.random.permutation(key, shape[0]) + 0.5) / shape[0]
-        return (1.6 * (1 - positions / share)).astype(dtype)
+        return (1.6 * scale * (1 - positions / share)).astype(dtype)
 
     return initialize
 
@@ -59,6 +59,7 @@ class HyperLowRank(nn.Module):
         shift_outer_layers: Whether the first and last layers depend on μ too.
         hidden_biases: Whether the low-rank layers have biases.
         rank_share: With sines, what share of the diagonal entries starts above zero.
+        rank: How many columns the bases have, if fewer than the width.
     """
 
     inputs: int
@@ -70,6 +71,7 @@ class HyperLowRank(nn.Module):
     shift_outer_layers: bool
     hidden_biases: bool = True
     rank_share: float = 1.0
+    rank: int = 0
 
     @nn.compact
     def __call__(self, mu: Float[Array, " parameters"]) -> Member:
@@ -95,19 +97,20 @@ class HyperLowRank(nn.Module):
         return embedding
 
     def _low_rank(self, embedding: Array, n: int) -> tuple[LowRank, Array]:
-        default = fan_in_uniform(self.width)
+        default, rank = fan_in_uniform(self.width), self.rank or self.width
         basis = (
             nn.initializers.orthogonal() if self.orthogonal_start else uniform(0, 1 / self.width)
         )
         kernel = bias = default
         if self.sine:
-            kernel, bias = nn.initializers.zeros, _shuffled_ramp(self.rank_share)
-        gate = _dense(self.width, f"diagonal_{n}", kernel, bias)(embedding)
-        square = (self.width, self.width)
+            # Fewer entries must be larger, to pass on as much.
+            ramp = _shuffled_ramp(self.rank_share, (self.width / rank) ** 0.5)
+            kernel, bias = nn.initializers.zeros, ramp
+        gate = _dense(rank, f"diagonal_{n}", kernel, bias)(embedding)
         layer = LowRank(
-            left=self.param(f"left_{n}", basis, square, jnp.float32),
+            left=self.param(f"left_{n}", basis, (self.width, rank), jnp.float32),
             diagonal=nn.relu(gate),
-            right=self.param(f"right_{n}", basis, square, jnp.float32),
+            right=self.param(f"right_{n}", basis, (self.width, rank), jnp.float32),
             bias=self.param(f"bias_{n}", default, (self.width,), jnp.float32)
             if self.hidden_biases
             else jnp.zeros(self.width, jnp.float32),

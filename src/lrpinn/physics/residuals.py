@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lrpinn.expressions.calculus import partial
+from lrpinn.expressions.expression import Symbol, substitute, walk
+from lrpinn.expressions.integrals import is_integral
 from lrpinn.network.activations import sine_and_cosine
 from lrpinn.network.jets import Jet, Orders, closure
 from lrpinn.network.products import MANY_POINTS
@@ -126,6 +128,32 @@ def weights(formulation: Formulation, mu: Mu, points: Collocation, samples: Samp
     for number in range(len(formulation.equations)):
         factors[number] *= emphasis * local
     return (*factors, *seams)
+
+
+def inside_only(
+    formulation: Formulation, network: Network, mu: Mu, points: Collocation
+) -> Float[Array, "equations points"]:
+    """The equations' residuals at the interior points, free of units."""
+    placed, terms = from_unit(formulation, mu, points.interior), _pointwise(formulation)
+    orders = formulation.orders_for(term.residual for term in terms)
+    at = Sample(placed, by_jets(formulation, network, mu, placed, orders))
+    sizes = jnp.ones(len(formulation.outputs))
+    scales = jnp.array([sensitivity(formulation, term, mu, at, sizes) for term in terms])
+    values = evaluate(formulation, [term.residual for term in terms], mu, *at)
+    return values / scales.reshape(values.shape)
+
+
+def _pointwise(formulation: Formulation) -> list[RawTerm]:
+    """The equations that hold no integral, with the values that were fitted to any unknowns."""
+    outputs = map(Symbol, (output.name for output in formulation.problem.outputs))
+    fitted = dict(zip(outputs, formulation.fitted_outputs, strict=False))
+    unknowns = {Symbol(one.name) for one in formulation.problem.unknowns}
+    fitted = {name: value for name, value in fitted.items() if name in unknowns}
+    return [
+        term._replace(residual=substitute(term.residual, fitted))
+        for term in formulation.equations
+        if not any(map(is_integral, walk(term.residual)))
+    ]
 
 
 def _corner_taper(formulation: Formulation, points: Collocation) -> Array:

@@ -100,7 +100,7 @@ def _curve_panels(solution: Solutions) -> list[Panel]:
 
 def _rank_panels(solutions: Solutions) -> list[Panel]:
     model = solutions.model
-    draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.recipe.width)
+    draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.family.recipe.width)
     return [
         functools.partial(draw, parameter=parameter, values=values)
         for parameter, values in _abscissae(model.problem, solutions.answers.table)

@@ -11,8 +11,9 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.family.model import Model, SpotCheck, history_by_name
+from lrpinn.family.model import Calibration, Model, SpotCheck, history_by_name
 from lrpinn.family.recipe import Recipe, stored_recipe, teaching_implied
+from lrpinn.network.growth import Size
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, formulations
@@ -45,6 +46,11 @@ def manifest_for(formulation: Formulation, recipe: Recipe, seed: int) -> Manifes
     }
 
 
+def manifest_of(model: Model) -> Manifest:
+    manifest = manifest_for(model.formulation, model.recipe, model.seed)
+    return manifest | ({"format": 2} if model.size else {})
+
+
 def setting(manifest: Manifest, problem: Problem, place: object) -> tuple[Formulation, Recipe]:
     try:
         formulation = formulations.from_json(manifest["formulation"], problem)
@@ -66,11 +72,9 @@ def weights_of(model: Model) -> Arrays:
 
 def to_arrays(model: Model) -> Arrays:
     arrays = weights_of(model) | {"history": np.column_stack(list(model.history.values()))}
-    if model.spot_check is not None:
-        for name, value in model.spot_check._asdict().items():
-            if name == "messages":
-                value = np.frombuffer(json.dumps(list(value)).encode(), np.uint8)
-            arrays[f"spot_check.{name}"] = np.asarray(value)
+    if check := model.spot_check:
+        messages = np.frombuffer(json.dumps(list(check.messages)).encode(), np.uint8)
+        arrays |= bundles.by_name({"spot_check": check._replace(messages=messages)})  # type: ignore[arg-type]
     return arrays
 
 
@@ -78,12 +82,18 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
     formulation, recipe = setting(manifest, problem, place)
     with jax.enable_x64(True):
         key = jax.ShapeDtypeStruct((2,), np.uint32)
-        template = jax.eval_shape(Family.of(formulation, recipe).initial_params, key)
+        bases = arrays.get("weights.params.left_0")
+        size = Size(*bases.shape) if bases is not None and manifest["format"] > 1 else None
+        template = jax.eval_shape(Family.of(formulation, recipe, size).initial_params, key)
     check = None
     if "spot_check.messages" in arrays:
-        parts: dict[str, Any] = {name: arrays[f"spot_check.{name}"] for name in SpotCheck._fields}
-        parts["messages"] = tuple(json.loads(parts["messages"].tobytes()))
-        check = SpotCheck(**parts)
+        known = [arrays.get(f"spot_check.calibration.{name}") for name in Calibration._fields]
+        check = SpotCheck(
+            arrays["spot_check.table"],
+            arrays["spot_check.error_estimate"],
+            tuple(json.loads(arrays["spot_check.messages"].tobytes())),
+            None if known[0] is None else Calibration._make(known),  # type: ignore[arg-type]
+        )
     return Model(
         formulation=formulation,
         recipe=recipe,

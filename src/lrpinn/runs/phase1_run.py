@@ -2,156 +2,95 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
-
-from lrpinn.estimate import spot_check
+from lrpinn.estimate import refereeing
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.family import formulation_for
-from lrpinn.family.model import Model, history_by_name
+from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe, as_first_released, stored_recipe
-from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
-from lrpinn.runs import bundles, models
+from lrpinn.runs import bundles, models, work
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
-from lrpinn.runs.directory import DamagedRun, Manifest
-from lrpinn.runs.saving import Saver
+from lrpinn.runs.directory import Manifest
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
-from lrpinn.training.lessons import Lesson
-from lrpinn.training.notebook import Notebook, Progress
+from lrpinn.training.goals import Goal
+from lrpinn.training.notebook import Notebook
 from lrpinn.training.phase1 import train_family
-from lrpinn.training.update import TrainingState
-
-_CHECKPOINTS, _LESSONS = "checkpoints", "lessons"
-# The older one is there in case the disk spoils the newer.
-_KEPT = 2
 
 
-class Found(NamedTuple):
-    """Where a run stands. `arrays` are the model's if it is finished, or else a checkpoint's."""
-
-    manifest: Manifest
-    arrays: Arrays | None = None
-    finished: bool = False
-
-
-def run(problem: Problem, recipe: Recipe, seed: int, path: Path | None) -> Model:
+def run(problem: Problem, recipe: Recipe, seed: int, goal: Goal, path: Path | None) -> Model:
     """Runs Phase 1, or what is left of it in `path`."""
-    hosts.require_agreement(runs.digest([models.identity(problem, recipe, seed), path is None]))
+    asked = _as_stored(goal)
+    wanted = models.identity(problem, recipe, seed) | asked
+    hosts.require_agreement(runs.digest([wanted, path is None]))
 
     with ExitStack() as held:
-        found = hosts.from_writer(lambda: begin(path, problem, recipe, seed, held))
-        if found.finished and found.arrays:
+        manifest, finished = hosts.from_writer(
+            lambda: begin(path, problem, recipe, seed, asked, held)
+        )
+        if finished:
             say(f"{path}: Phase 1 has already finished here; there is nothing to do.")
-            model = models.from_arrays(found.manifest, found.arrays, problem, path)
-        else:
-            formulation, recipe = models.setting(found.manifest, problem, path)
-            notebook = Notebook() if path is None else _Directory(path, found, recipe)
-            model = train_family(formulation, recipe, seed, notebook)
-            if path is not None:
-                hosts.from_writer(lambda: finish(path, model))
+            return models.from_arrays(manifest, finished, problem, path)
+        formulation, recipe = models.setting(manifest, problem, path)
+        notebook = Notebook() if path is None else work.Directory(path, problem)
+        model = train_family(formulation, recipe, seed, goal, notebook)
+        if path is not None:
+            hosts.from_writer(lambda: finish(path, model, manifest, asked))
     return model
 
 
-class _Directory(Notebook):
-    """Keeps Phase 1's work in its run directory. The writing process alone touches it."""
-
-    def __init__(self, path: Path, found: Found, recipe: Recipe):
-        self.place = self._path = path
-        self._checkpoint, self._recipe, self._seed = found.arrays, recipe, found.manifest["seed"]
-        self.lessons = hosts.from_writer(lambda: _read_lessons(path))
-
-    def keep_lessons(self, batch: Lesson) -> None:
-        target = self._path / _LESSONS / f"{len(self.lessons):010d}"
-        hosts.from_writer(lambda: bundles.save_bundle(target, batch._asdict()))
-        super().keep_lessons(batch)
-
-    def begin_again(self, formulation: Formulation) -> None:
-        def rewrite() -> None:
-            bundles.discard(self._path / _CHECKPOINTS)
-            runs.write_manifest(
-                self._path, models.manifest_for(formulation, self._recipe, self._seed)
-            )
-
-        self._checkpoint = None
-        hosts.from_writer(rewrite)
-
-    def resumed(self, start: TrainingState) -> Progress | None:
-        if (arrays := self._checkpoint) is None:
-            return None
-        return bundles.shaped_like({"state": start}, arrays, self._path)["state"], arrays["history"]
-
-    @contextmanager
-    def keeping(
-        self, formulation: Formulation, progress: Callable[[], Progress]
-    ) -> Iterator[Callable[[], None]]:
-        def save(path: Path) -> None:
-            state, history = progress()
-            if int(state.step):
-                save_checkpoint(path, formulation, state, history)
-
-        with Saver(self._path, save) as saver:
-            yield saver.offer
+def _as_stored(goal: Goal) -> dict[str, Any]:
+    start = goal.start and bundles.checksum_of(models.weights_of(goal.start))
+    return {"tol": goal.tol, "budget": goal.budget, "starting_weights_checksum": start}
 
 
-def _read_lessons(path: Path) -> list[Lesson]:
-    """One that is damaged is solved again, with those after it."""
-    lessons: list[Lesson] = []
-    for number, bundle in bundles.numbered(path / _LESSONS).items():
-        with suppress(DamagedRun):
-            if number == len(lessons):
-                lessons.append(Lesson(**bundles.load_bundle(bundle)))
-                continue
-        bundles.discard(bundle)
-    return lessons
+def _with_goal(manifest: Manifest, asked: dict[str, Any]) -> Manifest:
+    given = {name: value for name, value in asked.items() if value is not None}
+    return manifest | given | ({"format": 2} if given else {})
 
 
-def begin(path: Path | None, problem: Problem, recipe: Recipe, seed: int, held: ExitStack) -> Found:
-    """Starts a run or finds how far it has come. Unless it is finished, `held` takes its lock."""
+def begin(
+    path: Path | None,
+    problem: Problem,
+    recipe: Recipe,
+    seed: int,
+    asked: dict[str, Any],
+    held: ExitStack,
+) -> tuple[Manifest, Arrays | None]:
+    """Starts a run or finds it. Returns the model's arrays if it is finished, or else locks it."""
     recipe = recipe if path is None else _recipe_to_go_on_with(path, recipe)
-    identity = models.identity(problem, recipe, seed)
+    identity = models.identity(problem, recipe, seed) | asked
     stored = None if path is None else runs.existing_run(path, "phase1", identity)
     if stored is None:
-        spot_check.refuse_unsolvable(problem)
-    manifest = stored or models.manifest_for(formulation_for(problem, recipe), recipe, seed)
+        refereeing.refuse_unsolvable(problem)
+    manifest = stored or _with_goal(
+        models.manifest_for(formulation_for(problem, recipe), recipe, seed), asked
+    )
     if path is None:
-        return Found(manifest)
+        return manifest, None
     if not models.is_finished(path):
         held.enter_context(runs.sole_writer(path))
         # Another writer may have come and gone before the lock was ours.
         stored = runs.existing_run(path, "phase1", identity)
     if models.is_finished(path):
-        return Found(stored or manifest, bundles.load_bundle(path / models.MODEL), finished=True)
-    checkpoint = _latest_checkpoint(path)
+        return stored or manifest, bundles.load_bundle(path / models.MODEL)
     runs.clear_drafts(path)
     if stored is None:
         runs.write_manifest(path, manifest)
-    return Found(stored or manifest, checkpoint)
+    return stored or manifest, None
 
 
-def save_checkpoint(
-    path: Path, formulation: Formulation, state: TrainingState, history: np.ndarray
-) -> None:
-    target = path / _CHECKPOINTS / f"{int(state.step):010d}"
-    if not target.exists():
-        bundles.save_bundle(target, bundles.by_name({"state": state, "history": history}))
-    models.write_history(path, history_by_name(formulation, history))
-    for old in list(bundles.numbered(path / _CHECKPOINTS).values())[:-_KEPT]:
-        bundles.discard(old)
-
-
-def finish(path: Path, model: Model) -> None:
-    if model.formulation.weak:  # The spot check may only now have found that it must be.
-        runs.write_manifest(path, models.manifest_for(model.formulation, model.recipe, model.seed))
+def finish(path: Path, model: Model, first: Manifest, asked: dict[str, Any]) -> None:
+    last = _with_goal(models.manifest_of(model), asked)
+    if last["format"] > 1 and last != first:  # Training has changed the formulation.
+        runs.write_manifest(path, last)
     models.save_model(path, model)
-    for folder in (_CHECKPOINTS, _LESSONS):
-        bundles.discard(path / folder)
+    work.discard(path)
 
 
 def _recipe_to_go_on_with(path: Path, recipe: Recipe) -> Recipe:
@@ -170,21 +109,3 @@ def _recipe_to_go_on_with(path: Path, recipe: Recipe) -> Recipe:
     )
     warnings.warn(message, LrpinnWarning, stacklevel=2)
     return stored
-
-
-def _latest_checkpoint(path: Path) -> Arrays | None:
-    damaged: dict[Path, DamagedRun] = {}
-    for checkpoint in reversed(bundles.numbered(path / _CHECKPOINTS).values()):
-        try:
-            arrays = bundles.load_bundle(checkpoint)
-        except DamagedRun as error:
-            damaged[checkpoint] = error
-            continue
-        for spoilt in damaged:
-            message = f"{spoilt}: the checkpoint is damaged, so training resumes from an older one."
-            warnings.warn(message, LrpinnWarning, stacklevel=2)
-            bundles.discard(spoilt)
-        return arrays
-    if damaged:
-        raise next(iter(damaged.values()))
-    return None

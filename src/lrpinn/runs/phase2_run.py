@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrpinn.estimate.family_check import family_check
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief
 from lrpinn.family import solutions as packing
@@ -35,7 +36,7 @@ from lrpinn.tuning.phase2 import Request
 _PHASE1, _CHUNKS = "phase1", "chunks"
 _ERROR = "true_error"
 # How many μ each device gets between two chances to report and save.
-CHUNK, HYPERNETWORK_CHUNK = 32, 1024
+CHUNK, HYPERNETWORK_CHUNK = 32, 2048
 
 
 def run(
@@ -75,8 +76,6 @@ def _sweep(
         say(f"{path}: resuming Phase 2 with {first:,} of {len(table):,} solved")
     if path is not None:
         say(f"Phase 2: solving on {devices.in_use()}")
-    each = HYPERNETWORK_CHUNK if request.steps == 0 and request.tol is None else CHUNK
-    stride = each * jax.device_count()
     chunks: list[Arrays] = []
 
     def solve(rows: np.ndarray) -> list[Arrays]:
@@ -89,13 +88,21 @@ def _sweep(
         save_new_chunks(path, model, first, chunks)
 
     with Saver(path, save) as saver, progress("Phase 2", "solved", first, len(table)) as report:
-        for start in range(first, len(table), stride):
-            rows = table[start : start + stride]
+        done = first
+        while done < len(table):
+            rows = _next_rows(model, table[done:], request)
             shares = hosts.gather(functools.partial(solve, rows))
             chunks.extend([chunk for share in shares for chunk in share])
             saver.offer()
-            report(start + len(rows))
+            report(done := done + len(rows))
     return chunks
+
+
+def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
+    """Many μ that the hypernetwork is likely to answer, or a few that are not."""
+    rows = table[: HYPERNETWORK_CHUNK * jax.device_count()]
+    costly = np.cumsum(phase2.needs_work(model, rows, request))
+    return rows[costly <= CHUNK * jax.device_count()]
 
 
 def _warn_of_outside(problem: Problem, table: np.ndarray) -> None:
@@ -120,6 +127,8 @@ def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any
         "count": len(table),
         "parameter_values_checksum": bundles.checksum_of({"table": table}),
         **dataclasses.asdict(request),
+        # Format 1 has no such entry, and stands for the default.
+        "check": None if request.check == "auto" else request.check,
     }
 
 
@@ -155,12 +164,14 @@ def begin(
     held.enter_context(runs.sole_writer(path))
     # Another writer may have come and gone before the lock was ours.
     if runs.existing_run(path, "phase2", wanted) is None:
-        version = models.format_for(model.formulation, model.recipe)
-        runs.write_manifest(path, {"format": version, "kind": "phase2", **wanted})
+        vouched = wanted["tol"] and not wanted["check"] and family_check(model)
+        version = 2 if vouched else models.manifest_of(model)["format"]
+        stored = {name: value for name, value in wanted.items() if value or name != "check"}
+        runs.write_manifest(path, {"format": version, "kind": "phase2", **stored})
     chunks = _read_chunks(path)
     runs.clear_drafts(path)
     if not models.is_finished(copy := path / _PHASE1):
-        runs.write_manifest(copy, models.manifest_for(model.formulation, model.recipe, model.seed))
+        runs.write_manifest(copy, models.manifest_of(model))
         models.save_model(copy, model)
     return chunks, False
 

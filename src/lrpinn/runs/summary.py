@@ -21,6 +21,7 @@ def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -
         "means": solutions.means,
         "steps": solutions.steps,
         "message": solutions.messages,
+        "checked_by": solutions.checked_by,
     }
     # The parameter gives way, so that a script can always trust "status". No name has a dot.
     mu = {f"mu.{name}" if name in known else name: value for name, value in solutions.mu.items()}
@@ -28,4 +29,6 @@ def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -
     for name, values in solutions.outputs.items():
         title = f"output.{name}" if {name, f"{name}_error"} & columns.keys() else name
         columns |= {title: values, f"{title}_error": solutions.output_errors[name]}
+    # Last, so that the outputs follow the columns that format 1 has.
+    columns["checked_by"] = columns.pop("checked_by")
     write_csv(path, list(columns), [list(columns.values())])

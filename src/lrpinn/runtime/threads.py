@@ -13,14 +13,17 @@ _Result = TypeVar("_Result")
 _blas = functools.cache(ThreadpoolController)
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
     """One μ keeps one core busy, no more, so cores take different μ."""
     items = list(items)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with _blas().limit(limits=1, user_api="blas"):
         # The first item runs alone, so that threads do not all compile the same thing.
         first = [work(item) for item in items[:1]]
-        pool = concurrent.futures.ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
+        pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS))
         try:
             return first + list(pool.map(work, items[1:]))
         finally:

@@ -26,22 +26,30 @@ def start(family: Family, seed: int) -> TrainingState:
 
 
 def train(
-    family: Family, state: TrainingState, seed: int, steps: int, pool: Pool | None = None
+    family: Family,
+    state: TrainingState,
+    seed: int,
+    steps: int,
+    pool: Pool | None = None,
+    before: int = 0,
 ) -> Iterator[tuple[TrainingState, np.ndarray]]:
     """Yields, after each block, the state as NumPy arrays and the mean of each loss term.
 
+    `before` counts the steps that made the weights: a few more must not shake them loose.
     On a CPU, starting again from a yielded state gives the same bits as going on.
 
     Raises:
         NotFinite: If the loss stops being finite. The last state yielded is good.
     """
     mesh, state = devices.mesh(), hosts.agreed(state)
+    rate = min(1, steps / max(before, 1)) ** 0.5
+    pace = update.Pace(np.int32(steps), np.float32(rate), np.bool_(not before))
     with jax.enable_x64(True):
         pool = devices.replicate(pool, mesh)
     while (step := int(state.step)) < steps:
         until = min((step // BLOCK + 1) * BLOCK, steps)
         with jax.enable_x64(True):
-            arguments = (state, np.asarray(update.seed_key(seed)), np.int32(until), np.int32(steps))
+            arguments = (state, np.asarray(update.seed_key(seed)), np.int32(until), pace)
             advanced = update.advance(family, mesh, *devices.replicate(arguments, mesh), pool)
             state, terms = hosts.agreed(devices.to_host(advanced))
         _refuse_not_finite(family, state, terms)

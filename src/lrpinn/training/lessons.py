@@ -1,13 +1,18 @@
 """The spline solver as a teacher: its answers at a few hundred μ, and the scales that they show."""
 
 import dataclasses
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.estimate.refereeing import network_at
+from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.weak.referee import Referee
 from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, apply
+from lrpinn.family.corrected import correction_fields
+from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.family.model import Model
+from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.scatter import Scatter, drawn
@@ -27,7 +32,7 @@ POINTS = 4096
 _COUNTS, _STEPS_EACH, _FEWEST = (1, 64, 128, 192, 256, 320, 384, 448, 512), 32, 12
 _OVERREACH = 0.05
 # What the level before the one that is taught must be within, and the most that a level may cost.
-_TOLERANCE, _COST = 4e-3, 4e10
+_TOLERANCE, _COST, _MOST_COSTLIER = 4e-3, 4e10, 4
 # As shares of the spread: how well the fields' means, their spreads and the outputs are fitted.
 _MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 1e-5
 
@@ -66,24 +71,17 @@ def lesson_table(problem: Problem, steps: int) -> np.ndarray:
     return problem.domain.mu_at(unit[first[:count]])
 
 
-def solve_lesson(problem: Problem, mu: np.ndarray) -> Lesson:
-    return lesson_of(Referee(problem, mu))
+def solve_lesson(problem: Problem, mu: np.ndarray, tol: float | None = None) -> Lesson:
+    return lesson_of(Referee(problem, mu), tol)
 
 
-def lesson_of(referee: Referee) -> Lesson:
-    problem, mu = referee.problem, referee.mu
-    axes, fields = len(problem.coordinates), len(problem.fields)
-    if not referee.refine(lambda: referee.shows_within(-1, _TOLERANCE, 3 * _TOLERANCE), _COST):
-        shapes = (
-            (POINTS, axes),
-            POINTS,
-            (POINTS, fields),
-            fields,
-            fields,
-            axes,
-            len(problem.outputs),
-        )
-        return Lesson._make([mu, *(np.zeros(shape) for shape in shapes), np.array(np.inf)])  # type: ignore[call-overload]
+def lesson_of(referee: Referee, tol: float | None = None) -> Lesson:
+    problem, mu, axes = referee.problem, referee.mu, len(referee.problem.coordinates)
+    wanted, fields = min(tol or _TOLERANCE, _TOLERANCE), len(problem.fields)
+    cost = _COST * min(_TOLERANCE / wanted, _MOST_COSTLIER)
+    for_outputs = tol or 3 * _TOLERANCE
+    if not referee.refine(lambda: referee.shows_within(-1, wanted, for_outputs), cost):
+        return _no_lesson(problem, mu)
     level = referee.seen[-1]
     chosen, weights = drawn(level.scatter.weights, POINTS, np.random.default_rng(0))
     points = level.scatter.points[chosen]
@@ -98,8 +96,47 @@ def lesson_of(referee: Referee) -> Lesson:
     return Lesson(mu, points, weights / weights.mean(), *found, np.array(referee.error_before()))
 
 
-def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation:
-    """Sets the scales by the lessons, in place of guesses, and fits the outputs to them."""
+def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
+    """The hypernetwork's own answer, corrected by least squares to well within `tol`."""
+    problem, table = model.problem, mu[None]
+    solver = ErrorSolver(model, hypernetwork_weights(model, table).take(0), mu)
+    corrected = solver.correct(tol / 3)
+    if not corrected.within(tol / 2):
+        return _no_lesson(problem, mu)
+    points = box.scattered_points(problem.domain, table, POINTS)[0]
+    values = network_at(model, mu)(points)
+    if isinstance(corrected.correction, Spline):
+        fields = tuple(value_of(name, problem) for name in problem.fields)
+        values = (
+            values
+            + np.array(correction_fields(problem, corrected.correction, mu, points, fields)).T
+        )
+    nominal = problem.domain.at(list(model.formulation.sizes), table)[0]
+    return _no_lesson(problem, mu)._replace(
+        points=points,
+        weights=np.ones(POINTS),
+        values=values,
+        spread=np.hypot(values.std(axis=0), 1e-3 * nominal),
+        error=np.array(corrected.at_worst),
+    )
+
+
+def _no_lesson(problem: Problem, mu: np.ndarray) -> Lesson:
+    axes, fields = len(problem.coordinates), len(problem.fields)
+    shapes: tuple = (
+        (POINTS, axes),
+        POINTS,
+        (POINTS, fields),
+        fields,
+        fields,
+        axes,
+        len(problem.outputs),
+    )
+    return Lesson._make([mu, *(np.zeros(shape) for shape in shapes), np.array(np.inf)])
+
+
+def refitted(formulation: Formulation, lessons: Lesson) -> Formulation:
+    """Sets the fields' scales by the lessons, in place of guesses, and fits the outputs to them."""
     problem, domain = formulation.problem, formulation.problem.domain
     rest = resting_at(weak_form(problem).problem, lessons.mu[0])[: len(problem.fields)]
     sizes, outputs = [], []
@@ -116,7 +153,19 @@ def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation
             offset = plain if plain.error < 10 else offset
         sizes.append(apply("exp", size.formula))
         outputs.append(offset.formula + sizes[-1] * value_of(name, problem))
+    return dataclasses.replace(
+        formulation,
+        parameters=tuple(position(p, p.log or 0 < 4 * p.low <= p.high) for p in problem.parameters),
+        outputs=tuple(outputs),
+        sizes=tuple(sizes),
+        lessons=len(lessons.mu),
+        fitted_outputs=tuple(_fitted(problem, lessons, n) for n in range(len(problem.outputs))),
+    )
 
+
+def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation:
+    """Also gives the network the inputs that the lessons and the region call for."""
+    problem, domain = formulation.problem, formulation.problem.domain
     rates = np.maximum(np.quantile(lessons.wavenumbers, 0.75, axis=0), SLOWEST).round(3).tolist()
     own = coordinate_inputs(problem, list(formulation.frequencies), problem.periodic)
     known = formulation.inputs[len(own) :] if problem.is_box and not formulation.seams else ()
@@ -133,19 +182,12 @@ def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation
         # Diffusion starts as the root of the time.
         inputs.append(2 * apply("sqrt", apply("abs", elapsed / (high - low)) + 1e-4) - 1)
     return dataclasses.replace(
-        formulation,
-        parameters=tuple(position(p, p.log or 0 < 4 * p.low <= p.high) for p in problem.parameters),
+        refitted(formulation, lessons),
         inputs=tuple(inputs),
-        outputs=tuple(outputs),
-        sizes=tuple(sizes),
         divisors=(Number(1),) * len(problem.equations),
         built_in=(),
         seams=(),
         weak=True,
-        lessons=len(lessons.mu),
-        fitted_outputs=tuple(
-            itertools.starmap(_fitted, ((problem, lessons, n) for n in range(len(problem.outputs))))
-        ),
     )
 
 

@@ -1,5 +1,6 @@
 """What Phase 1 keeps of its work as it goes. This one keeps nothing; a run directory keeps all."""
 
+import collections
 import contextlib
 from collections.abc import Callable, Iterator
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lrpinn.physics.formulation import Formulation
 from lrpinn.training.lessons import Lesson
+from lrpinn.training.plans import Round
 from lrpinn.training.update import TrainingState
 
 # The state, and a row of the history for each block of steps so far.
@@ -14,18 +16,19 @@ Progress = tuple[TrainingState, np.ndarray]
 
 
 class Notebook:
-    """`lessons` are those that are solved so far, in batches."""
+    """`rounds` are those that are over. `lessons` are each round's, in batches."""
 
     place: object = None
 
     def __init__(self) -> None:
-        self.lessons: list[Lesson] = []
+        self.rounds: list[Round] = []
+        self.lessons: dict[int, list[Lesson]] = collections.defaultdict(list)
+
+    def keep_round(self, done: Round) -> None:
+        self.rounds.append(done)
 
     def keep_lessons(self, batch: Lesson) -> None:
-        self.lessons.append(batch)
-
-    def begin_again(self, formulation: Formulation) -> None:
-        """Drops the training so far, to start afresh with another formulation."""
+        self.lessons[len(self.rounds)].append(batch)
 
     def resumed(self, start: TrainingState) -> Progress | None:
         return None

@@ -14,14 +14,16 @@ from jaxtyping import Array, Float
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import ZERO, Symbol, fields_in, substitute
 from lrpinn.family.family import Family
+from lrpinn.geometry import box
 from lrpinn.network.layers import Layers
 from lrpinn.physics.derivatives import DIFFERENTIATORS
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.region_residuals import RegionPoints, mean_squares, region_points
+from lrpinn.problem.problem import Problem
 from lrpinn.runtime.threads import in_parallel
-from lrpinn.training.lessons import Lesson
+from lrpinn.training.lessons import POINTS, Lesson
 
-_LEAST_POINTS = 1024
+_LEAST_POINTS, _CORRECTED_ROWS = 1024, 192
 
 
 class Taught(NamedTuple):
@@ -32,11 +34,26 @@ class Taught(NamedTuple):
     weights: Float[Array, "fields points"]
 
 
+class Corrected(NamedTuple):
+    """For a network that trains on its residuals too: points, the fields there, and weights."""
+
+    points: Float[Array, "coordinates points"]
+    targets: Float[Array, "fields points"]
+    weights: Float[Array, "fields points"]
+
+
+Points = Taught | Corrected | RegionPoints
+
+
 class Pool(NamedTuple):
-    """Every array has a first axis over the μ, and a last one over points in random order."""
+    """Every array has a first axis over the μ, and a last one over points in random order.
+
+    `spared` is the share of its rank that each μ can give up.
+    """
 
     mu: Array
-    points: Taught | RegionPoints
+    points: Points
+    spared: Array
 
 
 def of_lessons(formulation: Formulation, lessons: Lesson) -> Pool:
@@ -62,6 +79,19 @@ def of_lessons(formulation: Formulation, lessons: Lesson) -> Pool:
     return _stacked(lessons.mu, [taught(Lesson(*row)) for row in zip(*lessons, strict=True)])
 
 
+def of_corrections(problem: Problem, lessons: Lesson | None) -> Pool:
+    """Always of one size, so that all rounds share a compiled step. The newest lessons fill it."""
+    if lessons is None:
+        mu = problem.domain.sample_mu(0)[:1]
+        points = box.scattered_points(problem.domain, mu, POINTS).mT
+        targets = weights = np.zeros((1, len(problem.fields), POINTS))
+    else:
+        mu, points, targets = lessons.mu, lessons.points.mT, lessons.values.mT
+        weights = lessons.weights[:, None] / lessons.spread[..., None] ** 2
+    rows = -1 - np.arange(_CORRECTED_ROWS) % len(mu)
+    return _stacked(mu[rows], [Corrected(points[row], targets[row], weights[row]) for row in rows])
+
+
 def of_regions(family: Family, table: np.ndarray) -> Pool:
     count = max(_LEAST_POINTS, 2 * family.recipe.interior_points)
     return _stacked(
@@ -70,7 +100,8 @@ def of_regions(family: Family, table: np.ndarray) -> Pool:
 
 
 def _stacked(table: np.ndarray, each: list) -> Pool:
-    return Pool(table, jax.tree.map(lambda *leaves: np.stack(leaves), *each))  # type: ignore[arg-type]
+    points = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+    return Pool._make([table, points, np.zeros(len(table), np.float32)])
 
 
 def members_of(family: Family) -> int:
@@ -87,7 +118,7 @@ def rows_of(family: Family, pool: Pool, key: Array, step: Array) -> Array:
     return order[places % len(pool.mu)]
 
 
-def window(family: Family, pool: Pool, row: Array, key: Array) -> Taught | RegionPoints:
+def window(family: Family, pool: Pool, row: Array, key: Array) -> Points:
     """A run of one μ's points."""
     recipe, share = family.recipe, jax.random.uniform(key, dtype=jnp.float32)
 
@@ -99,13 +130,16 @@ def window(family: Family, pool: Pool, row: Array, key: Array) -> Taught | Regio
 
         return jax.tree.map(part, tree)
 
-    if isinstance(pool.points, Taught):
+    if not isinstance(pool.points, RegionPoints):
         return cut(recipe.interior_points, pool.points)  # type: ignore[return-value]
     counts = recipe.interior_points, *[max(recipe.initial_points, recipe.boundary_points)] * 2
     return RegionPoints(*map(cut, counts, pool.points))  # type: ignore[arg-type]
 
 
-def loss_terms(family: Family, layers: Layers, mu: Array, points: Taught | RegionPoints) -> Array:
+def loss_terms(family: Family, layers: Layers, mu: Array, points: Points) -> Array:
+    if isinstance(points, Corrected):
+        fields = family.values(layers, mu, points.points, family.formulation.outputs)
+        return jnp.mean(points.weights * (fields - points.targets) ** 2, axis=1)
     network = family.network(layers)
     if isinstance(points, Taught):
         value = (0,) * len(family.formulation.problem.coordinates)

@@ -32,6 +32,9 @@ _PROFILE_MEMORY = 0.99
 # Training starts on the conditions, and takes in the equations over this share of its steps.
 # Otherwise a trivial solution of the equations can capture it.
 _EASING_SHARE, _FIRST_EMPHASIS = 0.3, 0.01
+# What a lesson's squared error counts for, beside the residuals. It then takes over only where
+# a small residual leaves a large error; elsewhere a greater weight just adds noise.
+_LESSON_WEIGHT = 2.0
 
 
 class TrainingState(NamedTuple):
@@ -40,6 +43,14 @@ class TrainingState(NamedTuple):
     optimizer: optax.OptState
     # Where along each axis the residual has lately been.
     profile: collocation.Density
+
+
+class Pace(NamedTuple):
+    """How many steps a round has, its share of the rate, and whether it starts afresh."""
+
+    steps: Any
+    rate: Any
+    afresh: Any
 
 
 def optimizer_for(recipe: Recipe) -> optax.GradientTransformation:
@@ -109,6 +120,14 @@ def _member_loss(
     return emphasis * inside + terms[equations:].sum(), measured
 
 
+def _guided_loss(
+    family: Family, by_residuals: Callable, layers: Layers, mu: Array, given: tuple
+) -> tuple[Array, tuple[Array, Array]]:
+    points, lesson, weight = given
+    loss, measured = by_residuals(layers, mu, points)
+    return loss + weight * pools.loss_terms(family, layers, mu, lesson).sum(), measured
+
+
 def _pooled_loss(
     family: Family, profile: Array, layers: Layers, mu: Array, points: Any
 ) -> tuple[Array, tuple[Array, Array]]:
@@ -122,15 +141,14 @@ def _orthogonality_penalty(recipe: Recipe, member: Member, loss: Array) -> Array
     return penalty * loss if recipe.relative_penalty else penalty
 
 
-def _rank_penalty(recipe: Recipe, gates: Float[Array, " entries"], loss: Array) -> Array:
-    """Pushes the smallest diagonal entries to zero. The layers share one budget of rank."""
-    surplus = round((1 - recipe.rank_share) * len(gates))
-    smallest = -jax.lax.top_k(-gates, surplus)[0]
-    return _RANK_WEIGHT * jnp.sqrt(loss) * jax.nn.relu(smallest + _GATE_MARGIN).sum()
+def _rank_gradient(gates: Float[Array, " entries"], spared: Array, loss: Array) -> Array:
+    """Pushes a share of the diagonal entries, the smallest of all layers, to zero."""
+    surplus = jnp.argsort(jnp.argsort(gates)) < jnp.round(spared * len(gates))
+    return _RANK_WEIGHT * jnp.sqrt(loss) * (surplus & (gates > -_GATE_MARGIN))
 
 
 def _step(
-    family: Family, shards: int, state: TrainingState, key: Array, steps: Array, pool: Pool | None
+    family: Family, shards: int, state: TrainingState, key: Array, pace: Pace, pool: Pool | None
 ) -> tuple[TrainingState, Array]:
     """One update, as one of `shards` devices makes it. Returns the state and the loss terms."""
     recipe, members = family.recipe, pools.members_of(family)
@@ -142,15 +160,29 @@ def _step(
     mine = jnp.minimum(mine, members - 1)
     keys = jax.random.split(point_key, members)[mine]
     keys = keys if recipe.fresh_points else jnp.broadcast_to(key, keys.shape)
+    spared = jnp.full(each, 1 - recipe.rank_share, jnp.float32)
     member_loss: Callable
     points: Any
-    if pool is None:
+    corrected = pool.points if pool and isinstance(pool.points, pools.Corrected) else None
+    if pool is None or corrected:
         mu, density = draw_mu(family, mu_key, state.step)[mine], density_of(recipe, state.profile)
         points = jax.vmap(
             lambda k: collocation.draw(family.formulation, family.counts, k, density)
         )(keys)
-        eased = jnp.minimum(state.step / (_EASING_SHARE * steps), 1) if recipe.easing else 1
-        member_loss = functools.partial(_member_loss, family, _FIRST_EMPHASIS ** (1 - eased))
+        eased = jnp.clip(state.step / (_EASING_SHARE * pace.steps), ~pace.afresh, 1)
+        emphasis = _FIRST_EMPHASIS ** (1 - eased) if recipe.easing else 1.0
+        member_loss = functools.partial(_member_loss, family, emphasis)
+        if pool and corrected:
+            # Every other μ is a lesson's, once there are any.
+            rows = pools.rows_of(family, pool, key, state.step)[mine]
+            taught = (mine % 2 == 0) & (corrected.weights[0, 0, 0] > 0)
+            mu, spared = (
+                jnp.where(taught[:, None], pool.mu[rows], mu),
+                spared + taught * pool.spared[rows],
+            )
+            windows = jax.vmap(functools.partial(pools.window, family, pool))(rows, keys)
+            points = points, windows, _LESSON_WEIGHT * taught
+            member_loss = functools.partial(_guided_loss, family, member_loss)
     else:
         rows = pools.rows_of(family, pool, key, state.step)[mine]
         mu, points = (
@@ -158,6 +190,7 @@ def _step(
             jax.vmap(functools.partial(pools.window, family, pool))(rows, keys),
         )
         member_loss = functools.partial(_pooled_loss, family, state.profile)
+        spared += pool.spared[rows]
 
     def network(params: Params, mu: Array) -> tuple[Layers, Array]:
         member = family.member(params, mu)
@@ -177,7 +210,7 @@ def _step(
         jax.tree.map(lambda leaf: jnp.tensordot(share, leaf, 1), measured), devices.AXIS
     )
     loss = terms.sum().astype(jnp.float32)
-    gate_gradients = jax.vmap(jax.grad(lambda row: _rank_penalty(recipe, row, loss)))(gates)
+    gate_gradients = jax.vmap(_rank_gradient, (0, 0, None))(gates, spared, loss)
     shared_out = jax.vmap(lambda part, tree: jax.tree.map(lambda leaf: part * leaf, tree))
     (gradient,) = pull_back(shared_out(share, (layer_gradients, gate_gradients)))
     straightening = jax.grad(
@@ -186,7 +219,7 @@ def _step(
     gradient = optax.tree.add(jax.lax.psum(gradient, devices.AXIS), straightening(state.params))
 
     direction, optimizer = optimizer_for(recipe).update(gradient, state.optimizer)
-    rate = learning_rate(recipe, state.step, steps)
+    rate = pace.rate * learning_rate(recipe, state.step, pace.steps)
     params = jax.tree.map(lambda leaf, d: leaf - rate * d, state.params, direction)
     profile = profile / (profile.mean(axis=1, keepdims=True) + 1e-30)
     profile = _PROFILE_MEMORY * state.profile + (1 - _PROFILE_MEMORY) * profile
@@ -200,26 +233,24 @@ def advance(
     state: TrainingState,
     key: Array,
     until: Array,
-    steps: Array,
+    pace: Pace,
     pool: Pool | None = None,
 ) -> tuple[TrainingState, Float[Array, " terms"]]:
-    """Steps up to step `until` of `steps`, or until the loss is not finite. Needs float64 on.
+    """Steps up to step `until`, or until the loss is not finite. Needs float64 on.
 
     Returns the state and the mean of each loss term over those steps.
     """
 
-    def run(
-        state: TrainingState, key: Array, until: Array, steps: Array, pool: Pool | None
-    ) -> tuple:
+    def run(state: TrainingState, key: Array, until: Array, pace: Pace, pool: Pool | None) -> tuple:
         def going(carry: tuple[TrainingState, Array]) -> Array:
             return (carry[0].step < until) & jnp.isfinite(carry[1]).all()
 
         def step(carry: tuple[TrainingState, Array]) -> tuple[TrainingState, Array]:
-            after, terms = _step(family, mesh.size, carry[0], key, steps, pool)
+            after, terms = _step(family, mesh.size, carry[0], key, pace, pool)
             return after, carry[1] + terms
 
         zeros = jnp.zeros(len(family.formulation.labels))
         after, total = jax.lax.while_loop(going, step, (state, zeros))
         return after, total / jnp.maximum(after.step - state.step, 1)
 
-    return devices.on_every_device(run, mesh)(state, key, until, steps, pool)
+    return devices.on_every_device(run, mesh)(state, key, until, pace, pool)

@@ -73,7 +73,9 @@ class Tuner:
         self.model, self.steps = model, np.int32(steps)
         self.mesh = Mesh(np.array(jax.local_devices()), (devices.AXIS,))
         rows = descent.point_counts(model.family).interior * len(model.problem.equations)
-        each = devices.members_at_once(_BYTES_PER_ROW * rows * model.recipe.width, _MOST_AT_ONCE)
+        each = devices.members_at_once(
+            _BYTES_PER_ROW * rows * model.family.recipe.width, _MOST_AT_ONCE
+        )
         self.batch = self.mesh.size * each
         with jax.enable_x64(True):
             density = update.density_of(model.recipe, jax.numpy.asarray(model.profile))

@@ -1,28 +1,22 @@
 """Solves a table of μ: the hypernetwork, then tuning, the estimate and a correction as needed."""
 
 import dataclasses
-import math
-import numbers
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
-from lrpinn.estimate.network_outputs import network_outputs
-from lrpinn.estimate.outputs import with_formulas
+from lrpinn.estimate.family_check import FamilyCheck, family_check
 from lrpinn.estimate.solver import ErrorSolver
-from lrpinn.estimate.status import status_of
 from lrpinn.estimate.weak.referee import Judged
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
-from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, whole_number
-from lrpinn.family.solutions import DEFAULT_TOLERANCE, Answers, OwnWeights, Solutions, ragged
-from lrpinn.problem.parameters import outside
+from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, tolerance, whole_number
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.tuning.batches import tune
 from lrpinn.tuning.refereed import solve_one
+from lrpinn.tuning.work import Work
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,66 +26,78 @@ class Request:
     steps: int | None = None
     tol: float | None = None
     seed: int = 0
+    check: str = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, MOST_SEED))
         if self.steps is not None:
             object.__setattr__(self, "steps", whole_number("steps", self.steps, 0, MOST_STEPS))
-        if self.tol is not None:
-            real = isinstance(self.tol, numbers.Real) and not isinstance(self.tol, bool)
-            if not real or not 0 < self.tol < math.inf:
-                raise LrpinnError(f"tol must be a positive number, such as 1e-4, not {self.tol!r}.")
-            object.__setattr__(self, "tol", float(self.tol))
+        object.__setattr__(self, "tol", tolerance(self.tol))
+        if not isinstance(self.check, str) or self.check not in ("auto", "each"):
+            raise LrpinnError(f'check must be "auto" or "each", not {self.check!r}.')
 
 
 def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     """Solves each row of a checked table of μ on this process's devices.
 
-    The hypernetwork answers first. Every μ that is not known to be within the tolerance is then
-    tuned, and estimated afresh, and one that still misses it gets a correction.
+    The hypernetwork answers first, and the family's check passes what it can. Every other μ that
+    is not found to be within the tolerance is then tuned, and estimated afresh, and one that
+    still misses it gets a correction.
     """
     tol, steps = request.tol, model.recipe.phase2_steps if request.steps is None else request.steps
-    if model.formulation.weak and (steps or tol is not None):
-        return _refereed(model, table, tol, steps, request.seed)
-    weights, taken = hypernetwork_weights(model, table), np.zeros(len(table), np.int32)
-    todo = np.flatnonzero(_finite(weights)).tolist()
-    found: dict[int, Judged] = {}
+    work = Work(model, table, hypernetwork_weights(model, table))
+    if tol is not None and (check := _family_check(model, request)):
+        work.vouched = check(work.weights, table, tol)
+    if steps or tol is not None:
+        todo = np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()
+        way = _by_weak_form if model.formulation.weak else _by_least_squares
+        way(work, todo, tol, steps, request.seed)
+    return Solutions(model, tol, work.answers(tol, steps))
+
+
+def needs_work(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
+    """Which μ are likely to cost far more than the hypernetwork."""
+    if request.tol is not None and (check := _family_check(model, request)):
+        return ~(check.expected_bounds(table) <= request.tol)
+    return np.full(len(table), request.steps != 0 or request.tol is not None)
+
+
+def _family_check(model: Model, request: Request) -> FamilyCheck | None:
+    return family_check(model) if request.check == "auto" else None
+
+
+def _by_least_squares(
+    work: Work, todo: list[int], tol: float | None, steps: int, seed: int
+) -> None:
     if tol is not None:
-        found |= _for_each(todo, model, weights, table, lambda one: _first_look(one, tol, steps))
-        todo = [row for row in todo if row not in found]
+        _for_each(work, todo, lambda solver: _first_look(solver, tol, steps))
+        todo = [row for row in todo if row not in work.judged]
     if steps and todo:
-        tuned, taken[todo] = tune(model, weights.take(todo), table[todo], request.seed, steps)
-        for leaf, new in zip(weights, tuned, strict=True):
-            leaf[todo] = new
-        found |= _for_each(todo, model, weights, table, lambda solver: _finish(solver, tol))
-    return Solutions(model, tol, _answers(model, table, weights, taken, found, tol, steps))
+        work.take_tuned(
+            todo, *tune(work.model, work.weights.take(todo), work.table[todo], seed, steps)
+        )
+        _for_each(work, todo, lambda solver: _finish(solver, tol))
 
 
-def _refereed(
-    model: Model, table: np.ndarray, tol: float | None, steps: int, seed: int
-) -> Solutions:
-    """As `solve`, but each μ is judged by the weak form's solution, and tuned towards it."""
-    weights = hypernetwork_weights(model, table)
+def _by_weak_form(work: Work, todo: list[int], tol: float | None, steps: int, seed: int) -> None:
+    """Each μ is judged by the weak form's solution, and tuned towards it."""
     found = in_parallel(
-        lambda row: solve_one(model, weights.take(row), table[row], tol, steps, seed),
-        range(len(table)),
+        lambda row: solve_one(
+            work.model, work.weights.take(row), work.table[row], tol, steps, seed
+        ),
+        todo,
     )
-    weights = jax.tree.map(lambda *leaves: np.stack(leaves), *(one.weights for one in found))
-    judged = {row: one.judged for row, one in enumerate(found)}
-    taken = np.array([one.steps for one in found], np.int32)
-    return Solutions(model, tol, _answers(model, table, weights, taken, judged, tol, steps))
+    for row, one in zip(todo, found, strict=True):
+        work.take_tuned(row, one.weights, one.steps)
+        work.judged[row] = one.judged
 
 
-def _for_each(
-    rows: list[int],
-    model: Model,
-    weights: OwnWeights,
-    table: np.ndarray,
-    ask: Callable[[ErrorSolver], Judged | None],
-) -> dict[int, Judged]:
+def _for_each(work: Work, rows: list[int], ask: Callable[[ErrorSolver], Judged | None]) -> None:
     """Gives each μ a solver, which is dropped with its levels as soon as it has answered."""
-    found = in_parallel(lambda row: ask(ErrorSolver(model, weights.take(row), table[row])), rows)
-    return {row: one for row, one in zip(rows, found, strict=True) if one is not None}
+    found = in_parallel(
+        lambda row: ask(ErrorSolver(work.model, work.weights.take(row), work.table[row])), rows
+    )
+    work.judged |= {row: one for row, one in zip(rows, found, strict=True) if one is not None}
 
 
 def _first_look(solver: ErrorSolver, tol: float, steps: int) -> Judged | None:
@@ -106,56 +112,3 @@ def _finish(solver: ErrorSolver, tol: float | None) -> Judged:
     if tol is not None and not solver.accepts(estimate, tol):
         estimate = solver.correct(tol)
     return solver.with_outputs(estimate)
-
-
-def _outputs(
-    model: Model, table: np.ndarray, weights: OwnWeights, found: dict[int, Judged]
-) -> np.ndarray:
-    """Returns the values and the errors. Where nothing was judged, they are the network's."""
-    both = np.full((2, len(table), len(model.problem.outputs)), np.nan)
-    if model.problem.outputs and (rest := [r for r in range(len(table)) if r not in found]):
-        values = network_outputs(model, weights.take(rest), table[rest])
-        both[0, rest] = with_formulas(model.problem, table[rest], values, both[1, rest])[0]
-    for row, one in found.items():
-        both[:, row] = one.outputs, one.output_errors
-    return both
-
-
-def _answers(
-    model: Model,
-    table: np.ndarray,
-    weights: OwnWeights,
-    taken: np.ndarray,
-    found: dict[int, Judged],
-    tol: float | None,
-    steps: int,
-) -> Answers:
-    rows, outputs = range(len(table)), _outputs(model, table, weights, found)
-    estimates = {row: one.estimate for row, one in found.items()}
-    finite, beyond = _finite(weights), outside(model.problem, table)
-    verdicts = [status_of(estimates.get(row), finite[row], beyond[row], tol, steps) for row in rows]
-    added = [estimates[row].correction if row in estimates else None for row in rows]
-    means = [
-        "splines"
-        if isinstance(spline, CutSpline)
-        else ("tuning" if count else "hypernetwork") + ("+correction" if spline else "")
-        for count, spline in zip(taken, added, strict=True)
-    ]
-    return Answers(
-        table=table,
-        weights=weights,
-        error_estimate=np.array([estimates[r].error if r in estimates else np.nan for r in rows]),
-        status=np.array([status for status, _ in verdicts], object),
-        messages=np.array([message for _, message in verdicts], object),
-        means=np.array(means, object),
-        steps=taken,
-        corrections=ragged([spline.pack() if spline else np.zeros(0) for spline in added]),
-        outputs=outputs[0],
-        output_errors=outputs[1],
-    )
-
-
-def _finite(weights: OwnWeights) -> np.ndarray:
-    return np.all(
-        [np.isfinite(leaf).reshape(len(leaf), -1).all(axis=1) for leaf in weights], axis=0
-    )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lrpinn.estimate.spot_check import judge_network
+from lrpinn.estimate.refereeing import judge_network
 from lrpinn.estimate.weak.referee import Judged, Referee
 from lrpinn.family.family import Family
 from lrpinn.family.fields import shared_layers

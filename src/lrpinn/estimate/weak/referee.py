@@ -10,6 +10,7 @@ from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.verdict import Estimate, centred
 from lrpinn.estimate.weak.newton import NoAnswer, NoneAdmitted, Several, Unsolved
 from lrpinn.estimate.weak.refinement import GridSolution, refinements
+from lrpinn.estimate.weak.softness import softness
 from lrpinn.physics.localised import NoWeakForm
 from lrpinn.problem.problem import Problem
 
@@ -204,11 +205,19 @@ class Referee:
 
     def _outputs_within(self, values: np.ndarray, errors: np.ndarray, tol: float) -> bool:
         """An output that has no bound cannot be helped, and is left out."""
-        scales = np.maximum(np.abs(values), _NEARLY_ZERO * self.seen[-1].outputs.sizes)
         if tol == math.inf:
             return True
         hopeless = np.isinf(self._output_errors(-1)) & (len(self.seen) >= _LEVELS_TO_TELL)
-        return bool((hopeless | ~(errors > tol * scales)).all())
+        return bool((hopeless | ~(errors > tol * self.output_scales(values))).all())
+
+    def output_scales(self, values: np.ndarray) -> np.ndarray:
+        sizes = self.seen[-1].outputs.sizes if self.seen else np.nan
+        return np.maximum(np.abs(values), _NEARLY_ZERO * sizes)
+
+    @property
+    def softness(self) -> float:
+        """On the coarsest level, which has the slow modes already."""
+        return softness(self.problem, self.seen[0].spline) if self.seen else math.nan
 
     def _output_errors(self, number: int) -> np.ndarray:
         """Of the level before one. A change may be small by chance, so its neighbour counts."""

@@ -76,7 +76,7 @@ def optimize(
     """
     require_model(model, "optimize")
     goals = goals_of(model.problem, minimize, maximize, subject_to, fixed)
-    request = Request(tol=tol, seed=seed)
+    request = Request(tol=tol, seed=seed, check="each")
     landscape = Landscape(model, goals, request.seed)
     if len(goals.objectives) > 1:
         chosen, rivals = pareto_front(landscape, request), []
@@ -171,7 +171,7 @@ def _faults(goals: Goals, request: Request, chosen: list[Settled]) -> list[Itera
         )
         if request.tol is None and near:
             # Missing a tolerance that the search set itself is not yet a failure.
-            again = Request(tol=DEFAULT_TOLERANCE, seed=request.seed)
+            again = dataclasses.replace(request, tol=DEFAULT_TOLERANCE)
             solution = solve(solution.model, solution.answers.table, again)
         if solution.status[0] == "ok":
             return ""

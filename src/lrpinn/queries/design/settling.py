@@ -4,6 +4,7 @@ Phase 2 solves at the optimum. Its difference from the hypernetwork, the defect,
 goals, the limits are drawn in by the error bars, and the search goes on from there.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ def settle(
     trial = None
     for _ in range(_ROUNDS):
         if trial is None:
-            trials += _tried(landscape, unit[None], Request(tol=tol, seed=request.seed))
+            trials += _tried(landscape, unit[None], dataclasses.replace(request, tol=tol))
             trial = trials[-1]
         if not np.isfinite(trial.defect).all():
             break
@@ -103,7 +104,7 @@ def settle(
         elif converged:
             if not thorough or (probed_at is not None and _near(probed_at, trial.unit)):
                 break
-            slopes = _slopes(landscape, trial, Request(tol=tol, seed=request.seed))
+            slopes = _slopes(landscape, trial, dataclasses.replace(request, tol=tol))
             probed_at, converged = trial.unit, False
             continue
         unit, trial = safe.unit, None

@@ -106,7 +106,9 @@ def _probed(state: Refined) -> Refined:
     weak = strengths < max(
         _WEAK * strengths[0], _WEAK * state.signal, 3 * _DEFECT_SLOPE * state.blur
     )
-    request = Request(tol=float(np.clip(state.blur / state.signal / 30, _TIGHTEST, _LOOSEST)))
+    request = Request(
+        tol=float(np.clip(state.blur / state.signal / 30, _TIGHTEST, _LOOSEST)), check="each"
+    )
     # A rough solver needs a long base line. An accurate one is better served by a short one.
     step = np.clip(3 * np.sqrt(state.usable_estimate), 0.01, 0.1)
     error = _ROUNDING / search.STEP * max(state.signal, strengths[0])

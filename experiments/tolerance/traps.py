@@ -1,0 +1,102 @@
+"""Families with closed forms that are made to fool the family's check, and whether they do."""
+
+import numpy as np
+
+import lrpinn
+from lrpinn.estimate.family_check import family_check
+from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.geometry import box
+from lrpinn.queries.truth import centred_error
+
+TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4)
+_COUNT, _AT_ONCE, _POINTS = 16_384, 2048, 128
+_ENDS = {"x = 0": "u = 0", "x = 1": "u = 0"}
+
+
+def _string(source: str, exact: str, stiffness: str = "0", **parameters: list) -> dict:
+    return {
+        "equations": f"u_xx + {stiffness} * u = {source}",
+        "domain": {"x": [0, 1]},
+        "parameters": parameters,
+        "conditions": _ENDS,
+        "exact": {"u": exact},
+    }
+
+
+def _with_mode(size: str, **parameters: list) -> dict:
+    """A smooth family, with a second mode of that size."""
+    source = f"-a^2 * sin(a * x) - 9 * pi^2 * {size} * sin(3 * pi * x)"
+    exact = f"sin(a * x) - x * sin(a) + {size} * sin(3 * pi * x)"
+    return _string(source, exact, a=[2, 5], **parameters)
+
+
+_HEAT = {
+    "equations": "u_t = a * u_xx",
+    "domain": {"x": [0, 1], "t": [0, 1]},
+    "parameters": {"a": {"range": [0.01, 1], "scale": "log"}, "b": [0, 1]},
+    "conditions": _ENDS | {"t = 0": "u = sin(pi * x) + b * sin(2 * pi * x)"},
+    "exact": {"u": "sin(pi*x) * exp(-a * pi^2 * t) + b * sin(2*pi*x) * exp(-4 * a * pi^2 * t)"},
+}
+_RING = {
+    "equations": "u_xx + u_yy = 0",
+    "region": "rim and not bore",
+    "domain": {"x": [0, 1], "y": [0, 1]},
+    "parameters": {"a": [0.3, 0.6], "b": [1, 4]},
+    "constants": {"g": "b * (1 + 0.5 * exp(-((b - 2.2) / 0.002)^2))"},
+    "shapes": {"bore": "x^2 + y^2 < a^2", "rim": "x^2 + y^2 < 1"},
+    "conditions": {"bore": "u = 1", "rim": "-u_n = g * u", "elsewhere": "u_n = 0"},
+    "exact": {"u": "1 - log(sqrt(x^2 + y^2) / a) / (log(1 / a) + 1 / g)"},
+}
+# Each family, and the steps that it gets.
+TRAPS = {
+    "heat, barely trained": (_HEAT, 500),
+    "heat, half trained": (_HEAT, 1500),
+    "a resonance that is barely driven": (
+        _string(
+            "sin(2 * pi * x) + 1e-5 * b * sin(pi * x)",
+            "sin(2 * pi * x) / (k^2 - 4 * pi^2) + 1e-5 * b * sin(pi * x) / (k^2 - pi^2)",
+            "k^2",
+            k=[2, 4],
+            b=[1, 2],
+        ),
+        1500,
+    ),
+    "a source in 0.2% of a range": (_with_mode("where(abs(a - 3.3) < 0.003, 0.02, 0)"), 1500),
+    "a faint spike along a line": (
+        _with_mode("(0.01 * exp(-((a + b - 3.9) / 0.003)^2))", b=[0, 1]),
+        1500,
+    ),
+    "a threshold near an end": (_with_mode("(5 * max(a - 4.99, 0))"), 1500),
+    "a ring with a spike in its cooling": (_RING, 1500),
+}
+
+
+def measure(title: str) -> dict:
+    """Counts, for each tolerance, the μ that pass and the worst true error among them."""
+    definition, steps = TRAPS[title]
+    problem = lrpinn.Problem(fields="u", **definition)
+    model = lrpinn.phase1(problem, tol=1e-3, steps=steps)
+    check, random = family_check(model), np.random.default_rng(1)
+    assert check
+    passed, errors = [], []
+    for _ in range(_COUNT // _AT_ONCE):
+        table = problem.domain.mu_at(random.random((_AT_ONCE, len(problem.parameters))))
+        weights = hypernetwork_weights(model, table)
+        passed.append([check(weights, table, tol).passed for tol in TOLERANCES])
+        mu = dict(zip(problem.parameter_names, table.T, strict=True))
+        points = box.scattered_points(problem.domain, table, _POINTS)
+        at = dict(zip(problem.coordinates, np.moveaxis(points, 2, 0), strict=True))
+        alone = lrpinn.phase2(model, mu, steps=0)
+        found, right = (
+            lrpinn.evaluate(alone, at, text) for text in ("u", definition["exact"]["u"])
+        )
+        errors.append(centred_error(found, right))
+    ratios = np.concatenate(errors) / np.array(TOLERANCES)[:, None]
+    passes = np.concatenate(passed, axis=1)
+    return {
+        "count": _COUNT,
+        "bad": (ratios > 3).sum(axis=1).tolist(),
+        "passed": passes.sum(axis=1).tolist(),
+        "bad_passed": (passes & (ratios > 3)).sum(axis=1).tolist(),
+        "worst_passed": float(ratios.max(where=passes, initial=0)),
+    }

@@ -1,0 +1,104 @@
+"""The family's check: a bound on the hypernetwork's error at any μ, at little cost."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.estimate.interpolation import Interpolant, distances, logarithms
+from lrpinn.estimate.probes import Familiarity, residual_norms
+from lrpinn.family.model import Calibration, Model
+from lrpinn.family.solutions import OwnWeights
+from lrpinn.problem.parameters import outside
+
+# Every bound is at least this many times its estimate.
+LEAST_MARGIN = 1.15
+# The share of the unseen μ, each left out in turn, that the margin covers. It covers the others
+# to within a factor of two.
+_COVERED = 0.9
+# A residual that is this many times the largest to be expected shows something new.
+_STRANGE = 1.5
+# Softness that stands this far above its neighbours' is the flank of a resonance.
+_RESONANT = np.log(1.5)
+
+
+class Vouched(NamedTuple):
+    """Which μ pass, and their estimates. The errors of formulas are left to `with_formulas`."""
+
+    passed: np.ndarray
+    errors: np.ndarray
+    output_errors: np.ndarray
+
+
+class _Sizes:
+    """Columns of positive numbers as smooth functions of μ, and how far above those they can be."""
+
+    def __init__(self, known: Calibration, sizes: np.ndarray, least_share: float):
+        logs, unseen = logarithms(sizes, least_share), known.unseen
+        if unseen.any():
+            # Training has seen the other μ, so they may be better than what lies round them.
+            logs = np.maximum(logs, Interpolant(known.unit[unseen], logs[unseen])(known.unit))
+        self._logs, self.largest = Interpolant(known.unit, logs), np.exp(logs.max(axis=0))
+        misses = np.exp(self._logs.misses[unseen if unseen.any() else slice(None)])
+        self.worst_miss = np.maximum(misses.max(axis=0), LEAST_MARGIN)
+        self.margin = np.maximum(np.quantile(misses, _COVERED, axis=0), self.worst_miss / 2)
+        self.margin = np.maximum(self.margin, LEAST_MARGIN)
+
+    def __call__(self, unit: np.ndarray) -> np.ndarray:
+        return np.exp(self._logs(unit))
+
+    def bounds(self, unit: np.ndarray) -> np.ndarray:
+        """The worst μ were sought out, so nothing is taken to be much worse than they are."""
+        return np.minimum(self(unit) * self.margin, LEAST_MARGIN * self.largest)
+
+
+class FamilyCheck:
+    def __init__(self, model: Model, known: Calibration):
+        self._model, self._unit, domain = model, known.unit, model.problem.domain
+        self._familiar = Familiarity(model.problem, domain.mu_at(known.unit))
+        # An output that mostly has no bound cannot be helped, and a formula follows its parts.
+        self._unbounded = np.isinf(known.output_errors).mean(axis=0) > 0.5
+        judged = ~self._unbounded & ~np.isnan(known.output_shares).all(axis=0)
+        shares = known.output_shares[:, judged]
+        self._errors = _Sizes(known, known.errors[:, None], 1e-2)
+        # An output's error changes sign, so it is often small by chance.
+        self._shares = _Sizes(known, shares, 1.0)
+        self._output_errors = _Sizes(known, known.output_errors, 0.5)
+        self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
+        self._troubled = ~np.isfinite(known.errors + known.residuals + shares.sum(axis=1))
+        peaks = Interpolant(known.unit, logarithms(known.softness, 0)).misses > _RESONANT
+        self._troubled |= peaks & known.unseen
+
+    def expected_bounds(self, table: np.ndarray) -> np.ndarray:
+        """For the fields and all outputs, from μ alone. Infinite where the check cannot speak."""
+        problem = self._model.problem
+        unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
+        bounds = np.hstack([self._errors.bounds(unit), self._shares.bounds(unit)]).max(axis=1)
+        silent = outside(problem, table) | ~self._familiar(table)
+        if self._troubled.any():
+            # Trouble may reach as far as the next μ in any direction.
+            nearest = np.argsort(distances(unit, self._unit), axis=1)[:, : 3 ** unit.shape[1] + 1]
+            silent |= self._troubled[nearest].any(axis=1)
+        return np.where(silent, np.inf, bounds)
+
+    def __call__(self, weights: OwnWeights, table: np.ndarray, tol: float) -> Vouched:
+        """Passes each μ whose bound, raised by any excess of its own residual, is within `tol`."""
+        bounds, excess = self.expected_bounds(table), np.full(len(table), np.inf)
+        unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
+        rows = np.flatnonzero(bounds <= tol)
+        usual = self._residuals(unit[rows])[:, 0] * self._residuals.worst_miss * LEAST_MARGIN
+        norms = residual_norms(self._model, weights.take(rows), table[rows])
+        excess[rows] = np.maximum(norms / usual, 1)
+        bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin)
+        return Vouched(
+            passed=(excess < _STRANGE) & (bounds * excess <= tol),
+            errors=np.minimum(self._errors(unit)[:, 0], bounds) * excess,
+            output_errors=np.where(self._unbounded, np.inf, bars * excess[:, None]),
+        )
+
+
+@functools.lru_cache(maxsize=8)
+def family_check(model: Model) -> FamilyCheck | None:
+    """None for a model that was not calibrated, such as one of format 1."""
+    known = model.spot_check and model.spot_check.calibration
+    return FamilyCheck(model, known) if known else None

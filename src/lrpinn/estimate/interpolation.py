@@ -1,0 +1,40 @@
+"""Interpolates over the unit cube of μ by distances, which cannot swing far beyond the data."""
+
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+class Interpolant:
+    """Passes through `values`, which have a row for each row of `unit`.
+
+    `misses` are by how much each value exceeds its interpolation from the others (Rippa's rule).
+    """
+
+    def __init__(self, unit: np.ndarray, values: np.ndarray):
+        system = np.pad(distances(unit, unit), (0, 1), constant_values=1)
+        system[-1, -1] = 0
+        inverse = np.linalg.pinv(system)
+        self._unit, self._weights = unit, inverse[:, :-1] @ values
+        self.misses = np.zeros_like(values)
+        if len(unit) > 1:
+            self.misses = (self._weights[:-1].T / np.diag(inverse)[:-1]).T
+
+    def __call__(self, unit: Any, xp: ModuleType = np) -> Any:
+        return distances(unit, self._unit, xp) @ self._weights[:-1] + self._weights[-1]
+
+
+def distances(these: Any, those: np.ndarray, xp: ModuleType = np) -> Any:
+    return xp.sqrt(xp.sum((these[..., None, :] - those) ** 2, axis=-1))
+
+
+def logarithms(sizes: np.ndarray, least_share: float) -> np.ndarray:
+    """What is not finite counts as the largest of its column.
+
+    One size that happens to vanish must not drag its neighbours down, so none is taken for less
+    than a share of its column's median.
+    """
+    known = np.isfinite(sizes)
+    sizes = np.where(known, sizes, sizes.max(axis=0, where=known, initial=0))
+    return np.log(np.maximum(sizes, least_share * np.median(sizes, axis=0) + 1e-300))

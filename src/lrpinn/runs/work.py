@@ -1,0 +1,129 @@
+"""Phase 1's work in progress, as files: the rounds that are over, lessons, and checkpoints."""
+
+import functools
+import json
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnWarning
+from lrpinn.family.model import history_by_name
+from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.problem import Problem
+from lrpinn.runs import bundles, models
+from lrpinn.runs.bundles import Arrays
+from lrpinn.runs.directory import DamagedRun
+from lrpinn.runs.saving import Saver
+from lrpinn.runtime import hosts
+from lrpinn.training.lessons import Lesson
+from lrpinn.training.notebook import Notebook, Progress
+from lrpinn.training.plans import Round
+from lrpinn.training.update import TrainingState
+
+_CHECKPOINTS, _LESSONS, _ROUNDS = "checkpoints", "lessons", "rounds"
+# The older one is there in case the disk spoils the newer.
+_KEPT = 2
+
+
+class Directory(Notebook):
+    """Keeps Phase 1's work in its run directory. The writing process alone touches it."""
+
+    def __init__(self, path: Path, problem: Problem):
+        super().__init__()
+        self.place = self._path = path
+        for arrays in hosts.from_writer(lambda: _read_in_order(path / _ROUNDS)):
+            manifest, trouble = json.loads(arrays["round"].tobytes())
+            self.rounds.append(Round(models.from_arrays(manifest, arrays, problem, path), trouble))
+        for number in range(len(self.rounds) + 1):
+            found = hosts.from_writer(
+                functools.partial(_read_in_order, self._folder(_LESSONS, number))
+            )
+            self.lessons[number] = [Lesson(**arrays) for arrays in found]
+        self._checkpoint = hosts.from_writer(lambda: _latest_checkpoint(self._checkpoints))
+
+    def _folder(self, name: str, number: int) -> Path:
+        return self._path / (f"{name}-{number}" if number else name)
+
+    @property
+    def _checkpoints(self) -> Path:
+        return self._folder(_CHECKPOINTS, len(self.rounds))
+
+    def keep_round(self, done: Round) -> None:
+        def save() -> None:
+            text = json.dumps([models.manifest_of(done.model), done.trouble])
+            arrays = models.to_arrays(done.model) | {
+                "round": np.frombuffer(text.encode(), np.uint8)
+            }
+            bundles.save_bundle(self._path / _ROUNDS / f"{len(self.rounds):010d}", arrays)
+
+        hosts.from_writer(save)
+        self._checkpoint = None
+        super().keep_round(done)
+
+    def keep_lessons(self, batch: Lesson) -> None:
+        number = len(self.rounds)
+        target = self._folder(_LESSONS, number) / f"{len(self.lessons[number]):010d}"
+        hosts.from_writer(lambda: bundles.save_bundle(target, batch._asdict()))
+        super().keep_lessons(batch)
+
+    def resumed(self, start: TrainingState) -> Progress | None:
+        if (arrays := self._checkpoint) is None:
+            return None
+        return bundles.shaped_like({"state": start}, arrays, self._path)["state"], arrays["history"]
+
+    @contextmanager
+    def keeping(
+        self, formulation: Formulation, progress: Callable[[], Progress]
+    ) -> Iterator[Callable[[], None]]:
+        def save(path: Path) -> None:
+            state, history = progress()
+            target = self._checkpoints / f"{int(state.step):010d}"
+            if not int(state.step):
+                return
+            if not target.exists():
+                bundles.save_bundle(target, bundles.by_name({"state": state, "history": history}))
+            models.write_history(path, history_by_name(formulation, history))
+            for old in list(bundles.numbered(self._checkpoints).values())[:-_KEPT]:
+                bundles.discard(old)
+
+        with Saver(self._path, save) as saver:
+            yield saver.offer
+
+
+def discard(path: Path) -> None:
+    for name in (_CHECKPOINTS, _LESSONS, _ROUNDS):
+        for folder in [path / name, *path.glob(f"{name}-[0-9]*")]:
+            bundles.discard(folder)
+
+
+def _read_in_order(folder: Path) -> list[Arrays]:
+    """A bundle that is damaged is made again, with those after it."""
+    found: list[Arrays] = []
+    for number, bundle in bundles.numbered(folder).items():
+        with suppress(DamagedRun):
+            if number == len(found):
+                found.append(bundles.load_bundle(bundle))
+                continue
+        bundles.discard(bundle)
+    return found
+
+
+def _latest_checkpoint(folder: Path) -> Arrays | None:
+    damaged: dict[Path, DamagedRun] = {}
+    for checkpoint in reversed(bundles.numbered(folder).values()):
+        try:
+            arrays = bundles.load_bundle(checkpoint)
+        except DamagedRun as error:
+            damaged[checkpoint] = error
+            continue
+        for spoilt in damaged:
+            message = f"{spoilt}: the checkpoint is damaged, so training resumes from an older one."
+            warnings.warn(message, LrpinnWarning, stacklevel=2)
+            bundles.discard(spoilt)
+        return arrays
+    if damaged:
+        raise next(iter(damaged.values()))
+    return None

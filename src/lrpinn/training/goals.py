@@ -1,0 +1,72 @@
+"""What is asked of Phase 1 beside its recipe, checked before any work starts."""
+
+import dataclasses
+from typing import NamedTuple
+
+from lrpinn.estimate.refereeing import can_check
+from lrpinn.estimate.verdict import TOO_LARGE
+from lrpinn.expressions.errors import LrpinnError
+from lrpinn.family.family import formulation_for
+from lrpinn.family.model import Model
+from lrpinn.family.recipe import MOST_STEPS, Recipe, whole_number
+from lrpinn.problem.problem import Problem
+
+# The network computes in float32.
+LEAST_TOL = 1e-6
+# What a model's weights and formulation mean depends on these.
+_BINDING = (
+    *("width", "layers", "activation", "shift_outer_layers", "hidden_biases"),
+    *("scaling", "exact_periodicity", "shaping", "teaching"),
+)
+
+
+class Goal(NamedTuple):
+    """`budget` is the most steps for `tol`, and `start` a model to go on from."""
+
+    tol: float | None = None
+    budget: int | None = None
+    start: Model | None = None
+
+
+def settled(
+    problem: Problem,
+    recipe: str | Recipe | None,
+    steps: int | None,
+    tol: float | None,
+    start: Model | None,
+) -> tuple[Recipe, Goal]:
+    if recipe is None:
+        # The start's own count of steps may have been a short trial.
+        recipe = dataclasses.replace(start.recipe, steps=Recipe().steps) if start else Recipe()
+    chosen = recipe if isinstance(recipe, Recipe) else Recipe.named(recipe)
+    if start:
+        _refuse_unlike(problem, chosen, start)
+    if tol is None:
+        chosen = chosen if steps is None else dataclasses.replace(chosen, steps=steps)
+        return chosen, Goal(start=start)
+    if tol < LEAST_TOL:
+        raise LrpinnError(f"tol={tol:g} is beyond float32: ask Phase 1 for {LEAST_TOL:g} or more.")
+    if not can_check(start.formulation if start else formulation_for(problem, chosen)):
+        raise LrpinnError(f"{problem.name}: Phase 1 cannot train to a tolerance. {TOO_LARGE}")
+    budget = None if steps is None else whole_number("steps", steps, 0, MOST_STEPS)
+    return chosen, Goal(tol, budget, start)
+
+
+def _refuse_unlike(problem: Problem, recipe: Recipe, start: Model) -> None:
+    ours, theirs = problem.to_dict(), start.problem.to_dict()
+    for one, definition in ((problem, ours), (start.problem, theirs)):
+        # Neither ranges, outputs nor closed forms are built into the weights.
+        definition |= {"parameters": one.parameter_names, "outputs": None, "exact": None}
+        definition["domain"] = list(definition["domain"].items())
+    if unlike := [key for key in ours | theirs if ours.get(key) != theirs.get(key)]:
+        raise LrpinnError(
+            f"start: the model was trained on a problem with other {unlike[0]}. Only the "
+            "parameters' ranges and the outputs may differ: train this one from the beginning."
+        )
+    if unlike := [
+        name for name in _BINDING if getattr(recipe, name) != getattr(start.recipe, name)
+    ]:
+        raise LrpinnError(
+            f"start: the model's recipe has {unlike[0]}={getattr(start.recipe, unlike[0])!r}. "
+            "Keep that, or leave the recipe out to go on with the model's own."
+        )

@@ -1,0 +1,157 @@
+"""What each round of Phase 1 is to do, given how the rounds before it went."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.estimate.family_check import LEAST_MARGIN
+from lrpinn.estimate.interpolation import Interpolant, logarithms
+from lrpinn.family.model import Model
+from lrpinn.family.recipe import Recipe
+from lrpinn.network.growth import Size, size_of
+from lrpinn.problem.problem import Problem
+from lrpinn.training.goals import Goal
+
+# Without a budget, a tolerance gets at most this many times the recipe's steps.
+_MOST_RECIPES = 8
+# At this tolerance the first round has this share of the recipe's steps, and this rank.
+_USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.1, 16
+_LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 8, 2.5
+# A round has helped if it left the first share of the error, or less. If it left more than the
+# second, the network is too small.
+_HELPED, _BRISK = 0.8, 0.5
+
+
+class Round(NamedTuple):
+    """`trouble` says why the residuals alone will not train this family, if that was found."""
+
+    model: Model
+    trouble: str = ""
+
+
+class Plan(NamedTuple):
+    """`start` is the model to go on from. A `size` of None is the recipe's."""
+
+    steps: int
+    size: Size | None
+    start: Model | None
+    taught: bool
+    steps_before: int = 0
+
+
+def next_plan(rounds: Sequence[Round], problem: Problem, recipe: Recipe, goal: Goal) -> Plan | None:
+    """Returns None once there is nothing more to do."""
+    left = steps_left(rounds, recipe, goal)
+    if rounds and rounds[-1].trouble:
+        return _afresh(recipe, goal.tol, True, left)
+    if rounds:
+        return _onward(since_trouble(rounds), recipe, goal, left) if left > 0 else None
+    if (start := goal.start) is None:
+        return _afresh(recipe, goal.tol, recipe.teaching and not problem.is_box, left)
+    taught = bool(start.formulation.lessons)
+    # A model that may be good enough already is first only estimated.
+    only_look = goal.tol is not None and start.problem == problem
+    steps = 0 if only_look else _afresh(recipe, goal.tol, taught, left).steps
+    return Plan(steps, start.size, start, taught, start.steps)
+
+
+def _afresh(recipe: Recipe, tol: float | None, taught: bool, left: int) -> Plan:
+    if tol is None:
+        return Plan(recipe.steps, None, None, taught)
+    decades = math.log10(_USUAL_TOL / tol)
+    # Lessons cost more than steps, so a taught family can afford a longer first round.
+    share = min(_FIRST_SHARE * 3**decades * (_TAUGHT_LONGER if taught else 1), 1)
+    rank = min(max(round(_FIRST_RANK * (1 + decades + taught)), _LEAST_RANK), recipe.width)
+    size = Size(recipe.width, rank) if recipe.rank_share < 1 else None
+    return Plan(_affordable(share * recipe.steps, left), size, None, taught)
+
+
+def _onward(models: list[Model], recipe: Recipe, goal: Goal, left: int) -> Plan | None:
+    if goal.tol is None:
+        return None
+    last, misses = models[-1], [shortfall(model, goal.tol) for model in models]
+    stalled = len(misses) > 2 and not min(misses[-2:]) < _HELPED * min(misses[:-2])
+    if misses[-1] <= 1 or stalled:
+        return None
+    before = last.steps + (goal.start.steps if goal.start else 0)
+    # The fields' error falls about as the steps rise. Outputs gain from the new lessons alone.
+    miss = worst_error(last) * LEAST_MARGIN / goal.tol
+    steps = _affordable(before * np.clip(0.6 * miss, 0.5, 2), left)
+    size, slow = size_of(last.params), len(misses) > 1 and not misses[-1] < _BRISK * misses[-2]
+    if miss > 1 and slow:
+        size = _larger(size, recipe)
+    own = size if recipe.rank_share < 1 or size.width > recipe.width else None
+    return Plan(steps, own, last, bool(last.formulation.lessons), before)
+
+
+def _affordable(steps: float, left: int) -> int:
+    """A round takes the rest of the budget if that would leave too little for another."""
+    whole = max(round(steps / 100) * 100, _LEAST_STEPS)
+    return left if left < 1.5 * whole else whole
+
+
+def _larger(size: Size, recipe: Recipe) -> Size:
+    """The rank is the first to grow, since it costs least."""
+    if size.rank < size.width:
+        return Size(size.width, min(2 * size.rank, size.width))
+    width = round(min(1.6 * size.width, _MOST_WIDENING * recipe.width))
+    return Size(width, width) if width > size.width else size
+
+
+def steps_left(rounds: Sequence[Round], recipe: Recipe, goal: Goal) -> int:
+    budget = _MOST_RECIPES * recipe.steps if goal.budget is None else goal.budget
+    # A model counts the steps of those that it went on from.
+    ends = [one.model.steps for one in rounds[:-1] if one.trouble] + [
+        r.model.steps for r in rounds[-1:]
+    ]
+    return budget - sum(ends)
+
+
+def since_trouble(rounds: Sequence[Round]) -> list[Model]:
+    first = max((n + 1 for n, one in enumerate(rounds) if one.trouble), default=0)
+    return [one.model for one in rounds[first:]]
+
+
+def best(rounds: Sequence[Round], tol: float | None) -> Model:
+    models = since_trouble(rounds)
+    if tol is None:
+        return models[-1]
+    return min(reversed(models), key=lambda m: (max(worst_error(m), tol), shortfall(m, tol)))
+
+
+def errors_at_worst(model: Model) -> np.ndarray:
+    """For each μ of the spot check. No estimate at all is worse than any estimate."""
+    if (check := model.spot_check) is None:
+        return np.full(1, np.inf)
+    errors = np.nan_to_num(check.error_estimate, nan=np.inf, posinf=np.inf)
+    if check.calibration:
+        errors[: len(check.calibration.errors)] = check.calibration.errors
+    return errors
+
+
+def expected_errors(model: Model, table: np.ndarray) -> np.ndarray:
+    """At any μ, of the fields or of the output that is worst."""
+    known = model.spot_check and model.spot_check.calibration
+    assert known
+    shares = np.where(np.isfinite(known.output_shares), known.output_shares, 0)
+    logs = logarithms(np.column_stack([known.errors, shares]).max(axis=1), 0.1)
+    return np.exp(Interpolant(known.unit, logs)(model.problem.domain.unit_of(table)))
+
+
+def worst_error(model: Model) -> float:
+    return float(errors_at_worst(model).max())
+
+
+def shortfall(model: Model, tol: float) -> float:
+    """By what factor the family's check misses `tol`, in the fields or in an output with a bound.
+
+    A few μ with no bound, as at a resonance, must not hide the progress at the others.
+    """
+    errors = errors_at_worst(model)
+    if model.spot_check and (known := model.spot_check.calibration):
+        errors = np.append(errors, known.output_shares)
+    finite = errors[np.isfinite(errors)]
+    worst = finite.max() if len(finite) else np.inf
+    return max(LEAST_MARGIN * worst / tol, 1.01 if np.isinf(worst_error(model)) else 0)

@@ -1,0 +1,117 @@
+"""Which lessons a round of Phase 1 gets: a first course, or more where the error is largest."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.family.model import Model
+from lrpinn.family.recipe import Recipe
+from lrpinn.geometry.sampling import spread_anew
+from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.problem import Problem
+from lrpinn.runtime import devices, hosts
+from lrpinn.runtime.progress import progress
+from lrpinn.runtime.threads import in_parallel
+from lrpinn.training import plans
+from lrpinn.training.lessons import (
+    Lesson,
+    corrected_lesson,
+    lesson_table,
+    refitted,
+    solve_lesson,
+    taught_formulation,
+)
+from lrpinn.training.notebook import Notebook
+from lrpinn.training.plans import Plan
+
+_LESSONS_AT_ONCE = 16
+# A lesson that may be this far off teaches nothing.
+_UNUSABLE = 0.3
+# Further lessons in a round: at the worst μ that were estimated, and for each parameter.
+_AT_THE_WORST, _EACH_PARAMETER, _MOST_FURTHER = 8, 20, 128
+_CANDIDATES, _OVERREACH = 4096, 0.08
+
+
+def lessons_for(
+    plan: Plan, problem: Problem, recipe: Recipe, tol: float | None, notebook: Notebook
+) -> Lesson | None:
+    """Solves those of this round that the notebook lacks. Returns all that it can learn from."""
+    number, last = len(notebook.rounds), plan.start if notebook.rounds else None
+    since = number - len(plans.since_trouble(notebook.rounds))
+    has_course = any(notebook.lessons[n] for n in range(since, number))
+    if plan.start and not plan.steps:
+        return None
+    if plan.taught:
+        table = _where_worst(last, number) if last else np.zeros((0, len(problem.parameters)))
+        if not has_course:
+            table = np.vstack([lesson_table(problem, plan.steps + plan.steps_before), table])
+        _solve(table, functools.partial(solve_lesson, problem, tol=tol), notebook)
+    elif last and tol and recipe.teaching and not last.formulation.weak:
+        _solve(_where_worst(last, number), functools.partial(corrected_lesson, last, tol), notebook)
+    else:
+        return None
+    batches = [batch for n in range(since, number + 1) for batch in notebook.lessons[n]]
+    lessons = Lesson(*map(np.concatenate, zip(*batches, strict=True)))
+    usable = lessons.error < _UNUSABLE
+    if plan.taught and not has_course:
+        _tell_of_unusable(problem, lessons.mu[~usable], len(usable))
+    return Lesson(*(part[usable] for part in lessons)) if usable.any() else None
+
+
+def formulation_of(plan: Plan, first: Formulation, lessons: Lesson | None) -> Formulation:
+    """A network that goes on keeps its inputs, and one that is not taught its scales too."""
+    if plan.start is None:
+        return taught_formulation(first, lessons) if plan.taught and lessons else first
+    kept = dataclasses.replace(plan.start.formulation, problem=first.problem)
+    if plan.taught and lessons:
+        return refitted(kept, lessons)
+    same_ranges = plan.start.problem == first.problem
+    return kept if same_ranges else dataclasses.replace(kept, parameters=first.parameters)
+
+
+def _where_worst(model: Model, number: int) -> np.ndarray:
+    """The worst μ that were estimated, and new ones that are drawn by the error to be expected."""
+    check, domain = model.spot_check, model.problem.domain
+    assert check
+    worst = check.table[np.argsort(-plans.errors_at_worst(model))[:_AT_THE_WORST]]
+    if not (size := len(domain.parameters)):
+        return worst
+    unit = spread_anew(_CANDIDATES, size, 1000 + number) * (1 + 2 * _OVERREACH) - _OVERREACH
+    table = domain.mu_at(np.unique(unit.clip(0, 1), axis=0))
+    chances = plans.expected_errors(model, table)
+    count, random = min(_EACH_PARAMETER * size, _MOST_FURTHER), np.random.default_rng(number)
+    drawn = random.choice(table, count, replace=False, p=chances / chances.sum())
+    return np.vstack([worst, drawn])
+
+
+def _solve(table: np.ndarray, lesson: Callable[[np.ndarray], Lesson], notebook: Notebook) -> None:
+    done = sum(len(batch.mu) for batch in notebook.lessons[len(notebook.rounds)])
+    stride = _LESSONS_AT_ONCE * jax.process_count()
+
+    def solve(rows: np.ndarray) -> list[Lesson]:
+        return in_parallel(lesson, hosts.own_share(rows))
+
+    with progress("Phase 1", "lessons", done, len(table)) as report:
+        for first in range(done, len(table), stride):
+            shares = hosts.gather(functools.partial(solve, table[first : first + stride]))
+            notebook.keep_lessons(Lesson(*map(np.stack, zip(*sum(shares, []), strict=True))))
+            report(min(first + stride, len(table)))
+
+
+def _tell_of_unusable(problem: Problem, failed: np.ndarray, count: int) -> None:
+    if not len(failed):
+        return
+    where = problem.domain.spell(failed[0])
+    cause = (
+        f"{problem.name}: the spline solver found no solution at {len(failed)} of {count} "
+        f"μ{where and ', such as ' + where}. Check that there is one, or narrow the ranges."
+    )
+    if len(failed) == count:
+        raise LrpinnError(cause)
+    if devices.is_writer():
+        warnings.warn(cause, LrpinnWarning, stacklevel=7)

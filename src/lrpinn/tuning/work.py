@@ -1,0 +1,79 @@
+"""What Phase 2 has found so far for a table of μ, and the answers that it comes to."""
+
+from typing import Any
+
+import numpy as np
+
+from lrpinn.estimate.family_check import Vouched
+from lrpinn.estimate.network_outputs import network_outputs
+from lrpinn.estimate.outputs import with_formulas
+from lrpinn.estimate.status import status_of
+from lrpinn.estimate.weak.referee import Judged
+from lrpinn.family.cut_splines import CutSpline
+from lrpinn.family.model import Model
+from lrpinn.family.solutions import Answers, OwnWeights, ragged
+from lrpinn.problem.parameters import outside
+
+
+class Work:
+    """`judged` has the full estimates, by row."""
+
+    def __init__(self, model: Model, table: np.ndarray, weights: OwnWeights):
+        self.model, self.table, self.weights = model, table, weights
+        self.judged: dict[int, Judged] = {}
+        count, outputs = len(table), len(model.problem.outputs)
+        self.vouched = Vouched(np.zeros(count, bool), np.zeros(count), np.zeros((count, outputs)))
+        self._steps = np.zeros(count, np.int32)
+
+    def is_finite(self) -> np.ndarray:
+        each = [np.isfinite(leaf).reshape(len(leaf), -1).all(axis=1) for leaf in self.weights]
+        return np.all(each, axis=0)
+
+    def take_tuned(self, rows: int | list[int], weights: OwnWeights, steps: Any) -> None:
+        self._steps[rows] = steps
+        for leaf, new in zip(self.weights, weights, strict=True):
+            leaf[rows] = new
+
+    def answers(self, tol: float | None, steps: int) -> Answers:
+        passed, count = self.vouched.passed, len(self.table)
+        finite, beyond = self.is_finite(), outside(self.model.problem, self.table)
+        errors = np.where(passed, self.vouched.errors, np.nan)
+        status = np.array(["unchecked", "ok"], object)[passed.astype(int)]
+        means = np.array(["hypernetwork", "tuning"], object)[np.sign(self._steps)]
+        messages, corrections = np.full(count, "", object), {}
+        for row in {*self.judged, *np.flatnonzero(~finite)}:
+            estimate = self.judged[row].estimate if row in self.judged else None
+            status[row], messages[row] = status_of(estimate, finite[row], beyond[row], tol, steps)
+            errors[row] = estimate.error if estimate else np.nan
+            if spline := estimate and estimate.correction:
+                corrections[row] = spline.pack()
+                means[row] = (
+                    "splines" if isinstance(spline, CutSpline) else means[row] + "+correction"
+                )
+        outputs, output_errors = self._outputs()
+        return Answers(
+            table=self.table,
+            weights=self.weights,
+            error_estimate=errors,
+            status=status,
+            messages=messages,
+            means=means,
+            steps=self._steps,
+            corrections=ragged(count, corrections),
+            outputs=outputs,
+            output_errors=output_errors,
+            vouched=passed,
+        )
+
+    def _outputs(self) -> np.ndarray:
+        """Returns the values and the errors. Where nothing was judged, they are the network's."""
+        problem = self.model.problem
+        both = np.full((2, len(self.table), len(problem.outputs)), np.nan)
+        rest = np.setdiff1d(np.arange(len(self.table)), list(self.judged))
+        if problem.outputs and len(rest):
+            values = network_outputs(self.model, self.weights.take(rest), self.table[rest])
+            errors = np.where(self.vouched.passed[:, None], self.vouched.output_errors, np.nan)
+            both[:, rest] = with_formulas(problem, self.table[rest], values, errors[rest])
+        for row, one in self.judged.items():
+            both[:, row] = one.outputs, one.output_errors
+        return both

@@ -1,0 +1,139 @@
+"""Phase 1 to a tolerance, and from a finished model."""
+
+import dataclasses
+import warnings
+
+import jax
+import numpy as np
+import pytest
+
+import lrpinn
+from lrpinn.estimate import spot_check
+from lrpinn.family.family import Family
+from lrpinn.family.model import Calibration, SpotCheck
+from lrpinn.network import growth
+from lrpinn.network.growth import Size
+from lrpinn.runs import saving
+from lrpinn.training import blocks, plans, teaching
+from lrpinn.training.goals import Goal
+from lrpinn.training.plans import Round
+from tests.running import assert_same_model
+from tests.support import SMALL, centred_errors
+
+TOL = 2e-3
+DECAY = {
+    "fields": "u",
+    "equations": "u_t = -k * u + sin(6 * t)",
+    "domain": {"t": [0, 2]},
+    "parameters": {"k": [0.5, 4]},
+    "conditions": {"t = 0": "u = 1"},
+    "exact": {"u": "exp(-k*t) + (k * sin(6*t) - 6 * cos(6*t) + 6 * exp(-k*t)) / (k^2 + 36)"},
+}
+
+
+def train(changes=(), **given):
+    return lrpinn.phase1(lrpinn.Problem(**DECAY | dict(changes)), **{"recipe": SMALL} | given)
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("tolerance")
+    return directory, train(tol=TOL, directory=directory)
+
+
+def test_rounds_go_on_until_the_hypernetwork_alone_is_within_the_tolerance(run):
+    directory, model = run
+    solutions = lrpinn.phase2(model, {"k": np.linspace(0.5, 4, 200)}, tol=TOL)
+    assert set(solutions.checked_by) == {"family"} and centred_errors(solutions).max() < TOL
+    assert 200 < model.steps < 8 * SMALL.steps and (np.diff(model.history["step"]) > 0).all()
+    assert model.size.rank < SMALL.width
+    assert {path.name for path in directory.glob("[!.]*")} == {"run.json", "history.csv", "model"}
+    assert_same_model(lrpinn.load_model(directory), model)
+    with pytest.raises(lrpinn.LrpinnError, match="its tol is 0.002"):
+        train(directory=directory)
+
+
+def test_a_kill_at_any_stage_of_a_later_round_loses_nothing(run, tmp_path, monkeypatch):
+    def stopping(real, after):
+        calls = []
+
+        def call(*arguments):
+            calls.append(None)
+            if len(calls) > after:
+                raise KeyboardInterrupt
+            return real(*arguments)
+
+        return call
+
+    monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
+    stages = [(teaching, "corrected_lesson", 20), (blocks.update, "advance", 1)]
+    for module, name, after in [*stages, (spot_check, "spot_check", 0)]:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(module, name, stopping(getattr(module, name), after))
+            train(tol=TOL, directory=tmp_path)
+    assert_same_model(train(tol=TOL, directory=tmp_path), run[1])
+
+
+def test_a_budget_that_is_too_small_says_how_far_it_got_and_where():
+    with pytest.warns(lrpinn.LrpinnWarning, match=r"not reach 0.002 in 100 steps.* k from"):
+        assert train(tol=TOL, steps=100).steps == 100
+
+
+def test_a_start_that_is_good_enough_is_only_estimated(run):
+    model = train(tol=2 * TOL, start=run[0], recipe=None)
+    assert model.steps == 0
+    jax.tree.map(np.testing.assert_array_equal, model.params, run[1].params)
+
+
+def test_a_start_goes_on_to_other_ranges(run):
+    model = train({"parameters": {"k": [2, 6]}}, tol=TOL, start=run[1])
+    assert centred_errors(lrpinn.phase2(model, {"k": [2, 5, 6]}, steps=0)).max() < TOL
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
+        moved = train({"parameters": {"k": [2, 6]}}, tol=TOL, steps=0, start=run[1])
+    assert centred_errors(lrpinn.phase2(moved, {"k": [2, 3, 4]}, steps=0)).max() < TOL
+
+
+@pytest.mark.parametrize(
+    ("changes", "given", "message"),
+    [
+        ({"conditions": {"t = 0": "u = 2"}, "exact": None}, {}, "other conditions"),
+        ({}, {"recipe": dataclasses.replace(SMALL, layers=3)}, "has layers=2"),
+        ({}, {"tol": 1e-9}, "beyond float32"),
+        ({}, {"tol": "small"}, "positive number"),
+        ({}, {"start": "nowhere"}, "no such directory"),
+    ],
+)
+def test_bad_goals_are_refused_before_anything_is_written(run, tmp_path, changes, given, message):
+    with pytest.raises(lrpinn.LrpinnError, match=message):
+        train(changes, **{"start": run[0]} | given, directory=tmp_path / "new")
+    assert not (tmp_path / "new").exists()
+
+
+def test_a_grown_network_starts_near_the_one_that_it_came_from(run, monkeypatch):
+    model = run[1]
+    monkeypatch.setattr(growth, "_NEW_ENTRY", 0.0)
+    fresh = blocks.start(Family.of(model.formulation, SMALL, Size(24, 20)), 1).params
+    larger = dataclasses.replace(model, params=growth.grown(model.params, fresh))
+    mu, times = np.array([[1.0], [3.0]]), np.linspace(0, 2, 9)[:, None]
+    values = (lrpinn.as_function(one)(mu, times) for one in (larger, model))
+    np.testing.assert_allclose(*values, atol=1e-5)
+
+
+def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
+    def after(*errors, size):
+        params = {"params": {"left_0": np.zeros(size)}}
+        rounds = []
+        for number, error in enumerate(errors, 1):
+            one, none = np.full(1, error), np.zeros((1, 0))
+            check = SpotCheck(none, one, ("",), Calibration(none, one, one, none, none, one, one))
+            history = {"step": np.array([500 * number])}
+            model = dataclasses.replace(run[1], params=params, history=history, spot_check=check)
+            rounds.append(Round(model))
+        return plans.next_plan(rounds, run[1].problem, SMALL, Goal(1e-3))
+
+    assert after(1e-2, 3e-3, size=(16, 8)).size == (16, 8)
+    assert after(1e-2, 7e-3, size=(16, 8)).size == (16, 16)
+    assert after(1e-2, 7e-3, size=(16, 16)).size == (26, 26)
+    assert after(1e-2, 9e-3, 9e-3, size=(16, 16)) is None
+    assert after(8e-4, size=(16, 8)) is None
