@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup phase1 phase2 test lint accuracy shapes paper bench
+.PHONY: setup phase1 phase2 test lint accuracy shapes tolerance paper bench
 
 setup: $(READY)
 
@@ -52,6 +52,9 @@ accuracy: $(READY)
 
 shapes: $(READY)
 	$(BIN)/python -m experiments.tabled $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
+
+tolerance: $(READY)
+	$(BIN)/python -m experiments.tolerance $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
 
 PEERS := .venv-bench
 

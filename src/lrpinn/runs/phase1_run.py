@@ -79,7 +79,6 @@ def begin(
         stored = runs.existing_run(path, "phase1", identity)
     if models.is_finished(path):
         return stored or manifest, bundles.load_bundle(path / models.MODEL)
-    runs.clear_drafts(path)
     if stored is None:
         runs.write_manifest(path, manifest)
     return stored or manifest, None

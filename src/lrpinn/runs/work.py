@@ -15,7 +15,7 @@ from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, models
 from lrpinn.runs.bundles import Arrays
-from lrpinn.runs.directory import DamagedRun
+from lrpinn.runs.directory import DamagedRun, clear_drafts
 from lrpinn.runs.saving import Saver
 from lrpinn.runtime import hosts
 from lrpinn.training.lessons import Lesson
@@ -43,6 +43,8 @@ class Directory(Notebook):
             )
             self.lessons[number] = [Lesson(**arrays) for arrays in found]
         self._checkpoint = hosts.from_writer(lambda: _latest_checkpoint(self._checkpoints))
+        # Only now, so that a run which is refused as damaged stays as it was.
+        hosts.from_writer(lambda: clear_drafts(path))
 
     def _folder(self, name: str, number: int) -> Path:
         return self._path / (f"{name}-{number}" if number else name)
