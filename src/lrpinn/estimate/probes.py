@@ -30,7 +30,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.runtime import traces
 from lrpinn.runtime.threads import in_parallel
 
-_MU_AT_ONCE = 128
+_MU_AT_ONCE, _SIDE_BY_SIDE = 128, 8
 _COUNTS = collocation.Counts(interior=48, initial=8, boundary=4)
 # A quantity may pass the range in which it was seen by this share of that range.
 _SLACK = 0.5
@@ -95,10 +95,13 @@ def _norms(
         roots = jnp.where(inside, jnp.sqrt(jnp.abs(found)), 0)
         return (roots.sum() / jnp.maximum(inside.sum(), 1)) ** 2
 
-    def fill(row: Array, norms: Array) -> Array:
-        return norms.at[row].set(norm(*jax.tree.map(lambda leaf: leaf[row], members)))
+    shape = _MU_AT_ONCE // _SIDE_BY_SIDE, _SIDE_BY_SIDE
+    groups = jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), members)
 
-    return jax.lax.fori_loop(0, count, fill, jnp.zeros(_MU_AT_ONCE))
+    def fill(row: Array, norms: Array) -> Array:
+        return norms.at[row].set(jax.vmap(norm)(*jax.tree.map(lambda leaf: leaf[row], groups)))
+
+    return jax.lax.fori_loop(0, -(-count // _SIDE_BY_SIDE), fill, jnp.zeros(shape)).ravel()
 
 
 class Familiarity:

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from lrpinn.estimate.family_check import family_check
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief
-from lrpinn.family import solutions as packing
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
 from lrpinn.problem.parameters import outside, parameter_table
@@ -26,6 +25,7 @@ from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun
 from lrpinn.runs.saving import Saver
+from lrpinn.runs.solved import Solved
 from lrpinn.runs.summary import SUMMARY, write_summary
 from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.atomic import PathLike
@@ -34,7 +34,6 @@ from lrpinn.tuning import phase2
 from lrpinn.tuning.phase2 import Request
 
 _PHASE1, _CHUNKS = "phase1", "chunks"
-_ERROR = "true_error"
 # How many μ each device gets between two chances to report and save.
 CHUNK, HYPERNETWORK_CHUNK = 32, 2048
 
@@ -53,49 +52,48 @@ def run(
     hosts.require_agreement(runs.digest([wanted, path is None]))
 
     with ExitStack() as held:
-        chunks: list[Arrays] = []
-        finished = False
+        solved, finished = Solved(model, request.tol, len(table)), False
         if path is not None:
             chunks, finished = hosts.from_writer(lambda: begin(path, model, wanted, held))
+            solved.add_stored(chunks)
         _warn_of_outside(model.problem, table)
         if finished:
             say(f"{path}: Phase 2 has already finished here; there is nothing to do.")
         else:
-            chunks += _sweep(model, table, request, size(chunks), path)
-        solutions, errors = unpack(model, request.tol, chunks)
+            _sweep(solved, table, request, path)
         if path is not None and not finished:
-            hosts.from_writer(lambda: finish(path, solutions, errors))
-    return solutions, errors
+            hosts.from_writer(lambda: write_summary(path / SUMMARY, *solved.rows()))
+    return solved.rows()
 
 
-def _sweep(
-    model: Model, table: np.ndarray, request: Request, first: int, path: Path | None
-) -> list[Arrays]:
-    """Solves the rows from `first` on. Every process solves a share and ends with all of them."""
-    if first:
-        say(f"{path}: resuming Phase 2 with {first:,} of {len(table):,} solved")
+def _sweep(solved: Solved, table: np.ndarray, request: Request, path: Path | None) -> None:
+    """Solves the rows that are left. Every process solves a share and ends with all of them."""
+    if solved.done:
+        say(f"{path}: resuming Phase 2 with {solved.done:,} of {len(table):,} solved")
     if path is not None:
         say(f"Phase 2: solving on {devices.in_use()}")
-    chunks: list[Arrays] = []
 
-    def solve(rows: np.ndarray) -> list[Arrays]:
+    def solve(rows: np.ndarray) -> list[tuple]:
         if not len(rows := hosts.own_share(rows)):
             return []
-        solutions = phase2.solve(model, rows, request)
-        return [pack(solutions, None if path is None else true_errors(solutions))]
+        solutions = phase2.solve(solved.model, rows, request)
+        return [(solutions.answers, None if path is None else true_errors(solutions))]
 
     def save(path: Path) -> None:
-        save_new_chunks(path, model, first, chunks)
+        # The disk says how far it has come, so an interrupted save can simply be repeated.
+        if (saved := _saved(path)) < solved.done:
+            bundles.save_bundle(path / _CHUNKS / f"{solved.done:010d}", solved.chunk(saved))
 
-    with Saver(path, save) as saver, progress("Phase 2", "solved", first, len(table)) as report:
-        done = first
-        while done < len(table):
-            rows = _next_rows(model, table[done:], request)
-            shares = hosts.gather(functools.partial(solve, rows))
-            chunks.extend([chunk for share in shares for chunk in share])
+    with (
+        Saver(path, save) as saver,
+        progress("Phase 2", "solved", solved.done, len(table)) as report,
+    ):
+        while solved.done < len(table):
+            rows = _next_rows(solved.model, table[solved.done :], request)
+            for part in sum(hosts.gather(functools.partial(solve, rows)), []):
+                solved.add(*part)
             saver.offer()
-            report(done := done + len(rows))
-    return chunks
+            report(solved.done)
 
 
 def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
@@ -132,20 +130,6 @@ def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any
     }
 
 
-def pack(solutions: Solutions, errors: np.ndarray | None) -> Arrays:
-    """Returns a chunk: some solutions, and their true errors where those are known."""
-    arrays = {name: np.asarray(array) for name, array in packing.to_arrays(solutions).items()}
-    return arrays if errors is None else arrays | {_ERROR: errors}
-
-
-def unpack(
-    model: Model, tol: float | None, chunks: Sequence[Arrays]
-) -> tuple[Solutions, np.ndarray | None]:
-    parts = [{name: chunk[name] for name in chunk if name != _ERROR} for chunk in chunks]
-    errors = np.concatenate([chunk[_ERROR] for chunk in chunks]) if _ERROR in chunks[0] else None
-    return packing.join([packing.from_arrays(model, tol, part) for part in parts]), errors
-
-
 def size(chunks: Sequence[Arrays]) -> int:
     return sum(len(chunk["table"]) for chunk in chunks)
 
@@ -176,22 +160,6 @@ def begin(
     return chunks, False
 
 
-def save_new_chunks(path: Path, model: Model, first: int, chunks: Sequence[Arrays]) -> None:
-    """Saves, as one, those of the chunks from row `first` on that are not yet on disk.
-
-    The disk says how far it has come, so an interrupted save can simply be repeated.
-    """
-    saved = _saved(path)
-    starts = first + np.cumsum([0, *(size([chunk]) for chunk in chunks)])
-    if new := [chunk for chunk, start in zip(chunks, starts, strict=False) if start >= saved]:
-        end = int(starts[-1])
-        bundles.save_bundle(path / _CHUNKS / f"{end:010d}", pack(*unpack(model, None, new)))
-
-
-def finish(path: Path, solutions: Solutions, errors: np.ndarray | None) -> None:
-    write_summary(path / SUMMARY, solutions, errors)
-
-
 def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
     if models.is_finished(path / _PHASE1):
         return models.read_model(path / _PHASE1, functions)
@@ -206,7 +174,9 @@ def read_solutions(path: Path, functions: Mapping[str, Callable] | None) -> Solu
         if (path / SUMMARY).exists():
             raise DamagedRun(path / _CHUNKS, f"the solutions from row {done + 1} on are missing")
         raise _unfinished(path, done, manifest["count"])
-    return unpack(read_model(path, functions), manifest["tol"], chunks)[0]
+    solved = Solved(read_model(path, functions), manifest["tol"], done)
+    solved.add_stored(chunks)
+    return solved.rows()[0]
 
 
 def _saved(path: Path) -> int:
