@@ -313,6 +313,6 @@ def test_a_deleted_summary_is_written_again(second, solve, copy):
 def test_the_summary_has_a_row_for_each_mu(second):
     rows = rows_of(second[0] / "summary.csv")
     assert ",".join(rows[0]) == (
-        "omega,span,status,error_estimate,outside,rank_1,rank_2,error,means,steps,message"
+        "omega,span,status,error_estimate,outside,rank_1,rank_2,error,means,steps,message,checked_by"
     )
     assert [float(row["omega"]) for row in rows] == list(MU["omega"])

@@ -36,8 +36,9 @@ def settled(
     start: Model | None,
 ) -> tuple[Recipe, Goal]:
     if recipe is None:
+        tuned = Recipe.named("tuned")
         # The start's own count of steps may have been a short trial.
-        recipe = dataclasses.replace(start.recipe, steps=Recipe().steps) if start else Recipe()
+        recipe = dataclasses.replace(start.recipe, steps=tuned.steps) if start else tuned
     chosen = recipe if isinstance(recipe, Recipe) else Recipe.named(recipe)
     if start:
         _refuse_unlike(problem, chosen, start)
