@@ -45,7 +45,7 @@ def _solve(name: str, model: lrpinn.Model, kind: str, table: np.ndarray, **reque
         error = np.sqrt(((found - right) ** 2).mean(axis=2))
     relative, centred = error / np.sqrt((right**2).mean(axis=2)), error / right.std(axis=2)
     bases = [b for one in shared_layers(model) if isinstance(one, LowRank) for b in one[0:3:2]]
-    skew = max(float(np.abs(b.T @ b - np.eye(len(b))).max()) for b in map(np.asarray, bases))
+    skew = max(float(np.abs(b.T @ b - np.eye(b.shape[1])).max()) for b in map(np.asarray, bases))
     return [
         {
             "problem": name,
@@ -90,10 +90,12 @@ def measure(name: str, seed: int, part: str, runs: Path) -> list[Row]:
     model = lrpinn.phase1(problem, seed=seed, directory=runs / f"{name}-seed{seed}")
     if part == "trained":
         table = cases.check_mu(name)
-        return solve(model, "hypernetwork", table, steps=0, tol=1e-2) + solve(model, "tuned", table)
+        return solve(model, "hypernetwork", table, steps=0, tol=1e-2, check="each") + solve(
+            model, "tuned", table
+        )
     rows = solve(model, "tight", spread, tol=TIGHT) + solve(model, "far", cases.far_mu(problem))
     for percent in (1, 10):
         short = lrpinn.phase1(problem, steps=model.recipe.steps * percent // 100, seed=seed)
-        rows += solve(short, f"{percent}% hypernetwork", spread, steps=0, tol=1e-2)
+        rows += solve(short, f"{percent}% hypernetwork", spread, steps=0, tol=1e-2, check="each")
         rows += solve(short, f"{percent}% tuned", spread[::2])
     return rows

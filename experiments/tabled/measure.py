@@ -14,7 +14,7 @@ def _rounded(values: np.ndarray) -> list:
     return np.vectorize(lambda value: float(f"{value:.3g}"), otypes=[float])(values).tolist()
 
 
-def _solve(case: Case, model: lrpinn.Model, **request: float) -> dict:
+def _solve(case: Case, model: lrpinn.Model, **request: float | str) -> dict:
     problem, started = case.problem, time.process_time()
     solutions = lrpinn.phase2(
         model, dict(zip(problem.parameter_names, case.table.T, strict=True)), **request
@@ -48,7 +48,9 @@ def measure(name: str, part: str, runs: Path) -> dict:
     if part == "stress":
         for teaching in (True, False) if not case.problem.is_box else (False,):
             short = lrpinn.phase1(case.problem, recipe=lrpinn.Recipe(steps=320, teaching=teaching))
-            found[f"short, teaching {teaching}"] = _solve(case, short, steps=0, tol=1e-2)
+            found[f"short, teaching {teaching}"] = _solve(
+                case, short, steps=0, tol=1e-2, check="each"
+            )
         return found
     fresh, started = not (runs / name).exists(), time.process_time()
     model = lrpinn.phase1(case.problem, directory=runs / name)
@@ -56,7 +58,7 @@ def measure(name: str, part: str, runs: Path) -> dict:
         found["phase1_seconds"] = round(time.process_time() - started)
     return found | {
         "lessons": model.formulation.lessons,
-        "hypernetwork": _solve(case, model, steps=0, tol=1e-2),
+        "hypernetwork": _solve(case, model, steps=0, tol=1e-2, check="each"),
         "default": _solve(case, model),
         "tight": _solve(case, model, tol=case.tight),
     }
