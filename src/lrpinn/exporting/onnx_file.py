@@ -1,5 +1,6 @@
 """A `Graph` as an ONNX model, for any number of μ and of points."""
 
+import importlib.metadata
 import json
 import math
 from types import ModuleType
@@ -7,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import lrpinn
 from lrpinn.exporting.graph import BY_MU, BY_POINT, Graph, Node
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem.problem import Problem
@@ -53,7 +53,7 @@ def serialised(graph: Graph, problem: Problem) -> bytes:
         opset_imports=[helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
         producer_name="lrpinn",
-        producer_version=lrpinn.__version__,
+        producer_version=importlib.metadata.version("lrpinn"),
         doc_string="The hypernetwork's answer. It checks no input, and estimates no error.",
     )
     described = {
