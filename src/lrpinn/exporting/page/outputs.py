@@ -8,12 +8,14 @@ import numpy as np
 from lrpinn.expressions.expression import ZERO, Expression, Symbol, apply, substitute
 from lrpinn.family.model import Model
 from lrpinn.geometry.domain import Domain
-from lrpinn.geometry.sampling import spread_randomly
+from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.physics.regression import regression
 from lrpinn.runtime.progress import say
 from lrpinn.tuning.phase2 import Request, solve
 
-_SAMPLES_PER_PARAMETER, _FIT = 96, 2e-5
+_SAMPLES, _FIT = 128, 2e-5
+# Between the μ that were tried, a formula misses by more than at any of them.
+_UNSEEN = 2
 
 
 class Formula(NamedTuple):
@@ -29,10 +31,11 @@ def output_formulas(model: Model) -> list[Formula]:
     if model.formulation.fitted_outputs or not problem.outputs:
         return list(map(Formula, _joined(model, model.formulation.fitted_outputs)))
     size = len(problem.parameters)
-    # Many lie on the faces, where a series strays most. The last third only tests the formulas.
-    inside = np.clip(spread_randomly(_SAMPLES_PER_PARAMETER * size, size, -0.1), 0, 1)
+    # Crowded towards the faces like Chebyshev's nodes, or a long series would swing there.
+    inside = np.sin(np.pi / 2 * spread_evenly(_SAMPLES << (size - 1).bit_length(), size)) ** 2
     table = domain.mu_at(np.vstack([domain.landmarks(), inside]))
-    seen = len(table) - len(inside) // 3
+    # The last half only tests the formulas.
+    seen = len(table) - len(inside) // 2
     say(f"Fitting formulas to the outputs at {len(table)} μ.")
     measured = solve(model, table, Request(steps=0)).answers.outputs.T
     fitted = [
@@ -63,14 +66,14 @@ def _fitted(domain: Domain, table: np.ndarray, values: np.ndarray) -> Expression
 
 
 def _misfit(domain: Domain, table: np.ndarray, values: np.ndarray, fit: Expression) -> Expression:
-    """The worst relative miss, as if it were made everywhere."""
+    """Twice the worst relative miss, as if it were made everywhere."""
     found = domain.at([fit], table)[:, 0]
     known = np.isfinite(values - found)
     if not values[known].any():
         return ZERO
     floor = _floor(values[known])
     shares = np.abs(found - values)[known] / (np.abs(found[known]) + floor)
-    return float(shares.max()) * (apply("abs", fit) + floor)
+    return _UNSEEN * float(shares.max()) * (apply("abs", fit) + floor)
 
 
 def _floor(values: np.ndarray) -> float:
