@@ -215,10 +215,12 @@ def _ties(landscape: Landscape, best: Settled, rivals: list[Settled]) -> Iterato
             f"the error bars leave room for a design whose '{text}' is better by {best.blur:.2g}. "
             "Ask for a smaller tolerance, or train longer."
         )
+    # Near an objective's zero, the search still stops by its scale.
+    alike = _ALIKE * max(size, landscape.scales[0])
     for rival in rivals:
         gap = abs(rival.trial.values[0] - best.trial.values[0])
         apart = np.abs(rival.trial.unit - best.trial.unit).max() > APART
-        if apart and not rival.spot.violation and gap <= best.blur + rival.blur + _ALIKE * size:
+        if apart and not rival.spot.violation and gap <= best.blur + rival.blur + alike:
             yield (
                 f"the error bars cannot tell this design from another, at {_spelt(rival)}, whose "
                 f"'{text}' differs by {gap:.2g}. Choose between them on other grounds."
