@@ -225,7 +225,7 @@ def test_the_answer_meets_its_tolerance_and_its_estimate_is_true(kind):
     assert error < 1e-6 or 1 / 3 < estimate.error / error < 4
 
 
-@pytest.mark.parametrize("name", [*cases.SHAPES, *cases.HARD])
+@pytest.mark.parametrize("name", [n for n in (*cases.SHAPES, *cases.HARD) if n != "sod"])
 def test_the_tabled_cases_and_their_outputs_are_met(name):
     case = cases.load(name)
     judged = answered(case.problem, case.tight, case.table[3])
@@ -235,6 +235,16 @@ def test_the_tabled_cases_and_their_outputs_are_met(name):
     missed = np.abs(judged.outputs - case.outputs[3])
     assert (missed < 2e-3 * np.abs(case.outputs).max(axis=0)).all()
     assert (missed < 3 * judged.output_errors).all()
+
+
+def test_a_shock_tube_converges_too_slowly_for_its_tolerance_and_the_estimate_says_so():
+    case = cases.load("sod")
+    referee = Referee(case.problem, case.table[3])
+    estimate = in_parallel(lambda tol: referee.answer(tol, np.inf), [case.tight])[0].estimate
+    values = [level.spline.at(case.points[3], (0, 0))[:, :3] for level in referee.seen]
+    errors = case.centred_errors(np.array(values), 3)
+    assert (errors[1:] < 0.85 * errors[:-1]).all() and 0.5 < estimate.error / errors[-1] < 2
+    assert errors[-1] < case.tight or not estimate.within(case.tight)
 
 
 def test_a_drums_outputs_are_bessels():

@@ -83,7 +83,7 @@ from lrpinn.training import blocks, update
 me = int(sys.argv[2])
 hosts.connect(sys.argv[1], 2, me)
 
-def advance(family, mesh, state, key, until, steps):
+def advance(family, mesh, state, key, until, *_):
     weights = np.asarray(state.params) + 1 + me
     return state._replace(step=np.asarray(until), params=weights), np.zeros(1)
 
