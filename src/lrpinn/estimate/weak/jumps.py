@@ -82,7 +82,7 @@ def penalties(
         width = across.widths[:, None, None]
         cut = np.minimum(filled[across.before], filled[across.after])[:, None, None] < 0.9
         weights = [
-            _SLIVERS * cut * (factor(slope, slope, rate) / width**2 + factor(0, 0, rate))
+            _SLIVERS * cut * _together(factor(slope, slope, rate) / width**2, factor(0, 0, rate))
             for rate in range(rates)
         ]
         stiffness, carried = factor(slope, slope, 0), factor(0, slope, 0) - factor(slope, 0, 0)
@@ -98,6 +98,11 @@ def penalties(
                 columns = rows.indices.reshape(-1, each)
                 total[rate] += gathered(rows.T.tocsr(), entries, columns, list(pairs), count)
     return total
+
+
+def _together(stiffness: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """In a wave or an eigenproblem the two would cancel on some cells, and set slivers free."""
+    return stiffness + np.where(stiffness * mass < 0, 0, mass)
 
 
 def factors_in(

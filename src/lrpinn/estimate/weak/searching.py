@@ -38,11 +38,26 @@ def search(system: System, rest: np.ndarray, known: Sequence[np.ndarray]) -> Sol
 
     tried = [*known, *starts(system, rest, continuing=not known)]
     mirror = np.where(system.is_number, 1, -1)
-    for continuing, some in ((False, tried), (True, tried[:_CONTINUED_STARTS])):
+
+    def mirrored(fields: np.ndarray) -> np.ndarray:
+        return system.with_integrals(0.0, (fields * mirror)[None])[0]
+
+    def hopeful(fields: np.ndarray) -> bool:
+        return not _broken_inequality(system, 0.0, fields[None])
+
+    # An eigenfunction's mirror image is one too, and may be the one that is wanted.
+    likely = [start if hopeful(start) else mirrored(start) for start in tried]
+    likely = list(filter(hopeful, likely))
+    rounds = (False, likely), (False, tried), (True, tried[:_CONTINUED_STARTS])
+    for continuing, some in rounds:
         for start in some:
-            # An eigenfunction's mirror image is one too, and may be the one that is wanted.
-            if (solved := attempt(start, continuing)) and not system.form.is_linear:
-                attempt(system.with_integrals(0.0, solved.coefficients * mirror)[0], False)
+            solved = attempt(start, continuing)
+            if (
+                solved
+                and not system.form.is_linear
+                and hopeful(other := mirrored(solved.coefficients[0]))
+            ):
+                attempt(other, False)
         if admitted := [one for one in found if not objection(system, one)]:
             break
     if len(admitted) > 1:
@@ -100,13 +115,17 @@ def objection(system: System, solved: Solved, time: float = 0.0) -> str:
     ):
         if not low - 1e-6 * (high - low) <= value <= high + 1e-6 * (high - low):
             return f"one has {unknown.name} = {value:.4g}, outside [{low:.4g}, {high:.4g}]"
-    for text, residual in form.local.positive:
-        if not _is_positive(system, residual, time, state):
-            return f"one breaks '{text}'"
+    if text := _broken_inequality(system, time, state):
+        return f"one breaks '{text}'"
     for multiplier, field in () if form.closed else form.local.multipliers:
         if abs(state[0, 0, multiplier]) > _VANISHING * _terms(system, solved, time, field):
             return "the equations and conditions leave no freedom for them"
     return ""
+
+
+def _broken_inequality(system: System, time: float, state: np.ndarray) -> str:
+    positive = system.form.local.positive
+    return next((text for text, one in positive if not _is_positive(system, one, time, state)), "")
 
 
 def _is_positive(system: System, residual: Expression, time: float, state: np.ndarray) -> bool:

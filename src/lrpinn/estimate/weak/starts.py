@@ -1,18 +1,20 @@
 """Where Newton's method starts on a problem with unknown numbers or constraints."""
 
-import contextlib
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from lrpinn.estimate.weak.newton import Unsolved, steady
 from lrpinn.estimate.weak.system import System
 from lrpinn.geometry.sampling import spread_evenly
 
 # For each unknown, the places along its interval. At each, the modes sought and the sweeps made.
-_PLACES, _MODES, _SWEEPS = 4, 8, 12
+_PLACES, _MODES, _SWEEPS = 4, 8, 10
 # As shares of an interval: how far a place answers for modes, and a step for a derivative.
 _REACH, _NUDGE = 0.8 / _PLACES, 1e-4
+# The cosine between two shapes that are one mode.
+_ALIKE = 0.999
 
 
 def intervals(system: System) -> np.ndarray:
@@ -38,20 +40,28 @@ def starts(system: System, rest: np.ndarray, continuing: bool) -> Iterator[np.nd
     places = (
         (spread_evenly(_PLACES * len(low), len(low)) + 0.013) % 1 if unknowns else np.zeros((1, 0))
     )
+    shapes: list[np.ndarray] = []
     for shares in places:
         base[:, unknowns] = low + (high - low) * shares
         start = system.with_integrals(0.0, base[None])[0]
         zero = system.with_integrals(0.0, base[None] * system.is_number)[0]
-        held.linearise(0.0, start[None])
-        found = []
-        with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
+        (matrix,) = held.linearise(0.0, zero[None])
+        try:
             if held.residual(0.0, zero[None])[:, driving].any():
-                found = [steady(held, start, continuing).coefficients[0]]
-            elif unknowns:
-                found = _modes(held, zero)
-        if not found:
+                yield steady(held, start, continuing).coefficients[0]
+                continue
+            modes = _modes(held, zero, matrix) if unknowns else []
+        except (Unsolved, np.linalg.LinAlgError):
+            modes = []
+        for place, shape in modes:
+            # Neighbouring places find the same mode, of which a start is dear to size and follow.
+            shape = shape / np.linalg.norm(shape)
+            if all(abs(np.vdot(shape, other)) < _ALIKE for other in shapes):
+                shapes.append(shape)
+                yield _to_size(held, place, shape)
+        if not modes:
             held.linearise(0.0, start[None])
-        yield from found or [_to_size(held, start, _lopsided(system) * varying)]
+            yield _to_size(held, start, _lopsided(system) * varying)
 
 
 def _lopsided(system: System) -> np.ndarray:
@@ -60,15 +70,17 @@ def _lopsided(system: System) -> np.ndarray:
     return system.projected(lambda x: np.exp((x - region.low) / region.width @ slopes)[:, None])
 
 
-def _modes(held: System, start: np.ndarray) -> list[np.ndarray]:
+def _modes(
+    held: System, start: np.ndarray, matrix: sparse.csr_array
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """By subspace iteration on the equations, linearised in the fields and the first unknown.
 
-    A whole block is iterated, so that both modes of a double eigenvalue are found.
+    Returns for each mode the start with its eigenvalue, and its shape. A whole block is iterated,
+    so that both modes of a double eigenvalue are found.
     """
     field, (low, high) = held.form.local.unknowns[0], intervals(held)[:, 0]
     shift = (high - low) * (np.arange(held.shape[2]) == field)
     (nudged,) = held.linearise(0.0, (start + _NUDGE * shift)[None])
-    (matrix,) = held.linearise(0.0, start[None])
     slope, factored = (matrix - nudged) / _NUDGE, held.factored(matrix)
     images = np.random.default_rng(0).normal(size=(start.size, _MODES))
     for _ in range(_SWEEPS):
@@ -77,8 +89,7 @@ def _modes(held: System, start: np.ndarray) -> list[np.ndarray]:
     nearness, mixes = np.linalg.eig(basis.T @ images)
     order = np.argsort(-np.abs(nearness))
     return [
-        _to_size(
-            held,
+        (
             start + shift * (1 / nearness[n]).real,
             _real(images @ mixes[:, n], nearness[n]).reshape(start.shape) * ~held.is_number,
         )
