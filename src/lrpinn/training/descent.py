@@ -131,7 +131,7 @@ class Descent:
             return pool
         slack = self.tol / plans.expected_errors(self._follows, np.asarray(pool.mu))
         spared = _MOST_SPARED * np.clip(np.log(slack) / np.log(_AMPLE), 0, 1)
-        return pool._replace(spared=spared.astype(np.float32))
+        return pool._replace(spared=np.nan_to_num(spared).astype(np.float32))
 
     def _model(self, state: TrainingState, table: np.ndarray) -> Model:
         history = history_by_name(self.formulation, table)

@@ -97,11 +97,14 @@ def lesson_of(referee: Referee, tol: float | None = None) -> Lesson:
 
 
 def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
-    """The hypernetwork's own answer, corrected by least squares to well within `tol`."""
+    """The hypernetwork's own answer, corrected by least squares to well within `tol`.
+
+    Where that fails its weights are zero, so that it only draws training to its μ.
+    """
     problem, table = model.problem, mu[None]
     solver = ErrorSolver(model, hypernetwork_weights(model, table).take(0), mu)
     corrected = solver.correct(tol / 3)
-    if not corrected.within(tol / 2):
+    if corrected.singular or corrected.diverged:
         return _no_lesson(problem, mu)
     points = box.scattered_points(problem.domain, table, POINTS)[0]
     values = network_at(model, mu)(points)
@@ -114,10 +117,10 @@ def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
     nominal = problem.domain.at(list(model.formulation.sizes), table)[0]
     return _no_lesson(problem, mu)._replace(
         points=points,
-        weights=np.ones(POINTS),
+        weights=np.full(POINTS, float(corrected.within(tol / 2))),
         values=values,
         spread=np.hypot(values.std(axis=0), 1e-3 * nominal),
-        error=np.array(corrected.at_worst),
+        error=np.zeros(()),
     )
 
 

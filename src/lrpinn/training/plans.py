@@ -77,7 +77,7 @@ def _onward(models: list[Model], recipe: Recipe, goal: Goal, left: int) -> Plan 
         return None
     before = last.steps + (goal.start.steps if goal.start else 0)
     # The fields' error falls about as the steps rise. Outputs gain from the new lessons alone.
-    miss = worst_error(last) * LEAST_MARGIN / goal.tol
+    miss = _worst_with_a_bound(errors_at_worst(last)) * LEAST_MARGIN / goal.tol
     steps = _affordable(before * np.clip(0.6 * miss, 0.5, 2), left)
     size, slow = size_of(last.params), len(misses) > 1 and not misses[-1] < _BRISK * misses[-2]
     if miss > 1 and slow:
@@ -102,11 +102,9 @@ def _larger(size: Size, recipe: Recipe) -> Size:
 
 def steps_left(rounds: Sequence[Round], recipe: Recipe, goal: Goal) -> int:
     budget = _MOST_RECIPES * recipe.steps if goal.budget is None else goal.budget
-    # A model counts the steps of those that it went on from.
-    ends = [one.model.steps for one in rounds[:-1] if one.trouble] + [
-        r.model.steps for r in rounds[-1:]
-    ]
-    return budget - sum(ends)
+    # A model counts the steps of the rounds that it went on from.
+    ends = [one for one in rounds if one.trouble or one is rounds[-1]]
+    return budget - sum(one.model.steps for one in ends)
 
 
 def since_trouble(rounds: Sequence[Round]) -> list[Model]:
@@ -145,13 +143,14 @@ def worst_error(model: Model) -> float:
 
 
 def shortfall(model: Model, tol: float) -> float:
-    """By what factor the family's check misses `tol`, in the fields or in an output with a bound.
-
-    A few μ with no bound, as at a resonance, must not hide the progress at the others.
-    """
+    """By what factor the family's check misses `tol`, in the fields or in an output with a bound."""
     errors = errors_at_worst(model)
     if model.spot_check and (known := model.spot_check.calibration):
         errors = np.append(errors, known.output_shares)
-    finite = errors[np.isfinite(errors)]
-    worst = finite.max() if len(finite) else np.inf
-    return max(LEAST_MARGIN * worst / tol, 1.01 if np.isinf(worst_error(model)) else 0)
+    miss = LEAST_MARGIN * _worst_with_a_bound(errors) / tol
+    return max(miss, 1.01) if np.isinf(worst_error(model)) else miss
+
+
+def _worst_with_a_bound(errors: np.ndarray) -> float:
+    """A few μ with no bound, as at a resonance, must not hide the progress at the others."""
+    return max(errors[np.isfinite(errors)], default=np.inf)

@@ -80,11 +80,15 @@ def of_lessons(formulation: Formulation, lessons: Lesson) -> Pool:
 
 
 def of_corrections(problem: Problem, lessons: Lesson | None) -> Pool:
-    """Always of one size, so that all rounds share a compiled step. The newest lessons fill it."""
+    """Always of one size, so that all rounds share a compiled step. The newest lessons fill it.
+
+    Without lessons its μ are NaN.
+    """
     if lessons is None:
         mu = problem.domain.sample_mu(0)[:1]
         points = box.scattered_points(problem.domain, mu, POINTS).mT
         targets = weights = np.zeros((1, len(problem.fields), POINTS))
+        mu = mu * np.nan
     else:
         mu, points, targets = lessons.mu, lessons.points.mT, lessons.values.mT
         weights = lessons.weights[:, None] / lessons.spread[..., None] ** 2

@@ -163,8 +163,7 @@ def _step(
     spared = jnp.full(each, 1 - recipe.rank_share, jnp.float32)
     member_loss: Callable
     points: Any
-    corrected = pool.points if pool and isinstance(pool.points, pools.Corrected) else None
-    if pool is None or corrected:
+    if pool is None or isinstance(pool.points, pools.Corrected):
         mu, density = draw_mu(family, mu_key, state.step)[mine], density_of(recipe, state.profile)
         points = jax.vmap(
             lambda k: collocation.draw(family.formulation, family.counts, k, density)
@@ -172,10 +171,10 @@ def _step(
         eased = jnp.clip(state.step / (_EASING_SHARE * pace.steps), ~pace.afresh, 1)
         emphasis = _FIRST_EMPHASIS ** (1 - eased) if recipe.easing else 1.0
         member_loss = functools.partial(_member_loss, family, emphasis)
-        if pool and corrected:
+        if pool is not None:
             # Every other μ is a lesson's, once there are any.
             rows = pools.rows_of(family, pool, key, state.step)[mine]
-            taught = (mine % 2 == 0) & (corrected.weights[0, 0, 0] > 0)
+            taught = (mine % 2 == 0) & ~jnp.isnan(pool.mu[rows]).any(axis=1)
             mu, spared = (
                 jnp.where(taught[:, None], pool.mu[rows], mu),
                 spared + taught * pool.spared[rows],
