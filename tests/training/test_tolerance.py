@@ -110,14 +110,19 @@ def test_bad_goals_are_refused_before_anything_is_written(run, tmp_path, changes
     assert not (tmp_path / "new").exists()
 
 
-def test_a_grown_network_starts_near_the_one_that_it_came_from(run, monkeypatch):
+def test_growing_and_pruning_keep_the_answer(run, monkeypatch):
     model = run[1]
     monkeypatch.setattr(growth, "_NEW_ENTRY", 0.0)
     fresh = blocks.start(Family.of(model.formulation, SMALL, Size(24, 20)), 1).params
     larger = dataclasses.replace(model, params=growth.grown(model.params, fresh))
     mu, times = np.array([[1.0], [3.0]]), np.linspace(0, 2, 9)[:, None]
-    values = (lrpinn.as_function(one)(mu, times) for one in (larger, model))
-    np.testing.assert_allclose(*values, atol=1e-5)
+    used = lrpinn.phase2(larger, {"k": mu[:, 0]}, steps=0).answers.weights.diagonals.any(axis=0)
+    smaller = dataclasses.replace(model, params=growth.pruned(larger.params, used))
+    assert smaller.size.rank <= model.size.rank
+    right, *others = (
+        jax.jit(lrpinn.as_function(one))(mu, times) for one in (model, larger, smaller)
+    )
+    np.testing.assert_allclose(others, [right, right], atol=1e-5)
 
 
 def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
@@ -133,7 +138,7 @@ def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
         return plans.next_plan(rounds, run[1].problem, SMALL, Goal(1e-3))
 
     assert after(1e-2, 3e-3, size=(16, 8)).size == (16, 8)
-    assert after(1e-2, 7e-3, size=(16, 8)).size == (16, 16)
-    assert after(1e-2, 7e-3, size=(16, 16)).size == (26, 26)
+    assert after(1e-2, 8e-3, size=(16, 8)).size == (16, 16)
+    assert after(1e-2, 8e-3, size=(16, 16)).size == (26, 26)
     assert after(1e-2, 9e-3, 9e-3, size=(16, 16)) is None
     assert after(8e-4, size=(16, 8)) is None

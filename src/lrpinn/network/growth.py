@@ -1,12 +1,13 @@
-"""Carries the weights of a `HyperLowRank` into a larger one, or over to other inputs."""
+"""Carries the weights of a `HyperLowRank` into a larger or a smaller one, or over to other inputs."""
 
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-# A new diagonal entry starts this far above zero, since one at zero has no gradient.
-_NEW_ENTRY = 0.02
+# A new diagonal entry starts well above zero, from where it could not come back. It adds little
+# at first because its column of the left basis is short.
+_NEW_ENTRY, _NEW_COLUMN = 0.5, 0.05
 
 
 class Size(NamedTuple):
@@ -25,6 +26,8 @@ def grown(params: Any, fresh: Any) -> Any:
         name, new = jax.tree_util.keystr(path, simple=True, separator="."), np.array(new)
         if "diagonal" in name:
             new[...] = _NEW_ENTRY if name.endswith("bias") else 0
+        elif "left" in name:
+            new[:, old.shape[1] :] *= _NEW_COLUMN
         elif "last_kernel" in name:
             new[...] = 0
         elif old.ndim == 2 and ("right" in name or "embedding" in name):
@@ -34,6 +37,16 @@ def grown(params: Any, fresh: Any) -> Any:
         return new
 
     return jax.tree.map_with_path(placed, params, fresh)
+
+
+def pruned(params: Any, used: np.ndarray) -> Any:
+    """Drops the columns that are not `used`, (layers, rank), as far as all layers can alike."""
+    kept, found = max(used.sum(axis=1).max(), 1), dict(params["params"])
+    for n, row in enumerate(used):
+        columns = np.sort(np.argsort(~row, kind="stable")[:kept])
+        for name in (f"left_{n}", f"right_{n}", f"diagonal_{n}"):
+            found[name] = jax.tree.map(lambda leaf, c=columns: leaf[..., c], found[name])
+    return {"params": found}
 
 
 def with_inputs(params: Any, old: np.ndarray, new: np.ndarray) -> Any:

@@ -6,8 +6,10 @@ import functools
 import numpy as np
 
 from lrpinn.estimate import refereeing, spot_check
+from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
+from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
@@ -17,7 +19,7 @@ from lrpinn.training.goals import Goal
 from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan, Round
 
-_SMALL_LOSS = 1e-3
+_SMALL_LOSS, _PRUNING_MU = 1e-3, 4096
 
 
 def train_family(
@@ -37,7 +39,14 @@ def train_family(
             _round(Descent(own, recipe, seed, goal.tol, plan, notebook, lessons), goal)
         )
         reports.after_round(notebook.rounds[-1], goal.tol)
-    return plans.best(notebook.rounds, goal.tol)
+    model = plans.best(notebook.rounds, goal.tol)
+    return _pruned(model) if model.size else model
+
+
+def _pruned(model: Model) -> Model:
+    """Without the columns of the bases that no μ uses, which changes no answer."""
+    diagonals = hypernetwork_weights(model, model.problem.domain.sample_mu(_PRUNING_MU)).diagonals
+    return dataclasses.replace(model, params=growth.pruned(model.params, np.any(diagonals, axis=0)))
 
 
 def _round(descent: Descent, goal: Goal) -> Round:

@@ -19,9 +19,10 @@ _MOST_RECIPES = 8
 # At this tolerance the first round has this share of the recipe's steps, and this rank.
 _USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.1, 16
 _LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 8, 2.5
-# A round has helped if it left the first share of the error, or less. If it left more than the
-# second, the network is too small.
-_HELPED, _BRISK = 0.8, 0.5
+# Two rounds have helped if they left this share of the error, or less.
+_HELPED = 0.8
+# So near the tolerance, more steps cost less than compiling a larger network.
+_NEARLY = 1.2
 
 
 class Round(NamedTuple):
@@ -79,9 +80,11 @@ def _onward(models: list[Model], recipe: Recipe, goal: Goal, left: int) -> Plan 
     # The fields' error falls about as the steps rise. Outputs gain from the new lessons alone.
     miss = _worst_with_a_bound(errors_at_worst(last)) * LEAST_MARGIN / goal.tol
     steps = _affordable(before * np.clip(0.6 * miss, 0.5, 2), left)
-    size, slow = size_of(last.params), len(misses) > 1 and not misses[-1] < _BRISK * misses[-2]
-    if miss > 1 and slow:
-        size = _larger(size, recipe)
+    size = size_of(last.params)
+    # A network that is large enough gains at least as the root of the steps.
+    if miss > _NEARLY and len(models) > 1:
+        expected = misses[-2] * (1 - (last.steps - models[-2].steps) / before) ** 0.5
+        size = _larger(size, recipe) if misses[-1] > expected else size
     own = size if recipe.rank_share < 1 or size.width > recipe.width else None
     return Plan(steps, own, last, bool(last.formulation.lessons), before)
 
@@ -143,7 +146,7 @@ def worst_error(model: Model) -> float:
 
 
 def shortfall(model: Model, tol: float) -> float:
-    """By what factor the family's check misses `tol`, in the fields or in an output with a bound."""
+    """By what factor the family's check misses `tol`, in the fields or in a bounded output."""
     errors = errors_at_worst(model)
     if model.spot_check and (known := model.spot_check.calibration):
         errors = np.append(errors, known.output_shares)
