@@ -1,6 +1,7 @@
 """Settings of the whole process, which the program may change but the library may not."""
 
 import _thread
+import atexit
 import gc
 import io
 import logging
@@ -29,6 +30,7 @@ def set_up() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Importing makes millions of lasting objects, which the collector would visit again and again.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # Nor need it take them all apart on the way out.
     sys.unraisablehook = _pass_on_interrupt
     switch_on_compilation_cache()
     _keep_traces_beside_it()

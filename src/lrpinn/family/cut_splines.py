@@ -9,7 +9,7 @@ import functools
 import math
 
 import numpy as np
-from scipy import sparse
+import scipy  # Loads `sparse` on first use: a network's own answer needs none of it.
 
 from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.region import Region
@@ -96,12 +96,14 @@ class Space:
             result[:, row] = product
         return result
 
-    def matrix(self, region: Region, points: np.ndarray, orders: Orders) -> sparse.csr_array:
+    def matrix(
+        self, region: Region, points: np.ndarray, orders: Orders
+    ) -> "scipy.sparse.csr_array":
         """Takes coefficients to a derivative at points inside the region."""
         cell = self.cells.locate(points, region.material(points))
         values, each = self.basis(cell, points[:, None], [orders]), self.numbers.shape[1]
         layout = self.numbers[cell].ravel(), np.arange(len(points) + 1) * each
-        return sparse.csr_array((values.ravel(), *layout), shape=(len(points), self.size))
+        return scipy.sparse.csr_array((values.ravel(), *layout), shape=(len(points), self.size))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -118,10 +120,10 @@ class CutSpline:
     steps: np.ndarray
     coefficients: np.ndarray
 
-    def at_times(self, times: np.ndarray, order: int = 0) -> sparse.csr_array:
+    def at_times(self, times: np.ndarray, order: int = 0) -> "scipy.sparse.csr_array":
         """Takes values at the nodes in time to a derivative at other times."""
         if not len(self.steps):
-            return sparse.csr_array(np.ones((len(times), 1)))
+            return scipy.sparse.csr_array(np.ones((len(times), 1)))
         sign = np.sign(self.steps[-1] - self.steps[0])
         step = np.searchsorted(sign * self.steps[1:-1], sign * times)
         length = np.diff(self.steps)[step]
@@ -129,7 +131,9 @@ class CutSpline:
             step_weights((times - self.steps[step]) / length, order) / length[:, None] ** order
         )
         layout = (3 * step[:, None] + np.arange(4)).ravel(), np.arange(len(times) + 1) * 4
-        return sparse.csr_array((weights.ravel(), *layout), (len(times), len(self.coefficients)))
+        return scipy.sparse.csr_array(
+            (weights.ravel(), *layout), (len(times), len(self.coefficients))
+        )
 
     def on(self, points: np.ndarray, times: np.ndarray, field: int, orders: Orders) -> np.ndarray:
         """At every time and every point of space, as (times, points)."""

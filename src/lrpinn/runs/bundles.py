@@ -1,6 +1,7 @@
 """Named arrays as an Orbax checkpoint that appears whole or not at all, and proves itself whole."""
 
 import hashlib
+import json
 import os
 import secrets
 import shutil
@@ -55,8 +56,8 @@ def load_bundle(path: Path) -> Arrays:
             raise DamagedRun(path / name, f"the file cannot be read ({error.strerror})") from None
         if found != checksum:
             raise DamagedRun(path / name, "the file does not match its checksum")
-    with _checkpointer() as checkpointer:
-        arrays = checkpointer.restore((path / _ARRAYS).resolve())
+    filled = [name for name in contents["names"] if name not in contents["empty"]]
+    arrays = _restore((path / _ARRAYS).resolve(), filled)
     arrays |= {name: np.zeros(shape, kind) for name, (kind, shape) in contents["empty"].items()}
     return {name: np.asarray(arrays[name]) for name in contents["names"]}
 
@@ -102,6 +103,21 @@ def shaped_like(template: Any, arrays: Arrays, place: object) -> Any:
 
 def _name(keys: tuple) -> str:
     return jax.tree_util.keystr(keys, simple=True, separator=".")
+
+
+def _restore(folder: Path, names: list[str]) -> Arrays:
+    """Reads Orbax's usual layout through TensorStore, in far less time than importing Orbax."""
+    layout = json.loads((folder / "_METADATA").read_text())
+    if not layout.get("use_ocdbt") or layout.get("use_zarr3"):
+        with _checkpointer() as checkpointer:
+            return checkpointer.restore(folder)
+    import tensorstore
+
+    files = {"driver": "file", "path": f"{folder}/"}
+    store = tensorstore.KvStore.open({"driver": "ocdbt", "base": files}).result()
+    opened = [tensorstore.open({"driver": "zarr"}, kvstore=store / f"{n}/") for n in names]
+    reads = [array.result().read() for array in opened]
+    return {name: read.result() for name, read in zip(names, reads, strict=True)}
 
 
 def _checkpointer() -> Any:
