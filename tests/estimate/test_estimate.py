@@ -1,8 +1,10 @@
 import dataclasses
+import functools
 
 import jax
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
 
 import lrpinn
 from lrpinn.estimate.least_squares import LeastSquares, Rows, grid_of
@@ -38,10 +40,34 @@ def poisson_error(cells):
     rows = [Rows(None, {(0, (2, 0)): ones, (0, (0, 2)): ones}, (1 - 4 * np.pi**2) * exact(None))]
     for face in (Face(1, False), Face(1, True)):
         rows.append(Rows(face, {(0, (0, 0)): 100 + 0 * exact(face)}, 100 * exact(face)))
-    spline = Spline.unpack(Spline(tuple(axes), LeastSquares(axes, 1, rows).solve()).pack(), 2)
+    spline = Spline.unpack(Spline(tuple(axes), LeastSquares(axes, 1, rows).solve()[0]).pack(), 2)
     points = np.random.default_rng(0).random((500, 2))
     right = np.sin(2 * np.pi * points[:, 0]) * np.exp(points[:, 1])
     return np.abs(spline.at(points, 0, (0, 0)) - right).max()
+
+
+@pytest.mark.parametrize("periodic", [(False, False), (True, False), (False, True, True)])
+def test_the_banded_solver_equals_dense_least_squares(periodic):
+    rng, count = np.random.default_rng(0), len(periodic)
+    breaks = [np.linspace(0, 1, cells + 1) ** 1.3 for cells in (14, 5, 4)]
+    axes = [Axis(edges, 2, wraps) for edges, wraps in zip(breaks, periodic, strict=False)]
+    rows, dense = [], []
+    for face in (None, None, Face(periodic.index(False), True)):
+        grid = grid_of(axes, face)
+        shape = [len(along) for along in grid]
+        keys = [(field, tuple(rng.integers(0, k, count))) for field in (0, 1) for k in (1, 3)]
+        slopes = {key: rng.normal(size=shape) / 30.0 ** sum(key[1]) for key in keys}
+        rows.append(Rows(face, slopes, rng.random(shape)))
+        dense.append(np.zeros((np.prod(shape), 2, np.prod([axis.size for axis in axes]))))
+        for (field, orders), slope in rows[-1].slopes.items():
+            bases = [
+                BSpline(axis.knots, np.eye(axis.size)[axis.unwrapped], 2)(along, order)
+                for axis, along, order in zip(axes, grid, orders, strict=True)
+            ]
+            dense[-1][:, field] += slope.reshape(-1, 1) * functools.reduce(np.kron, bases)
+    matrix = np.vstack([block.reshape(len(block), -1) for block in dense])
+    right = np.linalg.lstsq(matrix, np.concatenate([one.target.ravel() for one in rows]))[0]
+    np.testing.assert_allclose(LeastSquares(axes, 2, rows).solve()[0].ravel(), right, atol=1e-8)
 
 
 def test_the_spline_solver_converges_at_its_order():

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from lrpinn.estimate.least_squares import LeastSquares, Rows, factoring_cost, grid_of, measure_of
+from lrpinn.estimate.least_squares import LeastSquares, Rows, measure_of
 from lrpinn.estimate.linearisation import Linearisation
+from lrpinn.estimate.normal_matrix import factoring_cost
 from lrpinn.family.model import Model
 from lrpinn.family.splines import Axis, Spline
 from lrpinn.physics.collocation import BINS, density_from
@@ -25,6 +25,7 @@ _MOST_STRETCH = 1.22
 _MOST_CELLS = 1200
 # The shares of cells spread evenly, by the solution's curvature, and by the unexplained residual.
 _SHARES = (0.2, 0.35, 0.45)
+_BELL = np.exp(-(np.arange(-8, 9) ** 2) / 8)
 
 
 class Level(NamedTuple):
@@ -114,15 +115,14 @@ def _solve(
     linearisation: Linearisation, axes: tuple[Axis, ...], guess: Spline | None
 ) -> tuple[Level, list[_Density], np.ndarray] | None:
     """Returns the level, and for the next one the densities and each axis's extra growth."""
-    rows, fields, sizes = linearisation.on(axes, guess)
+    rows, fields, guessed, sizes = linearisation.on(axes, guess)
     if not all(np.isfinite(a).all() for one in rows for a in (one.target, *one.slopes.values())):
         return None
     try:
         system = LeastSquares(axes, len(fields), rows)
     except np.linalg.LinAlgError:
         return None
-    scaled = system.solve()
-    remainders = [one.target - met for one, met in zip(rows, system.apply(scaled), strict=True)]
+    scaled, remainders = system.solve()
     units = sizes.reshape(-1, *[1] * len(axes))
     coefficients = scaled * units
     if not np.isfinite(coefficients).all():
@@ -132,17 +132,14 @@ def _solve(
     def mean(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(fields), -1) @ measure
 
-    error, before = system.values(coefficients), np.zeros_like(fields)
-    if guess is not None:
-        grid, zeros = grid_of(axes, None), (0,) * len(axes)
-        before = np.stack([guess.on_grid(grid, field, zeros) for field in range(len(fields))])
+    error = system.values(coefficients)
     corrected = (fields + error).reshape(len(fields), -1)
     amplification, weakest = system.weakest_mode()
     remainder = math.sqrt(sum(np.sum(part**2) for part in remainders))
     level = Level(
         error=Spline(axes, coefficients),
         size=np.sqrt(mean(error**2)),
-        change=np.sqrt(mean((error - before) ** 2)),
+        change=np.sqrt(mean((error - guessed) ** 2)),
         mean=mean(corrected),
         spread=np.sqrt(mean((corrected - mean(corrected)[:, None]) ** 2)),
         unexplained=remainder,
@@ -159,7 +156,7 @@ def _solve(
         )
         even, *others = (np.append(0, np.cumsum(part) / part.sum()) for part in spreads)
         densities.append((even, np.dot(_SHARES, [even, *others])))
-    return level, densities, _stretch((error - before) / units)
+    return level, densities, _stretch((error - guessed) / units)
 
 
 def _stretch(detail: np.ndarray) -> np.ndarray:
@@ -170,7 +167,9 @@ def _stretch(detail: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(axis: Axis, values: np.ndarray) -> np.ndarray:
-    return gaussian_filter1d(values, 2.0, mode="wrap" if axis.periodic else "nearest")
+    places = np.arange(len(values) + len(_BELL) - 1) - len(_BELL) // 2
+    padded = values.take(places, mode="wrap" if axis.periodic else "clip")
+    return np.convolve(padded, _BELL / _BELL.sum(), "valid")
 
 
 def _by_curvature(axes: Sequence[Axis], number: int, fields: np.ndarray) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.least_squares import Rows, grid_of, measure_of
+from lrpinn.estimate.least_squares import Rows, grid_of, measure_of, span_of
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
@@ -17,6 +18,7 @@ from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Axis, Spline
 from lrpinn.geometry import box
 from lrpinn.geometry.sampling import spread_randomly
+from lrpinn.network.jets import Orders
 from lrpinn.physics.sensitivity import squared_sensitivity
 from lrpinn.physics.survey import derivatives_in, value_of
 from lrpinn.problem.problem import Problem
@@ -30,8 +32,9 @@ class Linearised(NamedTuple):
     """The error's equations, for an error measured in units of `sizes`."""
 
     rows: list[Rows]
-    # The network's fields on the interior grid, of shape (fields, *grid).
+    # The network's fields and the guess of their error inside, each of shape (fields, *grid).
     fields: np.ndarray
+    guessed: np.ndarray
     sizes: np.ndarray
 
 
@@ -110,24 +113,28 @@ class Linearisation:
         flat, measure = fields.reshape(len(fields), -1), measure_of(axes, None).ravel()
         spread = np.sqrt((flat - (flat @ measure)[:, None]) ** 2 @ measure)
         sizes = np.hypot(spread, 0.03 * self.nominal_sizes)
-        rows = [self._rows(term, axes, values[term.face], guess, sizes) for term in terms]
-        return Linearised(rows, fields, sizes)
+        shift, guessed = None, np.zeros_like(fields)
+        if guess is not None:
+            shift, inside = guess.on_grid([axis.points for axis in axes]), span_of(len(axes), None)
+            guessed = np.stack([shift(n, (0,) * len(axes))[inside] for n in range(len(fields))])
+        rows = [self._rows(term, axes, values[term.face], shift, sizes) for term in terms]
+        return Linearised(rows, fields, guessed, sizes)
 
     def _rows(
         self,
         term: Term,
         axes: Sequence[Axis],
         network: dict[Expression, np.ndarray],
-        guess: Spline | None,
+        guess: Callable[[int, Orders], np.ndarray] | None,
         sizes: np.ndarray,
     ) -> Rows:
         slopes, measure = _slopes(term), measure_of(axes, term.face)
         number = {d: self.problem.fields.index(d.name) for d in slopes}
-        units = {d: np.prod(self.width ** np.array(d.orders)) for d in slopes}
+        units = {d: math.prod(self.width**d.orders) for d in slopes}
         shifts = {}
         if guess is not None and fields_in(*slopes.values()):
-            grid = grid_of(axes, term.face)
-            shifts = {d: guess.on_grid(grid, number[d], d.orders) / units[d] for d in slopes}
+            span = span_of(len(axes), term.face)
+            shifts = {d: guess(number[d], d.orders)[span] / units[d] for d in slopes}
         values = self.parameters | network
         values.update((d, network[d] + shift) for d, shift in shifts.items())
         residual, *found = self._evaluate([term.residual, *slopes.values()], values)

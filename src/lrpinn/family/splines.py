@@ -2,10 +2,10 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.interpolate import BSpline, NdBSpline
+import scipy  # Loads `interpolate` on first use: it is slow, and only a correction needs it.
 
 from lrpinn.network.jets import Orders
 
@@ -47,15 +47,32 @@ class Axis:
         widths = np.diff(edges)
         return (edges[:-1, None] + np.outer(widths, _GAUSS_PAIR)).ravel(), np.repeat(widths / 2, 2)
 
+    @functools.cached_property
+    def points(self) -> np.ndarray:
+        """Those of the quadrature, between both ends."""
+        return np.concatenate([[0.0], self.quadrature[0], [1.0]])
+
     def matrix(self, points: np.ndarray, order: int) -> np.ndarray:
-        """Returns the derivative of each basis function at each point."""
-        return BSpline(self.knots, np.eye(self.size)[self.unwrapped], self.degree)(points, order)
+        """Returns the derivative of each basis function at each point, by de Boor's recurrence."""
+        degree, cell = self.degree, np.searchsorted(self.breaks[1:-1], points, side="right")
+        gaps = self.knots[np.arange(1, 2 * degree + 1)[:, None] + cell] - points
+        local = np.zeros((degree + 1, len(points)))
+        local[0] = order <= degree
+        for k in range(1, degree + 1):
+            behind, ahead = gaps[degree - k : degree], gaps[degree : degree + k]
+            shares = local[:k] / (ahead - behind)
+            behind, ahead = (-k, -k) if k > degree - order else (behind, ahead)
+            local[:k] = ahead * shares
+            local[1 : k + 1] -= behind * shares
+        matrix = np.zeros((len(points), self.size))
+        matrix[np.arange(len(points)), (np.arange(degree + 1)[:, None] + cell) % self.size] = local
+        return matrix
 
 
 def along_axes(matrices: Sequence[np.ndarray], tensor: np.ndarray) -> np.ndarray:
     """Multiplies each axis of a tensor by its own matrix."""
     for matrix in matrices:
-        tensor = np.tensordot(tensor, matrix, (0, 1))
+        tensor = (tensor.reshape(len(tensor), -1).T @ matrix.T).reshape(*tensor.shape[1:], -1)
     return tensor
 
 
@@ -66,14 +83,21 @@ class Spline:
     axes: tuple[Axis, ...]
     coefficients: np.ndarray
 
-    def on_grid(self, grid: Sequence[np.ndarray], field: int, orders: Orders) -> np.ndarray:
-        matrices = list(map(Axis.matrix, self.axes, grid, orders))
-        return along_axes(matrices, self.coefficients[field])
+    def on_grid(self, grid: Sequence[np.ndarray]) -> Callable[[int, Orders], np.ndarray]:
+        """Returns a function of a field and a derivative's orders, which remembers its results."""
+        basis = functools.cache(lambda n, order: self.axes[n].matrix(grid[n], order))
+
+        @functools.cache
+        def derivative(field: int, orders: Orders) -> np.ndarray:
+            matrices = [basis(n, order) for n, order in enumerate(orders)]
+            return along_axes(matrices, self.coefficients[field])
+
+        return derivative
 
     def at(self, points: np.ndarray, field: int, orders: Orders) -> np.ndarray:
         coefficients = self.coefficients[field][np.ix_(*(axis.unwrapped for axis in self.axes))]
         knots, degrees = zip(*((axis.knots, axis.degree) for axis in self.axes), strict=True)
-        return NdBSpline(knots, coefficients, degrees)(points, nu=orders)
+        return scipy.interpolate.NdBSpline(knots, coefficients, degrees)(points, nu=orders)
 
     def pack(self) -> np.ndarray:
         """In one row: each axis's degree, periodicity, count and breaks; then the coefficients."""

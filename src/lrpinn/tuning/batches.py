@@ -56,6 +56,12 @@ def tune_batch(
     )(start, table, shared, points, steps)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _points(family: Family, seed: Any, profile: jax.Array) -> tuple[Collocation, Collocation]:
+    density = update.density_of(family.recipe, profile)
+    return descent.draw_points(family, update.seed_key(seed), density)
+
+
 def tune(
     model: Model, start: OwnWeights, table: np.ndarray, seed: int, steps: int
 ) -> tuple[OwnWeights, np.ndarray]:
@@ -78,10 +84,7 @@ class Tuner:
         )
         self.batch = self.mesh.size * each
         with jax.enable_x64(True):
-            density = update.density_of(model.recipe, jax.numpy.asarray(model.profile))
-            points = traces.call(
-                descent.draw_points, (model.family,), update.seed_key(seed), density
-            )
+            points = traces.call(_points, (model.family,), np.uint32(seed), model.profile)
             self.shared, self.points = devices.to_host((shared_layers(model), points))
 
     def __call__(self, start: OwnWeights, table: np.ndarray) -> tuple[OwnWeights, np.ndarray]:

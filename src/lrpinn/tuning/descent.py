@@ -1,6 +1,7 @@
 """Phase 2: tunes the diagonals and the outer layers for each μ, with all else frozen."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,9 @@ from lrpinn.tuning.jacobian import residual_jacobian
 # Gauss–Newton gives up on a μ after this many steps in a row that gain less than this share.
 _PATIENCE = 3
 _WORTHWHILE_GAIN = 0.08
+# It also stops where the start was about as good as it gets: the loss is still above the first
+# share of what it was, and even the linearised problem keeps the second share of that.
+_LITTLE_GAINED, _LITTLE_PROMISED = 0.25, 0.4
 
 Loss = Callable[[Layers], Float[Array, ""]]
 
@@ -113,7 +117,7 @@ def _by_adam(
     def some_steps(layers: Layers, state: Any, count: Array) -> tuple[Layers, Any]:
         return jax.lax.fori_loop(0, count, step, (layers, state))
 
-    return _keep_best(some_steps, judge, start, optimizer.init(start), steps, 50, None)
+    return _keep_best(some_steps, judge, start, optimizer.init(start), steps, 50, lambda _: True)
 
 
 def by_gauss_newton(
@@ -146,7 +150,12 @@ def by_gauss_newton(
         )
         return optax.apply_updates(layers, updates), state
 
-    return _keep_best(step, judge, start, optimizer.init(start), steps, 1, _PATIENCE)
+    def hopeful(search: _Search) -> Array:
+        gained = search.best.loss_after < _LITTLE_GAINED * search.best.loss_before
+        promised = optax.tree.get(search.state, "floor") < _LITTLE_PROMISED
+        return (search.idle_rounds < _PATIENCE) & (gained | promised)
+
+    return _keep_best(step, judge, start, optimizer.init(start), steps, 1, hopeful)
 
 
 def _free(recipe: Recipe, start: Layers) -> Any:
@@ -188,13 +197,12 @@ def _keep_best(
     state: Any,
     steps: Array,
     steps_per_round: int,
-    patience: int | None,
+    hopeful: Callable[[_Search], Array | bool],
 ) -> Tuned:
     """Trains in rounds, and returns the layers that `judge` liked best, which may be `start`."""
 
     def going(search: _Search) -> Array:
-        patient = patience is None or search.idle_rounds < patience
-        return (search.best.steps < steps) & patient & jnp.isfinite(search.best.loss_before)
+        return (search.best.steps < steps) & hopeful(search) & jnp.isfinite(search.best.loss_before)
 
     def one_round(search: _Search) -> _Search:
         count = jnp.minimum(steps_per_round, steps - search.best.steps)
@@ -220,9 +228,7 @@ def draw_points(
     family: Family, key: Array, density: collocation.Density
 ) -> tuple[Collocation, Collocation]:
     """The points to train on and to judge on. All μ share them, so none depends on its batch."""
-    counts = point_counts(family)
-    seen, unseen = (
-        collocation.draw(family.formulation, counts, k, density)
-        for k in (key, jax.random.fold_in(key, 1))
-    )
+    draw = functools.partial(collocation.draw, family.formulation, point_counts(family))
+    both = jax.vmap(draw, (0, None))(jnp.stack([key, jax.random.fold_in(key, 1)]), density)
+    seen, unseen = (jax.tree.map(operator.itemgetter(n), both) for n in range(2))
     return seen, unseen
