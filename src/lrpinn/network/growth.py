@@ -1,4 +1,4 @@
-"""Carries the weights of a `HyperLowRank` into a larger or a smaller one, or over to other inputs."""
+"""Carries the weights of a `HyperLowRank` into one of another size, or over to other inputs."""
 
 from typing import Any, NamedTuple
 

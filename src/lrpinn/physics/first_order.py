@@ -71,7 +71,8 @@ def first_order(local: Localised) -> tuple[Localised, list[Expression], dict[Ter
             "constraints, and one more for each unknown, with no higher derivative than theirs."
         )
     names += [f"multiplier.{n}" for n in added]
-    fluxes, sources = [ZERO] * len(names), residuals + [ZERO] * len(added)
+    fluxes: list[Expression] = [ZERO] * len(names)
+    sources = residuals + [ZERO] * len(added)
     for equation, multiplier in zip(sloping, [*spare, *added], strict=True):
         fluxes[equation], sources[equation] = residuals[equation], Field(names[multiplier], (0,))
     whole = restated(
