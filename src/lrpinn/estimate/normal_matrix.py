@@ -68,7 +68,8 @@ class NormalMatrix:
 
         `weights` gives, for two fields, the factor at each point of each pair of derivatives.
         """
-        column = depth = np.zeros((), int)
+        column: np.ndarray = np.zeros((), int)
+        depth = column
         for axis in self.order[1:]:
             columns, rows = self._pairs[axis]
             column = np.add.outer(column * self._sizes[axis], columns)
