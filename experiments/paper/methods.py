@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.paper import adjusted
 from experiments.paper.baselines import descent, meta, networks, sequence
 from experiments.paper.baselines.networks import initial_layers, mask_of
 from experiments.paper.baselines.seam import ValueOnlyFamily
-from experiments.paper.cases import Mu
+from experiments.paper.cases import CASES, Mu
 from experiments.paper.sizes import FULL
 from experiments.paper.trial import Start, Trial
 from lrpinn.family.family import Family
@@ -24,10 +25,12 @@ WIDTHS = (8, 10, 20, 30, 40)
 # another field.
 _BUDGET = {"steps", "phase2_steps", "members", "derivatives", "learning_rate", "squared_penalty"}
 _POINTS = ("interior_points", "initial_points", "boundary_points")
+# The studies train on residuals alone, so `teaching` changes nothing in them.
 INGREDIENTS = tuple(
     name
     for name, value in dataclasses.asdict(Recipe.named("tuned")).items()
-    if value != getattr(Recipe.named("paper"), name) and name not in {*_BUDGET, *_POINTS}
+    if value != getattr(Recipe.named("paper"), name)
+    and name not in {*_BUDGET, *_POINTS, "teaching"}
 )
 OF_PHASE2 = ("phase2_optimizer", "moments")
 
@@ -109,6 +112,11 @@ def _orthogonal(trial: Trial, mu: Mu) -> Start:
     return _hyper_lr(trial, mu, Family, steps=trial.size.probe_updates, **changes)
 
 
+def _adjusted(trial: Trial, mu: Mu) -> Start:
+    (settings,) = (own for name, own in adjusted.SETTINGS.items() if CASES[name] is trial.case)
+    return adjusted.start(trial, mu, adjusted.at_size(settings, trial.size))
+
+
 def _learnable_bases(trial: Trial, mu: Mu) -> Start:
     start = _hyper_lr(trial, mu)
     return start._replace(mask=mask_of(start.layers, bases=True, hidden_biases=False))
@@ -170,6 +178,7 @@ def _all_methods() -> dict[str, Method]:
         "learnable_bases": _learnable_bases,
         "hyper_lr_value_only": _value_only,
         "hyper_lr_orthogonal": _orthogonal,
+        "hyper_lr_adjusted": _adjusted,
         "pinn_value_only": partial(_pinn, kind=ValueOnlyFamily),
         **{f"pinn_width_{width}": partial(_pinn, width=width) for width in WIDTHS},
         **{rule: partial(_meta, rule=rule, base=_pinn) for rule in meta.RULES},

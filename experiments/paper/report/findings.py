@@ -13,7 +13,14 @@ from experiments.paper.studies import STUDIES
 
 NOT_RUN = "not run"
 # These share their models, so a method's errors are the same in each.
-_ERROR_STUDIES = ("failure_modes", "general", "many_queries", "ablations", "ingredients")
+_ERROR_STUDIES = (
+    "failure_modes",
+    "general",
+    "adjusted",
+    "many_queries",
+    "ablations",
+    "ingredients",
+)
 
 
 class NotRun(LookupError):

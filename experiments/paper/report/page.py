@@ -7,7 +7,7 @@ from pathlib import Path
 from experiments.pages import markdown_table
 from experiments.paper import results
 from experiments.paper.baselines.meta import INNER_STEPS
-from experiments.paper.report import claims, figures, tables
+from experiments.paper.report import claims, figures, gaps, tables
 from experiments.paper.report.findings import NOT_RUN, Findings, number
 from experiments.paper.sizes import Size
 from experiments.paper.studies import STUDIES
@@ -87,6 +87,7 @@ def write(root: Path, size: Size) -> None:
     published, found = Findings.published(), Findings.ours(folder)
     parts = _status(found, size) | _counts(size)
     parts |= claims.parts(published, found)
+    parts |= gaps.parts(published, found)
     for make in _TABLES:
         parts[f"{make.__name__}_tables"] = "\n\n".join(make((published, found)))
     for draw in _FIGURES:

@@ -16,6 +16,7 @@ class Study(NamedTuple):
 STUDIES = {
     "failure_modes": Study(accuracy.failure_modes, "Three hard problems, all methods"),
     "general": Study(accuracy.general, "Six general cases, and Helmholtz"),
+    "adjusted": Study(accuracy.adjusted, "Settings for each problem that `paper` misses"),
     "many_queries": Study(accuracy.many_queries, "150 unseen β"),
     "epochs": Study(progress.epochs, "Epochs to an absolute error of 0.05"),
     "speed": Study(progress.speed, "The time of one epoch"),

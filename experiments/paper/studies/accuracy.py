@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.paper.adjusted import SETTINGS
 from experiments.paper.cases import FAILURE_MODES, GENERAL, each
 from experiments.paper.methods import INGREDIENTS, OF_PHASE2, WIDTHS
 from experiments.paper.sizes import Size
@@ -22,6 +23,7 @@ STILL_DOUBTFUL = (
     "relative_penalty",
 )
 DOUBTFUL = ("shaping", "fixed_members", *STILL_DOUBTFUL)
+ADJUSTED = "hyper_lr_adjusted"
 VALUE_ONLY = ("hyper_lr_value_only", "pinn_value_only")
 STALLING = ("reaction_diffusion", "helmholtz")
 OUTSIDE = (27, 28, 29, 41, 42, 43)
@@ -51,6 +53,12 @@ def general(size: Size) -> list[Job]:
     ]
 
 
+def adjusted(size: Size) -> list[Job]:
+    # A toy run takes the one problem that also uses the authors' periodic condition.
+    problems = ["reaction_diffusion"] if size.toy else list(SETTINGS)
+    return jobs(error_rows, problems, [ADJUSTED], size.seeds)
+
+
 def many_queries(size: Size) -> list[Job]:
     unseen, outside = (each(*size.some(speeds, toy=3)) for speeds in (UNSEEN, OUTSIDE))
     return [
@@ -67,7 +75,7 @@ def ablations(size: Size) -> list[Job]:
     wide = size.some(["convection_1_20", "convection_1_40"])
     return [
         *jobs(error_rows, ["convection"], names, size.last_seed),
-        *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY)),
+        *jobs(error_rows, ["reaction_diffusion"], size.some(VALUE_ONLY, toy=0)),
         *jobs(error_rows, size.some(STALLING, toy=0), ["hyper_lr_orthogonal"]),
         *jobs(error_rows, wide, ["hyper_lr_phase1", "no_orthogonality_phase1"]),
     ]
