@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup phase1 phase2 test lint accuracy shapes tolerance paper bench
+.PHONY: setup phase1 phase2 test lint accuracy shapes tolerance paper bench rivals
 
 setup: $(READY)
 
@@ -63,8 +63,21 @@ $(PEERS)/.ready: experiments/bench/peers/requirements.txt
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
-bench: $(READY) $(PEERS)/.ready
-	$(BIN)/python -m experiments.bench --peers=$(PEERS)/bin/python $(FLAGS)
+RELEASE := cd74450
+RELEASED := .venv-released
+
+$(RELEASED)/.ready:
+	$(PYTHON) -m venv $(RELEASED)
+	git archive --prefix=source/ $(RELEASE) | tar -x -C $(RELEASED)
+	$(RELEASED)/bin/python -m pip install --quiet --constraint constraints.txt $(RELEASED)/source
+	$(RELEASED)/bin/python -m pip install --quiet $$(grep ml-dtypes $(RELEASED)/source/constraints.txt)
+	touch $@
+
+bench: $(READY) $(PEERS)/.ready $(RELEASED)/.ready
+	$(BIN)/python -m experiments.bench --peers=$(PEERS)/bin/python --released=$(RELEASED)/bin/python $(FLAGS)
+
+rivals: $(READY)
+	$(BIN)/python -m experiments.bench --only=rivals $(FLAGS)
 
 paper: $(READY)
 	$(BIN)/python -m experiments.paper $(if $(STUDY),--study=$(STUDY)) $(if $(QUICK),--quick) $(FLAGS)

@@ -1,115 +1,153 @@
 """`make bench`: runs each contestant in a process of its own, and writes docs/performance.md."""
 
-import concurrent.futures
+import functools
 import json
 import os
-import queue
 import shutil
-import subprocess
 import sys
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from pathlib import Path
 
 from absl import app, flags
 
-from experiments.bench import report, scoring
+from experiments.accuracy.cases import PAPER_NAMES, ROOT
+from experiments.bench import commands, report, results, scoring
+from experiments.bench.rivals.plan import PROBLEMS
+from experiments.tolerance.trained import TOLERANCES
 
 PEERS = flags.DEFINE_string("peers", ".venv-bench/bin/python", "The peers' Python.")
-RUNS = flags.DEFINE_string("runs", "runs/bench", "Where models are trained. Old ones are replaced.")
+RELEASED = flags.DEFINE_string("released", ".venv-released/bin/python", "The release's Python.")
+RUNS = flags.DEFINE_string("runs", "runs/bench", "Where models with the defaults are trained.")
+TOLERANCE_RUNS = flags.DEFINE_string(
+    "tolerance_runs", "runs/tolerance", "Where models trained to a tolerance are kept and found."
+)
 ONLY = flags.DEFINE_list(
     "only", None, "Run the jobs whose names start so; keep the others' results."
 )
+CORE = flags.DEFINE_integer("core", None, "The core to pin to. The first, unless given.")
+
+# By name, in the order in which they run: a job may use the results of those before it.
+Jobs = dict[str, Callable[[], dict]]
 
 
-class Job(NamedTuple):
-    name: str
-    # Made when the job starts, so that it may use the results of an earlier round.
-    command: Callable[[], list[str]]
+def _pinned(python: str) -> list[str]:
+    core = min(os.sched_getaffinity(0)) if CORE.value is None else CORE.value
+    return commands.on_one_core([python], core)
 
 
-def _ours(module: str, *words: str) -> list[str]:
-    return [sys.executable, "-m", f"experiments.bench.{module}", *words]
+def _ask(python: commands.Command, module: str, *words: object) -> dict:
+    return commands.answer_of([*python, "-m", f"experiments.bench.{module}", *map(str, words)])
 
 
-def _peer(module: str, *words: str) -> list[str]:
-    return [PEERS.value, "-m", f"experiments.bench.peers.{module}", *words]
+def _ours(module: str, *words: object) -> dict:
+    return _ask(_pinned(sys.executable), module, *words)
 
 
-def _family(name: str) -> list[str]:
+def _peer(module: str, *words: object) -> dict:
+    return _ask(_pinned(PEERS.value), f"peers.{module}", *words)
+
+
+def _pde(name: str) -> str:
+    return f"--pde={name if name in PAPER_NAMES else ROOT / 'examples' / f'{name}.toml'}"
+
+
+def _to_tolerance(name: str, tol: float) -> tuple[Path, dict]:
+    """Shares the models of `make tolerance`."""
+    run = Path(TOLERANCE_RUNS.value) / (name if tol == TOLERANCES[name] else f"{name}-{tol:g}")
+    return run, commands.trained(_pinned(sys.executable), run, _pde(name), f"--tol={tol}")
+
+
+def _by_the_release(name: str) -> tuple[Path, dict]:
+    run = Path(RUNS.value) / "released" / name
+    return run, commands.trained(_pinned(RELEASED.value), run, _pde(name))
+
+
+def _checked(name: str) -> dict:
+    run, spent = _to_tolerance(name, scoring.TOLERANCES[name])
+    return _ours("checked", "queries", run) | {"phase1": spent["seconds"]}
+
+
+def _memory(count: int) -> dict:
+    run, _ = _to_tolerance(results.FOR_MEMORY, scoring.TOLERANCES[results.FOR_MEMORY])
+    return _ours("checked", "memory", run, count)
+
+
+def _phase1(name: str) -> dict:
+    run, spent = _to_tolerance(name, 1e-3)
+    return {"ours": spent | _ours("ours", "alone", run), "released": _by_the_release(name)[1]}
+
+
+def _both() -> dict[str, list[str]]:
+    return {"released": _pinned(RELEASED.value), "ours": _pinned(sys.executable)}
+
+
+def _phase2(name: str) -> dict:
+    run, _ = _by_the_release(name)
+    cached = "env", f"JAX_COMPILATION_CACHE_DIR={RUNS.value}/cache"
+    return {who: _ask([*cached, *python], "full_estimate", run) for who, python in _both().items()}
+
+
+def _predict(kind: str) -> dict:
+    if kind == "default":
+        runs = dict.fromkeys(_both(), _by_the_release("slab")[0])
+        return commands.second_predicts(_both(), runs, "--mu=Bi=1,2,4")
+    runs = {"released": _by_the_release("burgers")[0], "ours": _to_tolerance("burgers", 1e-3)[0]}
+    return commands.second_predicts(_both(), runs, "--mu=nu=0.005,0.02,0.08", "--tol=1e-3")
+
+
+def _family(name: str) -> dict:
     shutil.rmtree(f"{RUNS.value}/{name}", ignore_errors=True)
-    return _ours("ours", "family", name, RUNS.value, "200" if name in report.AGAINST_PINN else "10")
+    return _ours("ours", "family", name, RUNS.value)
 
 
-def _jinns(name: str) -> list[str]:
-    return _peer("jinns_hyperpinn", name, str(report.read(f"lrpinn-{name}")["phase1"]["seconds"]))
+def _jinns(name: str) -> dict:
+    return _peer("jinns_hyperpinn", name, results.read(f"lrpinn-{name}")["phase1"]["seconds"])
 
 
-def _design() -> list[str]:
+def _design() -> dict:
     shutil.rmtree(f"{RUNS.value}/heatsink", ignore_errors=True)
     return _ours("design", f"{RUNS.value}/heatsink")
 
 
-def _ngsolve() -> list[str]:
-    return _peer("ngsolve_design", json.dumps(report.read("design-lrpinn")["design"]))
+def _ngsolve_design() -> dict:
+    return _peer("ngsolve_design", json.dumps(results.read("design-lrpinn")["design"]))
 
 
-def _each(prefix: str, names: Iterable[str], command: Callable[[str], list[str]]) -> list[Job]:
-    return [Job(f"{prefix}-{name}", lambda name=name: command(name)) for name in names]
+def _each(prefix: str, names: Iterable, measure: Callable[..., dict]) -> Jobs:
+    return {f"{prefix}-{name}": functools.partial(measure, name) for name in names}
 
 
-def _run(job: Job, core: int | None = None) -> None:
-    print(f"bench: {job.name}", file=sys.stderr, flush=True)
-    pinned = [] if core is None else ["taskset", "--cpu-list", str(core)]
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment |= {} if core is None else {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(pinned + job.command(), env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(f"{job.name} failed:\n{done.stderr[-3000:]}")
-    report.write(job.name, json.loads(done.stdout.splitlines()[-1]))
-
-
-def _wanted(jobs: list[Job]) -> list[Job]:
-    return [job for job in jobs if ONLY.value is None or job.name.startswith(tuple(ONLY.value))]
-
-
-def _on_a_core_each(jobs: list[Job]) -> None:
-    cores: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for core in sorted(os.sched_getaffinity(0))[:2]:
-        cores.put(core)
-
-    def run(job: Job) -> None:
-        core = cores.get()
-        try:
-            _run(job, core)
-        finally:
-            cores.put(core)
-
-    with concurrent.futures.ThreadPoolExecutor(cores.qsize()) as pool:
-        list(pool.map(run, _wanted(jobs)))
+def _jobs() -> Jobs:
+    unpinned = functools.partial(_ask, [sys.executable], "ours")
+    return {
+        **_each("checked", scoring.TOLERANCES, _checked),
+        **_each("classical", results.AGAINST_CLASSICAL, functools.partial(_peer, "classical")),
+        **_each("ngsolve", results.AGAINST_NGSOLVE, functools.partial(_peer, "ngsolve_shapes")),
+        **_each("memory", results.MEMORY_COUNTS, _memory),
+        **_each("phase1", results.PHASE1_AGAINST_RELEASE, _phase1),
+        **_each("phase2", results.PHASE2_AGAINST_RELEASE, _phase2),
+        **_each("predict", ("default", "tol"), _predict),
+        **_each("rivals", PROBLEMS, functools.partial(_ours, "rivals")),
+        **_each("lrpinn", results.AGAINST_PINN, _family),
+        **_each("deepxde", results.AGAINST_PINN, functools.partial(_peer, "deepxde_pinn")),
+        **_each("jinns", scoring.FAMILIES, _jinns),
+        "paper-phase2": lambda: _ours("ours", "paper_phase2", RUNS.value),
+        "design-lrpinn": _design,
+        "design-ngsolve": _ngsolve_design,
+        **_each("step", results.STEPS, lambda way: unpinned("step", *way.split("-"))),
+        "step-torch": lambda: _ask([PEERS.value], "peers.torch_step"),
+        "throughput": lambda: unpinned("throughput", RUNS.value),
+        "commands-growth": lambda: commands.growth(Path(RUNS.value) / "convection"),
+    }
 
 
 def main(arguments: list[str]) -> None:
     if arguments[1:] or not shutil.which("taskset"):
         raise app.UsageError("The benchmark takes flags only, and needs Linux's taskset.")
-    _on_a_core_each(
-        _each("lrpinn", scoring.MIDDLE, _family)
-        + _each("deepxde", report.AGAINST_PINN, lambda name: _peer("deepxde_pinn", name))
-        + [Job("design-lrpinn", _design)]
-    )
-    _on_a_core_each(
-        _each("jinns", scoring.FAMILIES, _jinns)
-        + _each("classical", report.AGAINST_CLASSICAL, lambda name: _peer("classical", name))
-        + [Job("paper-phase2", lambda: _ours("ours", "paper_phase2", RUNS.value))]
-        + [Job("design-ngsolve", _ngsolve)]
-    )
-    with_all_cores = [
-        *_each("step", report.STEPS, lambda way: _ours("ours", "step", *way.split("-"))),
-        Job("step-torch", lambda: _peer("torch_step")),
-        Job("throughput", lambda: _ours("ours", "throughput", RUNS.value)),
-        *_each("commands", ("starts", "growth"), lambda part: _ours("commands", part, RUNS.value)),
-    ]
-    for job in _wanted(with_all_cores):
-        _run(job)
+    for name, job in _jobs().items():
+        if ONLY.value is None or name.startswith(tuple(ONLY.value)):
+            print(f"bench: {name}", file=sys.stderr, flush=True)
+            results.write(name, job())
     report.write_page()
 
 

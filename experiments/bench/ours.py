@@ -41,11 +41,9 @@ def _error(name: str, model: lrpinn.Model, mu: scoring.Mu, steps: int | None) ->
 
 def _queries(name: str, model: lrpinn.Model, count: int, steps: int | None) -> dict[str, float]:
     """Each μ's seconds from the parameters to values at the points, and the compiling before."""
-    # Where the domain depends on μ, all queries take the one whose points are at hand.
-    fixed = {key: value for key, value in scoring.MIDDLE[name].items() if key == "W"}
 
     def query(count: int) -> np.ndarray:
-        solutions = lrpinn.phase2(model, _spread(model.problem, count) | fixed, steps=steps)
+        solutions = lrpinn.phase2(model, _spread(model.problem, count), steps=steps)
         return lrpinn.evaluate(solutions, scoring.points_of(name))
 
     first, second, seconds = (_timed(functools.partial(query, n))[1] for n in (1, 1, count))
@@ -53,7 +51,7 @@ def _queries(name: str, model: lrpinn.Model, count: int, steps: int | None) -> d
     return {"compiling": first - second, "seconds": seconds / count, "error": error}
 
 
-def family(name: str, runs: str, tuned_queries: str) -> dict:
+def family(name: str, runs: str) -> dict:
     """Phase 1 with the defaults, then queries of the hypernetwork alone and with Phase 2."""
     problem = cases.load(name)
     first, second = (_timed(lambda: lrpinn.phase1(problem, steps=1))[1] for _ in range(2))
@@ -61,11 +59,18 @@ def family(name: str, runs: str, tuned_queries: str) -> dict:
     found = {
         "phase1": {"compiling": first - second, "seconds": seconds},
         "alone": _queries(name, model, 1000, 0),
-        "tuned": _queries(name, model, int(tuned_queries), None),
+        "tuned": _queries(name, model, 200, None),
     }
     if name in scoring.FAMILIES:
         found["phase1"]["error"] = max(_error(name, model, mu, 0) for mu in scoring.FAMILIES[name])
     return found
+
+
+def alone(run: str) -> dict[str, float]:
+    """The hypernetwork's own error, at the worst of five μ."""
+    model = lrpinn.load_model(run)
+    name = model.problem.name
+    return {"error": max(_error(name, model, check.mu, 0) for check in scoring.checks(name))}
 
 
 def paper_phase2(runs: str) -> dict[str, float]:
@@ -106,5 +111,5 @@ def throughput(runs: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
-    measures = {one.__name__: one for one in (family, paper_phase2, step, throughput)}
+    measures = {one.__name__: one for one in (family, alone, paper_phase2, step, throughput)}
     print(json.dumps(measures[sys.argv[1]](*sys.argv[2:])))

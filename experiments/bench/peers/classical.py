@@ -1,10 +1,9 @@
-"""Classical solvers, each as coarse as an error of 1e-3 allows, timed up to values at points."""
+"""Classical solvers, as coarse at each μ as the error allows, timed up to values at points."""
 
 import functools
 import itertools
 import json
 import sys
-import timeit
 from collections.abc import Callable
 
 import numpy as np
@@ -16,8 +15,7 @@ from scipy.ndimage import map_coordinates
 from skfem.helpers import dot, grad
 
 from experiments.bench import scoring
-
-ERROR = 1e-3
+from experiments.bench.timing import least_seconds
 
 
 def burgers(cells: int, x: np.ndarray, t: np.ndarray, nu: float) -> np.ndarray:
@@ -78,18 +76,22 @@ SOLVERS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-def measure(name: str) -> dict[str, float]:
-    mu = scoring.MIDDLE[name]
+def _coarsest(name: str, check: scoring.Check) -> dict[str, float]:
+    (field,) = check.fields
     for level in itertools.count():
         cells = 2 * round(2 * 1.2**level)
-        solver = functools.partial(SOLVERS[name], cells, **mu)
-        if (error := scoring.centred_error(name, mu, solver)) <= ERROR:
+        solve = functools.partial(SOLVERS[name], cells, **check.points, **check.mu)
+        if (error := check.error({field: solve()})) <= scoring.TOLERANCES[name]:
             break
-    solve = functools.partial(solver, **scoring.points_of(name))
+    return {"cells": cells, "error": error, "seconds": least_seconds(solve, 9)}
+
+
+def measure(name: str) -> dict:
+    each = [_coarsest(name, check) for check in scoring.checks(name)]
     return {
-        "cells": cells,
-        "error": error,
-        "seconds": min(timeit.repeat(solve, number=1, repeat=9)),
+        "each": each,
+        "error": max(one["error"] for one in each),
+        "seconds": np.mean([one["seconds"] for one in each]),
     }
 
 

@@ -1,0 +1,5 @@
+"""The terms of the comparison."""
+
+PROBLEMS = ("burgers", "cdr", "notch", "wavy")
+# Each network's CPU time for training, and the spline solves of POD and of the lessons.
+SECONDS, SOLVES = 30, 64
