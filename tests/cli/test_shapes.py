@@ -44,7 +44,7 @@ def test_the_summary_and_the_report_give_outputs_with_honest_errors(cli, home):
     status, out, _ = cli("phase2", "model", f"--out={home / 'sweep'}", *SWEEP)
     assert status == 0 and "Answered by: 3 splines" in out and " ± " in out
     table = np.genfromtxt(home / "sweep" / "summary.csv", delimiter=",", names=True)
-    assert table.dtype.names[-9:-6] == ("message", "flow", "flow_error")
+    assert table.dtype.names[-10:-7] == ("message", "flow", "flow_error")
     flow = np.pi / 2 / (np.log(1 / table["a"]) + 0.5)
     for name, exact in (("flow", flow), ("resistance", 1 / flow), ("skin", flow / np.pi)):
         assert (np.abs(table[name] - exact) < 3 * table[f"{name}_error"]).all()

@@ -152,7 +152,7 @@ def test_a_slider_moves_the_numbers_and_the_address_keeps_them(visit, annulus, a
 
 def test_errors_at_a_corner_are_the_full_estimates(visit, annulus, annulus_model):
     page = visit(annulus, "#a=0.3&Bi=4")
-    full = lrpinn.phase2(annulus_model, {"a": 0.3, "Bi": 4}, steps=0, tol=0.01)
+    full = lrpinn.phase2(annulus_model, {"a": 0.3, "Bi": 4}, steps=0, tol=0.01, check="each")
     value, bar = map(float, cells(page, "outputs")["flow"])
     assert 0.95 < bar / full.output_errors["flow"].item() < 20
     assert abs(value - np.pi / 2 / (np.log(1 / 0.3) + 1 / 4)) < 2 * bar

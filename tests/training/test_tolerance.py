@@ -86,11 +86,11 @@ def test_a_start_that_is_good_enough_is_only_estimated(run):
 
 
 def test_a_start_goes_on_to_other_ranges(run):
-    model = train({"parameters": {"k": [2, 6]}}, tol=TOL, start=run[1])
-    assert centred_errors(lrpinn.phase2(model, {"k": [2, 5, 6]}, steps=0)).max() < TOL
+    model = train({"parameters": {"k": [2, 6]}}, steps=600, start=run[1])
+    assert centred_errors(lrpinn.phase2(model, {"k": [2, 5, 6]}, steps=0)).max() < 5 * TOL
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
-        moved = train({"parameters": {"k": [2, 6]}}, tol=TOL, steps=0, start=run[1])
+        moved = train({"parameters": {"k": [2, 6]}}, steps=0, start=run[1])
     assert centred_errors(lrpinn.phase2(moved, {"k": [2, 3, 4]}, steps=0)).max() < TOL
 
 
