@@ -11,7 +11,7 @@ from lrpinn import LrpinnWarning, Problem
 from lrpinn.estimate.verdict import can_estimate
 from lrpinn.family.family import formulation_for
 from lrpinn.problem import limits
-from lrpinn.training import phase1
+from lrpinn.training import blocks
 from tests.support import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*lrpinn is made for up to")
@@ -48,11 +48,13 @@ def test_the_most_coordinates_parameters_and_constants_are_solved_but_never_call
 
 @pytest.mark.parametrize("sizes", [{"coordinates": 5}, {"coordinates": 4, "fields": 6}])
 def test_phase1_says_before_training_that_there_will_be_no_estimate(sizes, monkeypatch):
-    monkeypatch.delattr(phase1, "start")
+    monkeypatch.delattr(blocks, "start")
     problem = decay(**sizes)
     with warnings.catch_warnings(), pytest.raises(LrpinnWarning, match="cannot be estimated"):
         warnings.simplefilter("error", LrpinnWarning)
         lrpinn.phase1(problem)
+    with pytest.raises(lrpinn.LrpinnError, match="cannot train to a tolerance"):
+        lrpinn.phase1(problem, tol=1e-2)
 
 
 @pytest.mark.parametrize("sizes", [{"coordinates": 4, "fields": 4}, {"fields": 8}])

@@ -37,7 +37,7 @@ def tabled(name, model, **request):
 
 
 def test_a_taught_hypernetwork_is_judged_truly_between_its_lessons(annulus_model):
-    solutions = lrpinn.phase2(annulus_model, MU, steps=0, tol=1e-2)
+    solutions = lrpinn.phase2(annulus_model, MU, steps=0, tol=1e-2, check="each")
     errors = true_errors(solutions)
     assert annulus_model.formulation.lessons and list(solutions.means) == ["hypernetwork"] * 3
     assert errors.max() < 0.05
