@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -43,8 +42,9 @@ def answer_of(command: Command) -> dict:
 def trained(python: Command, run: Path, *flags: str) -> dict[str, float]:
     """Trains with nothing compiled yet, unless the time of a finished run is noted beside it."""
     noted = run.with_name(f"{run.name}.json")
-    if not (noted.exists() and run.exists()):
-        shutil.rmtree(run, ignore_errors=True)
+    if run.exists() and not noted.exists():
+        raise RuntimeError(f"{run} has no {noted.name} beside it. Let it finish, or delete it.")
+    if not run.exists():
         with tempfile.TemporaryDirectory() as cache:
             spent = timed(python, Path(cache), "phase1", f"--out={run}", *flags)
         noted.write_text(json.dumps(spent))
