@@ -81,6 +81,14 @@ def test_it_keeps_clear_of_a_peak_in_softness_and_of_a_mu_with_no_bound(checked,
     assert np.isinf(bounds).tolist() == [True, False]
 
 
+def test_an_error_that_is_tiny_by_chance_does_not_vouch_for_its_surroundings(checked):
+    known = checked.spot_check.calibration
+    row = np.flatnonzero(known.unseen)[0]
+    errors = np.where(np.arange(len(known.unit)) == row, 3e-4, 1e-2)
+    table = checked.problem.domain.mu_at(known.unit[[row]] * 0.99)
+    assert family_check(with_calibration(checked, errors=errors)).expected_bounds(table) > 5e-3
+
+
 @pytest.mark.parametrize(
     "size",
     [
@@ -99,8 +107,9 @@ def test_data_that_act_in_a_sliver_are_unfamiliar(size):
         conditions={"x = 0": "u = 0", "x = 1": "u = 0"},
         outputs={"part": {"integral": f"u * {size}"}},
     )
-    familiar = Familiarity(problem, np.linspace(2, 5, 25)[:, None])
-    assert familiar(np.array([[2.07], [3.3], [3.4]])).tolist() == [True, False, True]
+    for count in (25, 31):  # One of the 31 is in the sliver.
+        familiar = Familiarity(problem, np.linspace(2, 5, count)[:, None])
+        assert familiar(np.array([[2.07], [3.3], [3.4]])).tolist() == [True, False, True]
 
 
 def test_the_weak_form_finds_the_softness_of_a_string():

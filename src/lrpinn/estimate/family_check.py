@@ -16,6 +16,9 @@ LEAST_MARGIN = 1.15
 # The share of the unseen μ, each left out in turn, that the margin covers. It covers the others
 # to within a factor of two.
 _COVERED = 0.9
+# An error that changes sign is tiny at some μ, and large right beside it. So none is taken to lie
+# further than this below what the others predict.
+_DEEPEST_DIP = np.log(1.5)
 # A residual that is this many times the largest to be expected shows something new.
 _STRANGE = 1.5
 # Softness that stands this far above its neighbours' is the flank of a resonance.
@@ -38,8 +41,9 @@ class _Sizes:
         if unseen.any():
             # Training has seen the other μ, so they may be better than what lies round them.
             logs = np.maximum(logs, Interpolant(known.unit[unseen], logs[unseen])(known.unit))
-        self._logs, self.largest = Interpolant(known.unit, logs), np.exp(logs.max(axis=0))
-        misses = np.exp(self._logs.misses[unseen if unseen.any() else slice(None)])
+        lift = np.maximum(-Interpolant(known.unit, logs).misses - _DEEPEST_DIP, 0)
+        self._logs, self.largest = Interpolant(known.unit, logs + lift), np.exp(logs.max(axis=0))
+        misses = np.exp((self._logs.misses - lift)[unseen if unseen.any() else slice(None)])
         self.worst_miss = np.maximum(misses.max(axis=0), LEAST_MARGIN)
         self.margin = np.maximum(np.quantile(misses, _COVERED, axis=0), self.worst_miss / 2)
         self.margin = np.maximum(self.margin, LEAST_MARGIN)

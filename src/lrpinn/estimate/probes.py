@@ -34,6 +34,7 @@ _MU_AT_ONCE, _SIDE_BY_SIDE = 128, 8
 _COUNTS = collocation.Counts(interior=48, initial=8, boundary=4)
 # A quantity may pass the range in which it was seen by this share of that range.
 _SLACK = 0.5
+_NEAR, _NEIGHBOURS = 0.01, 9
 
 
 def residual_norms(model: Model, weights: OwnWeights, table: np.ndarray) -> np.ndarray:
@@ -115,7 +116,10 @@ class Familiarity:
     def __init__(self, problem: Problem, known: np.ndarray):
         self._domain, self._parts = problem.domain, _parts_of_mu(problem)
         self._tests = np.array([is_comparison(part) for part in self._parts], bool)
-        seen = self._values(known)
+        # A known μ that happens to lie in a sliver must not speak for all of it.
+        shifts = np.random.default_rng(0).uniform(-_NEAR, _NEAR, (_NEIGHBOURS, 1, known.shape[1]))
+        around = (self._domain.unit_of(known) + shifts).clip(0, 1)
+        seen = np.median([self._values(self._domain.mu_at(unit)) for unit in around], axis=0)
         low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
         with np.errstate(invalid="ignore"):
             slack = _SLACK * (high - low) + 1e-12 * np.abs(high)
