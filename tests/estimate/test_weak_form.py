@@ -237,16 +237,6 @@ def test_the_tabled_cases_and_their_outputs_are_met(name):
     assert (missed < 3 * judged.output_errors).all()
 
 
-def test_a_shock_tube_converges_too_slowly_for_its_tolerance_and_the_estimate_says_so():
-    case = cases.load("sod")
-    referee = Referee(case.problem, case.table[3])
-    estimate = in_parallel(lambda tol: referee.answer(tol, np.inf), [case.tight])[0].estimate
-    values = [level.spline.at(case.points[3], (0, 0))[:, :3] for level in referee.seen]
-    errors = case.centred_errors(np.array(values), 3)
-    assert (errors[1:] < 0.85 * errors[:-1]).all() and 0.5 < estimate.error / errors[-1] < 2
-    assert errors[-1] < case.tight or not estimate.within(case.tight)
-
-
 def test_a_drums_outputs_are_bessels():
     outputs = {
         "peak": {"maximum": "u"},

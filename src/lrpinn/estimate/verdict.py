@@ -9,6 +9,7 @@ import numpy as np
 from lrpinn.estimate.levels import Level, can_estimate
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.family.cut_splines import CutSpline
+from lrpinn.family.moving_mesh import MovingMesh
 from lrpinn.family.splines import Spline
 
 # Past this amplification, float32 rounding in the residual alone can spoil an answer.
@@ -24,13 +25,13 @@ class Estimate(NamedTuple):
         doubt: Why the estimate cannot be trusted; empty if it can.
         ceiling: The error if all that was left unexplained counted in full.
         correction: What to add to the network's fields, which `error` then takes for granted.
-            A `CutSpline` is not added, but stands in their place.
+            Any but a `Spline` is not added, but stands in their place.
     """
 
     error: float
     ceiling: float
     doubt: str = ""
-    correction: Spline | CutSpline | None = None
+    correction: Spline | CutSpline | MovingMesh | None = None
     singular: bool = False
     diverged: bool = False
 

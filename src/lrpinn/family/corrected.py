@@ -5,6 +5,7 @@ import numpy as np
 from lrpinn.expressions.expression import Field
 from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import network_fields
+from lrpinn.family.moving_mesh import MovingMesh
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
@@ -18,7 +19,9 @@ def solved_fields(
     """Returns (fields, μ, points) at points (μ, points, coordinates). Only `inside` has meaning."""
     model, answers = solutions.model, solutions.answers
     problem, table = model.problem, answers.table
-    replaced = np.array([CutSpline.is_packed(packed) for packed in answers.corrections])
+    replaced = np.array(
+        [CutSpline.is_packed(one) or MovingMesh.is_packed(one) for one in answers.corrections]
+    )
     if replaced.all():
         found = np.zeros((len(fields), *inside.shape))
     else:
@@ -40,7 +43,8 @@ def _replacement(
     points: np.ndarray,
     fields: tuple[Field, ...],
 ) -> list[np.ndarray]:
-    spline = CutSpline.unpack(packed, Region(problem.domain, mu))
+    region, moves = Region(problem.domain, mu), MovingMesh.is_packed(packed)
+    spline = MovingMesh.unpack(packed) if moves else CutSpline.unpack(packed, region)
     found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
     return [found[field.orders][:, problem.fields.index(field.name)] for field in fields]
 

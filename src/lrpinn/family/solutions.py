@@ -55,7 +55,7 @@ class Answers(NamedTuple):
     messages: np.ndarray
     means: np.ndarray
     steps: np.ndarray
-    # An object array: each μ's packed `Spline` or `CutSpline`, or nothing.
+    # An object array: each μ's packed `Spline`, `CutSpline` or `MovingMesh`, or nothing.
     corrections: np.ndarray
     # Of shape (μ, outputs).
     outputs: np.ndarray

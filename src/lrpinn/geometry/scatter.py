@@ -51,3 +51,13 @@ def scattered(domain: Domain, volume: Volume, steps: np.ndarray, count: int) -> 
     chosen, weights = drawn(volume.weights, count, random)
     points, factors = with_times(domain, volume.points[chosen], steps, random)
     return Scatter(points, weights * factors / (weights @ factors))
+
+
+def sliced(domain: Domain, times: np.ndarray, nodes: np.ndarray) -> Scatter:
+    """The midpoint rule between each time's own nodes, in one coordinate of space."""
+    assert domain.time is not None
+    widths = np.diff(nodes := np.sort(nodes))
+    middles = (nodes[:, :-1] + widths / 2).reshape(-1, 1)
+    points = np.insert(middles, domain.time, times.repeat(widths.shape[1]), axis=1)
+    kept = widths.ravel() > 0
+    return Scatter(points[kept], widths.ravel()[kept] / widths.sum())

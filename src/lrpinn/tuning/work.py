@@ -9,9 +9,9 @@ from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.status import status_of
 from lrpinn.estimate.weak.referee import Judged
-from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Answers, OwnWeights, ragged
+from lrpinn.family.splines import Spline
 from lrpinn.problem.parameters import outside
 
 
@@ -47,9 +47,7 @@ class Work:
             errors[row] = estimate.error if estimate else np.nan
             if spline := estimate and estimate.correction:
                 corrections[row] = spline.pack()
-                means[row] = (
-                    "splines" if isinstance(spline, CutSpline) else means[row] + "+correction"
-                )
+                means[row] = means[row] + "+correction" if isinstance(spline, Spline) else "splines"
         outputs, output_errors = self._outputs()
         return Answers(
             table=self.table,

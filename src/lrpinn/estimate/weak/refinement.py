@@ -1,5 +1,6 @@
-"""Solves one μ from the problem alone, on ever finer splines."""
+"""Solves one μ from the problem alone, on ever finer splines or, at shocks, finite volumes."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.estimate.outputs import Gauge, Measured
+from lrpinn.estimate.weak.finite_volumes import Marched, Volumes
 from lrpinn.estimate.weak.grids import Grids
 from lrpinn.estimate.weak.marching import march
 from lrpinn.estimate.weak.newton import NotUnique, Several, Solved, Unsolved, judging_sizes, steady
@@ -15,9 +17,12 @@ from lrpinn.estimate.weak.searching import check_throughout, objection, search
 from lrpinn.estimate.weak.system import System
 from lrpinn.expressions.expression import Field
 from lrpinn.family.cut_splines import CutSpline
+from lrpinn.family.moving_mesh import MovingMesh
+from lrpinn.geometry.quadrature import quadrature
 from lrpinn.geometry.region import Region
-from lrpinn.geometry.scatter import Scatter, scattered
+from lrpinn.geometry.scatter import Scatter, scattered, sliced
 from lrpinn.geometry.survey import Survey
+from lrpinn.physics.conservation import ConservationLaw, conservation_law
 from lrpinn.physics.localised import VOLUME
 from lrpinn.physics.scales import resting_at
 from lrpinn.physics.weak_form import weak_form
@@ -30,6 +35,11 @@ _SAMPLES = 8192
 _SETTLED = 0.05
 # The error allowed in a step in time, on the first level, and its fall from each to the next.
 _FIRST_STEP_ERROR, _STEP_ERROR_FALL = 1e-3, 6.0
+_VOLUMES, _SLICES = (150, 450, 1350, 4050, 12150), 96
+# On three times the cells, the sharpest change in a smooth solution falls to a third.
+_STILL_SHARP = 0.6
+# Of a step for one field in one cell, in the units of `_cost`.
+_VOLUME_COST = 2.5e3
 
 
 class GridSolution(NamedTuple):
@@ -41,7 +51,7 @@ class GridSolution(NamedTuple):
         natural_sizes: What a field that is zero throughout is judged by.
     """
 
-    spline: CutSpline
+    spline: CutSpline | MovingMesh
     scatter: Scatter
     values: np.ndarray
     mean: np.ndarray
@@ -57,7 +67,29 @@ def refinements(problem: Problem, mu: np.ndarray) -> Iterator[GridSolution | flo
     Raises:
         Unsolved: If several grids in a row give no solution, or there is no unique one.
     """
-    form, survey = weak_form(problem), Survey(Region(problem.domain, mu))
+    survey, law = Survey(Region(problem.domain, mu)), conservation_law(problem)
+    with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
+        marched = (
+            [Volumes(law, survey.region, cells).march() for cells in _VOLUMES[:2]] if law else []
+        )
+        if law and marched[1].sharpest > _STILL_SHARP * marched[0].sharpest:
+            return _on_volumes(problem, survey, law, marched)
+    return _on_splines(problem, survey)
+
+
+def _on_volumes(
+    problem: Problem, survey: Survey, law: ConservationLaw, marched: list[Marched]
+) -> Iterator[GridSolution | float]:
+    last = None
+    for number, cells in enumerate(_VOLUMES):
+        if number == len(marched):
+            yield _VOLUME_COST * len(law.fields) * cells * 3 * marched[-1].steps
+            marched.append(Volumes(law, survey.region, cells).march())
+        yield (last := _mesh_level(problem, survey, marched[number].mesh, cells, last))
+
+
+def _on_splines(problem: Problem, survey: Survey) -> Iterator[GridSolution | float]:
+    form, mu = weak_form(problem), survey.region.mu
     if form.local.integrals:
         survey.region.parameters[VOLUME] = survey.rule.volume.weights.sum()
     rest = resting_at(form.problem, mu)
@@ -90,6 +122,7 @@ def refinements(problem: Problem, mu: np.ndarray) -> Iterator[GridSolution | flo
         whole = CutSpline(system.region, system.space, solved.steps, solved.coefficients)
         last = _level(system, survey, whole, solved.natural_sizes, last)
         sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
+        assert isinstance(last.spline, CutSpline)
         grid = grids.following(system, last.spline, sizes, number + 1)
         # At a shock, steps in time gain as little as cells do.
         step_error /= 1.2 if system.has_shocks else _STEP_ERROR_FALL
@@ -132,10 +165,6 @@ def _level(
     problem, count = system.form.problem, len(system.form.stated.fields)
     spline = dataclasses.replace(whole, coefficients=whole.coefficients[..., :count])
     scatter = scattered(problem.domain, system.rule.volume, whole.steps, _SAMPLES)
-    values = spline.at(scatter.points, value := (0,) * len(problem.coordinates))
-    mean, change = scatter.weights @ values, np.full(values.shape[1], np.inf)
-    if last is not None:
-        change = scatter.size_of(values - last.spline.at(scatter.points, value))
 
     def read(points: np.ndarray, times: np.ndarray, derivative: Field) -> np.ndarray:
         return whole.on(points, times, problem.fields.index(derivative.name), derivative.orders)
@@ -146,7 +175,41 @@ def _level(
         return np.stack(list(map(system.slope_errors, times, states.reshape(-1, *system.shape))))
 
     gauge = Gauge(problem, survey, system.grid, system.rule, whole.steps, read, slope_errors)
+    return _beside(last, spline, scatter, natural_sizes[:count], gauge)
+
+
+def _mesh_level(
+    problem: Problem, survey: Survey, mesh: MovingMesh, cells: int, last: GridSolution | None
+) -> GridSolution:
+    # Points drawn at random would miss the shocks, where the levels differ.
+    times = np.interp((np.arange(_SLICES) + 0.5) / _SLICES, [0, 1], mesh.steps[[0, -1]])
+    both = [one for one in (mesh, last and last.spline) if isinstance(one, MovingMesh)]
+    scatter = sliced(problem.domain, times, np.hstack([one.places(times) for one in both]))
+
+    def read(points: np.ndarray, times: np.ndarray, derivative: Field) -> np.ndarray:
+        places = np.tile(points, (len(times), 1))
+        at = np.insert(places, mesh.time, times.repeat(len(points)), axis=1)
+        values = mesh.at(at, derivative.orders)[:, problem.fields.index(derivative.name)]
+        return values.reshape(len(times), -1)
+
+    (fixed,) = survey.fixed_edges
+    grid = [np.union1d(fixed, np.linspace(fixed[0], fixed[-1], cells // 6))]
+    gauge = Gauge(problem, survey, grid, quadrature(survey.region, grid, 3), mesh.steps, read)
+    return _beside(last, mesh, scatter, np.zeros(len(problem.fields)), gauge)
+
+
+def _beside(
+    last: GridSolution | None,
+    spline: CutSpline | MovingMesh,
+    scatter: Scatter,
+    natural_sizes: np.ndarray,
+    gauge: Gauge,
+) -> GridSolution:
+    values = spline.at(scatter.points, value := (0,) * scatter.points.shape[1])
+    mean, change = scatter.weights @ values, np.full(values.shape[1], np.inf)
+    if last is not None:
+        change = scatter.size_of(values - last.spline.at(scatter.points, value))
     spread = scatter.size_of(values - mean)
     return GridSolution(
-        spline, scatter, values, mean, spread, change, natural_sizes[:count], gauge.measure()
+        spline, scatter, values, mean, spread, change, natural_sizes, gauge.measure()
     )
