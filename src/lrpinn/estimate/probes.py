@@ -32,6 +32,8 @@ from lrpinn.runtime.threads import in_parallel
 
 _MU_AT_ONCE, _SIDE_BY_SIDE = 128, 8
 _COUNTS = collocation.Counts(interior=48, initial=8, boundary=4)
+# A point may fall beside a corner: so many of a taught network's residuals are cut to the next.
+_WILDEST = 2
 # A quantity may pass the range in which it was seen by this share of that range.
 _SLACK = 0.5
 _NEAR, _NEIGHBOURS = 0.01, 9
@@ -94,6 +96,7 @@ def _norms(
         # A network that was not trained on its residual has a wild one at corners and interfaces.
         found = residuals.inside_only(formulation, family.network(layers), mu, points)
         roots = jnp.where(inside, jnp.sqrt(jnp.abs(found)), 0)
+        roots = jnp.minimum(roots, jax.lax.top_k(roots, _WILDEST + 1)[0][:, -1:])
         return (roots.sum() / jnp.maximum(inside.sum(), 1)) ** 2
 
     shape = _MU_AT_ONCE // _SIDE_BY_SIDE, _SIDE_BY_SIDE
