@@ -3,35 +3,34 @@
 import json
 from pathlib import Path
 
-from absl import app, flags, logging
+from absl import app, flags
 
 from experiments.accuracy.gallery import write_gallery
+from experiments.measuring import Flags
 from experiments.tabled import cases
 from experiments.tabled.measure import measure
 from experiments.tabled.report import write_page
 
-NAMES = (*cases.SHAPES, *cases.HARD)
-PDE = flags.DEFINE_list("pde", list(NAMES), "The problems to measure.")
+FLAGS = Flags((*cases.SHAPES, *cases.HARD), "runs/shapes", __file__)
 PARTS = flags.DEFINE_list("parts", ["trained", "stress"], "Which parts.")
-RUNS = flags.DEFINE_string("runs", "runs/shapes", "Where trained models are kept and found.")
-RESULTS = flags.DEFINE_string("results", str(Path(__file__).with_name("measured")), "Their folder.")
-REPORT = flags.DEFINE_bool("report", True, "Whether to write the page afterwards.")
 
 
 def main(arguments: list[str]) -> None:
-    if unknown := [name for name in PDE.value if name not in NAMES] + arguments[1:]:
-        raise app.UsageError(f"unknown: {unknown}. The problems are {', '.join(NAMES)}.")
-    logging.set_verbosity(logging.ERROR)
-    for name in PDE.value:
-        path = Path(RESULTS.value) / f"{name}.json"
+    names, runs, results = (
+        FLAGS.chosen(arguments),
+        Path(FLAGS.runs.value),
+        Path(FLAGS.results.value),
+    )
+    for name in names:
+        path = results / f"{name}.json"
         for part in PARTS.value:
-            found = measure(name, part, Path(RUNS.value))
+            found = measure(name, part, runs)
             # A model that is found keeps the time that its training took.
             known = json.loads(path.read_text()) if path.exists() else {}
             path.write_text(json.dumps(known | found) + "\n")
-    if REPORT.value:
-        write_page(Path(RESULTS.value))
-        write_gallery({name: Path(RUNS.value) / name for name in PDE.value}, cases.ROOT / "docs")
+    if FLAGS.report.value:
+        write_page(results)
+        write_gallery({name: runs / name for name in names}, cases.ROOT / "docs")
 
 
 if __name__ == "__main__":

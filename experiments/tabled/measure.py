@@ -1,7 +1,6 @@
 """Trains one problem, and measures its solutions against the tables."""
 
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +42,6 @@ def measure(name: str, part: str, runs: Path) -> dict:
         trained: The default recipe: the hypernetwork alone, Phase 2, and Phase 2 with a tolerance.
         stress: Models cut to 2% of their steps, with the teacher and without it.
     """
-    warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
     case, found = load(name), {}
     if part == "stress":
         for teaching in (True, False) if not case.problem.is_box else (False,):
