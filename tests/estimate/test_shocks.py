@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 import lrpinn
 from experiments.tabled import cases
+from lrpinn.estimate.weak import refinement
 from lrpinn.estimate.weak.referee import Referee
 from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.moving_mesh import MovingMesh
@@ -80,6 +81,13 @@ def test_the_shock_tube_meets_its_tolerance_at_points_beside_the_shock():
         assert referee.deepen()
     stored = MovingMesh.unpack(referee.seen[-1].spline.pack())
     assert case.centred_errors(stored.at(case.points[3], (0, 0)), 3) < case.tight
+
+
+def test_a_tolerance_beyond_the_last_level_gets_that_level_and_is_not_met(monkeypatch):
+    monkeypatch.setattr(refinement, "_VOLUMES", (50, 150, 450))
+    referee = Referee(fading()[0], np.zeros(0))
+    estimate = referee.answer(1e-3, np.inf).estimate
+    assert estimate.correction is referee.seen[2].spline and not estimate.within(1e-2)
 
 
 def test_a_fan_has_its_slopes_and_outputs():

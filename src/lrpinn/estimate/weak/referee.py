@@ -53,6 +53,7 @@ class Referee:
         self._failure: Exception | None = None
         self._levels = refinements(problem, mu)
         self._next_cost: float | None = None
+        self._last_cost = math.inf
 
     def deepen(self, budget: float = _MOST_COST) -> bool:
         """Solves one more level if it can be afforded. Says whether it did."""
@@ -62,7 +63,7 @@ class Referee:
                     found = next(self._levels, math.inf)
                     if isinstance(found, GridSolution):
                         self.seen.append(found)
-                        self._next_cost = None
+                        self._last_cost, self._next_cost = self._next_cost or math.inf, None
                         return True
                     self._next_cost = found
         except (Unsolved, NoWeakForm, np.linalg.LinAlgError) as error:
@@ -140,7 +141,7 @@ class Referee:
 
         if not self.refine(lambda: sharp() and (self._steady(-1) or distance() > tol), _USUAL_COST):
             return self._failed(outputs)
-        self.refine(lambda: sharp() or decided())
+        self.refine(lambda: sharp() or decided() or self._out_of_reach(tol))
         self.refine(
             lambda: self._outputs_within(outputs, self._own_output_errors(), tol / 2), _USUAL_COST
         )
@@ -191,7 +192,10 @@ class Referee:
         """Whether the trend says that the levels which can be afforded would not get there."""
         if len(self.seen) < 3 or not self._next_cost:
             return False
-        levels = math.log(_MOST_COST / self._next_cost, _COST_GROWTH) + 2
+        if self._next_cost > _MOST_COST:
+            return True
+        growth = max(self._next_cost / self._last_cost, _COST_GROWTH)
+        levels = math.log(_MOST_COST / self._next_cost, growth) + 2
         return self.error_before() * min(self._ratio(-1), 0.7) ** levels > tol
 
     def shows_within(self, number: int, tol: float, output_tol: float = math.inf) -> bool:
