@@ -26,7 +26,9 @@ class Interpolant:
 
 
 def distances(these: Any, those: np.ndarray, xp: ModuleType = np) -> Any:
-    return xp.sqrt(xp.sum((these[..., None, :] - those) ** 2, axis=-1))
+    """An axis at a time: NumPy is slow to sum along a short last one."""
+    squares = ((these[..., axis, None] - column) ** 2 for axis, column in enumerate(those.T))
+    return xp.sqrt(sum(squares, xp.zeros((*these.shape[:-1], len(those)), these.dtype)))
 
 
 def logarithms(sizes: np.ndarray, least_share: float) -> np.ndarray:

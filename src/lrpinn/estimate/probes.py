@@ -24,6 +24,7 @@ from lrpinn.family.fields import CPU_OPTIONS, padded, shared_layers
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.geometry import box
+from lrpinn.geometry.region import Region
 from lrpinn.network.layers import Layers
 from lrpinn.physics import collocation, residuals
 from lrpinn.problem.problem import Problem
@@ -50,7 +51,7 @@ def residual_norms(model: Model, weights: OwnWeights, table: np.ndarray) -> np.n
         inside = np.ones((_MU_AT_ONCE, _COUNTS.interior), bool)
         if not box.fills_box(domain):
             placed = box.from_unit(domain, table[every], np.asarray(points.interior).T)
-            inside = box.inside(domain, table[every], placed)
+            inside = Region(domain, table[every, None]).contains(placed[..., list(domain.space)])
         arguments = shared, points, (weights.take(every), table[every], inside), len(rows)
         with jax.enable_x64(True):
             found = traces.call(_norms, (model.family,), *arguments, **CPU_OPTIONS)
