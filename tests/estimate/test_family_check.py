@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import lrpinn
+from experiments.tabled import cases
 from experiments.tolerance import traps
 from lrpinn.estimate import spot_check
 from lrpinn.estimate.family_check import family_check
@@ -118,6 +119,16 @@ def test_the_weak_form_finds_the_softness_of_a_string():
         referee = Referee(problem, np.array([k, 1.0]))
         referee.deepen()
         assert referee.softness == pytest.approx(1 / (np.pi**2 - k**2), rel=1e-2)
+
+
+def test_softness_is_found_for_coupled_fields_and_for_a_problem_that_is_read_again():
+    found = []
+    for _ in range(2):
+        problem = lrpinn.load_problem(cases.ROOT / "examples" / "cantilever.toml")
+        referee = Referee(problem, cases.load("cantilever").table[0])
+        referee.deepen()
+        found.append(referee.softness)
+    assert found[0] == found[1] > 1
 
 
 def test_outputs_on_a_shape_get_honest_error_bars(annulus_model):

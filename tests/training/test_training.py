@@ -31,6 +31,7 @@ def test_the_rank_falls_and_the_bases_stay_near_orthogonal(heat_model):
 
 
 def test_nothing_compiles_again_between_steps_seeds_or_lengths(heat_model):
+    trained(heat_model.problem, dataclasses.replace(SMALL, steps=1))
     before = update.advance._cache_size()
     trained(heat_model.problem, dataclasses.replace(SMALL, steps=250), seed=5)
     assert update.advance._cache_size() == before > 0

@@ -28,7 +28,7 @@ class Interpolant:
 def distances(these: Any, those: np.ndarray, xp: ModuleType = np) -> Any:
     """An axis at a time: NumPy is slow to sum along a short last one."""
     squares = ((these[..., axis, None] - column) ** 2 for axis, column in enumerate(those.T))
-    return xp.sqrt(sum(squares, xp.zeros((*these.shape[:-1], len(those)), these.dtype)))
+    return xp.sqrt(sum(squares, xp.zeros((*these.shape[:-1], len(those)), np.float32)))
 
 
 def logarithms(sizes: np.ndarray, least_share: float) -> np.ndarray:

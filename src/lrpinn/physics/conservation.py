@@ -57,7 +57,7 @@ class ConservationLaw(NamedTuple):
 def conservation_law(problem: Problem) -> ConservationLaw | None:
     """None unless the equations can break into shocks, and say how fast those travel."""
     form, domain = weak_form(problem), problem.domain
-    plain = form.problem is problem and len(domain.space) == 1 and set(form.marching) == {1}
+    plain = form.problem is form.stated and len(domain.space) == 1 and set(form.marching) == {1}
     if not (plain and form.may_shock) or form.diffusing or len(problem.fields) > _MOST_FIELDS:
         return None
     fields = tuple(value_of(name, problem) for name in problem.fields)

@@ -16,7 +16,7 @@ _ITERATIONS = 12
 def softness(problem: Problem, solution: CutSpline | MovingMesh) -> float:
     """The inverse of their smallest eigenvalue about a solution. NaN where it has no meaning."""
     form = weak_form(problem)
-    if problem.domain.time is not None or form.problem is not problem or not form.diffusing:
+    if problem.domain.time is not None or form.problem is not form.stated or not form.diffusing:
         return math.nan
     assert isinstance(solution, CutSpline)
     system, fields = System(form, solution.region, solution.space.cells.grid), solution.coefficients

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -164,10 +165,9 @@ class System:
         return total if state is None else total + applied(self._penalties, state)
 
     def inertia(self, fields: np.ndarray) -> sparse.csr_array:
-        """What a rate in each field's own equation adds, to diffuse across in unit time."""
+        """What the fields' rates add to the equations, if they are to diffuse across in unit time."""
         stiffness, factors = self.factors(self.volume, self._loads, 0.0, fields[None]), {}
-        for field in self.form.diffusing:
-            equation = self.form.equation_of[field]
+        for equation, field in itertools.product(range(self.shape[2]), self.form.diffusing):
             parts = (
                 stiffness.get((Slot(equation, slope), Slot(field, slope)), 0.0) / width**2
                 for slope, width in enumerate(self.region.width, 1)
