@@ -67,10 +67,12 @@ def family(name: str, runs: str) -> dict:
 
 
 def alone(run: str) -> dict[str, float]:
-    """The hypernetwork's own error, at the worst of five μ."""
+    """The hypernetwork's own error, at the worst of those of five μ that it was trained for."""
     model = lrpinn.load_model(run)
-    name = model.problem.name
-    return {"error": max(_error(name, model, check.mu, 0) for check in scoring.checks(name))}
+    name, ranges = model.problem.name, model.problem.parameters
+    every = (check.mu for check in scoring.checks(name))
+    inside = [mu for mu in every if all(p.low <= mu[p.name] <= p.high for p in ranges)]
+    return {"error": max(_error(name, model, mu, 0) for mu in inside)}
 
 
 def paper_phase2(runs: str) -> dict[str, float]:

@@ -21,6 +21,8 @@ from lrpinn.plots.sections import Section, draw_section, section_of
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.values import evaluate
 
+# The fields of a shape that is this many times as long as it is high go one below another.
+_SLENDER = 3
 _CURVE_POINTS, _MAP_POINTS = 512, 160
 # Where the slices lie, as shares of the box: from start to end of a time, or across a body.
 _TIMES, _CUTS = (0.0, 0.5, 1.0), (0.25, 0.5, 0.75)
@@ -42,6 +44,9 @@ def panel_grid(problem: Problem, errors: bool = True) -> tuple[int, int]:
     if fields == 1:
         return 1, 1 + known
     columns = min(fields, 3) if fields != 4 else 2
+    if len(problem.domain.space) == 2 and not problem.is_box:
+        length, height = box.widths(problem.domain, problem.domain.sample_mu(0)[:1])[0]
+        columns = 1 if length > _SLENDER * height else columns
     return -(-fields // columns) * (2 if known else 1), columns
 
 
@@ -53,7 +58,7 @@ def draw_solution(
     The figure should have a constrained layout, and may take its size from `panel_grid`.
     """
     one, problem = solutions[row], solutions.model.problem
-    figure.suptitle(_title(one), parse_math=False)
+    figure.suptitle(_title(one), parse_math=False, wrap=True)
     lines, slices = _sampling(one)
     grids = [[lines.get(n, np.array([at.get(n)])) for n in problem.coordinates] for at in slices]
     sections = [section_of(problem, one.answers.table[0], grid) for grid in grids]
