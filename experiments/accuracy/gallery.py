@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 import lrpinn
 from experiments.accuracy import cases
 from experiments.tabled.cases import HARD, SHAPES
-from lrpinn.plots.solution import draw_solution
+from lrpinn.plots.solution import draw_solution, panel_grid
 
 
 def _draw(run: Path, picture: Path) -> None:
@@ -19,7 +19,7 @@ def _draw(run: Path, picture: Path) -> None:
     solutions = lrpinn.phase2(
         model, dict(zip(problem.parameter_names, table.T, strict=True)), tol=1e-2
     )
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure = Figure(figsize=(9, max(3.4, 1.9 * panel_grid(problem)[0])), layout="constrained")
     draw_solution(figure, solutions, 0)
     picture.parent.mkdir(exist_ok=True)
     figure.savefig(picture, dpi=80)

@@ -149,12 +149,13 @@ def _draw_maps(
         # A jump at a corner would otherwise take the whole scale.
         high = np.quantile(np.abs(finite), 0.999)
         low = -high
+    columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
     colours = ScalarMappable(Normalize(low, high), "RdBu_r" if picture.is_error else "viridis")
     for panel, section, fixed, values in zip(axes, sections, slices, picture.values, strict=True):
         draw_section(panel, section, values, colours)
         place = spelt(fixed.items())
         panel.set_title(picture.label + (place and f" at {place}"))
-        panel.xaxis.set_major_locator(MaxNLocator(5))
+        panel.xaxis.set_major_locator(MaxNLocator(5 if columns == 1 else 3))
     extend = "both" if picture.is_error else "neither"
     bar = figure.colorbar(colours, ax=axes, extend=extend, panchor=False)
     bar.formatter.set_powerlimits((-3, 4))  # type: ignore[attr-defined]

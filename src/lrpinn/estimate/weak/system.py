@@ -165,7 +165,7 @@ class System:
         return total if state is None else total + applied(self._penalties, state)
 
     def inertia(self, fields: np.ndarray) -> sparse.csr_array:
-        """What the fields' rates add to the equations, if they are to diffuse across in unit time."""
+        """What the fields' rates add to the equations, to diffuse across in unit time."""
         stiffness, factors = self.factors(self.volume, self._loads, 0.0, fields[None]), {}
         for equation, field in itertools.product(range(self.shape[2]), self.form.diffusing):
             parts = (
