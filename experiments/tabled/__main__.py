@@ -16,11 +16,8 @@ PARTS = flags.DEFINE_list("parts", ["trained", "stress"], "Which parts.")
 
 
 def main(arguments: list[str]) -> None:
-    names, runs, results = (
-        FLAGS.chosen(arguments),
-        Path(FLAGS.runs.value),
-        Path(FLAGS.results.value),
-    )
+    names = FLAGS.chosen(arguments)
+    runs, results = Path(FLAGS.runs.value), Path(FLAGS.results.value)
     for name in names:
         path = results / f"{name}.json"
         for part in PARTS.value:

@@ -15,6 +15,7 @@ from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Spline
 from lrpinn.geometry.quadrature import Grid, quadrature
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.scatter import at_each_time
 from lrpinn.geometry.survey import Survey
 
 # By the number of coordinates: the cells along each.
@@ -66,12 +67,10 @@ def measured(
     added: Spline | None = None,
 ) -> Measured:
     """The outputs of one μ's network, whose weights are a batch of one, and of what is `added`."""
-    problem, mu, time = model.problem, survey.region.mu, model.problem.domain.time
+    problem, mu = model.problem, survey.region.mu
 
     def read(points: np.ndarray, times: np.ndarray, derivative: Field) -> np.ndarray:
-        whole = np.tile(points, (len(times), 1))
-        if time is not None:
-            whole = np.insert(whole, time, times.repeat(len(points)), axis=1)
+        whole = at_each_time(problem.domain, points, times)
         values = network_fields(model, own, mu[None], whole[None], (derivative,))[0, 0]
         if added is not None:
             values = values + correction_fields(problem, added, mu, whole, (derivative,))[0]

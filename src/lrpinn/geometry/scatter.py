@@ -44,6 +44,14 @@ def with_times(
     return np.insert(points, domain.time, times, axis=1), spans / spans.mean()
 
 
+def at_each_time(domain: Domain, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Every point of space at every time, the points varying fastest."""
+    whole = np.tile(points, (len(times), 1))
+    if domain.time is None:
+        return whole
+    return np.insert(whole, domain.time, times.repeat(len(points)), axis=1)
+
+
 def scattered(domain: Domain, volume: Volume, steps: np.ndarray, count: int) -> Scatter:
     random = np.random.default_rng(0)
     if domain.time is None and len(volume.points) <= count:

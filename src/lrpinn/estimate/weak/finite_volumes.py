@@ -218,7 +218,7 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _radius(matrices: np.ndarray) -> np.ndarray:
-    """A little more than the largest real eigenvalue, at a hundredth of the cost of finding it."""
+    """A little more than the largest real eigenvalue, without solving for any."""
     squares = np.einsum("ijc,jkc->ikc", matrices, matrices)
     return np.sqrt(np.sqrt(np.abs(np.einsum("ijc,jic->c", squares, squares))))
 

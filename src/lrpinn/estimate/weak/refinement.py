@@ -1,6 +1,5 @@
 """Solves one μ from the problem alone, on ever finer splines or, at shocks, finite volumes."""
 
-import contextlib
 import dataclasses
 import functools
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.moving_mesh import MovingMesh
 from lrpinn.geometry.quadrature import quadrature
 from lrpinn.geometry.region import Region
-from lrpinn.geometry.scatter import Scatter, scattered, sliced
+from lrpinn.geometry.scatter import Scatter, at_each_time, scattered, sliced
 from lrpinn.geometry.survey import Survey
 from lrpinn.physics.conservation import ConservationLaw, conservation_law
 from lrpinn.physics.localised import VOLUME
@@ -68,13 +67,19 @@ def refinements(problem: Problem, mu: np.ndarray) -> Iterator[GridSolution | flo
         Unsolved: If several grids in a row give no solution, or there is no unique one.
     """
     survey, law = Survey(Region(problem.domain, mu)), conservation_law(problem)
-    with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
-        marched = (
-            [Volumes(law, survey.region, cells).march() for cells in _VOLUMES[:2]] if law else []
-        )
-        if law and marched[1].sharpest > _STILL_SHARP * marched[0].sharpest:
-            return _on_volumes(problem, survey, law, marched)
-    return _on_splines(problem, survey)
+    if law and (marched := _broken(law, survey.region)):
+        yield from _on_volumes(problem, survey, law, marched)
+    else:
+        yield from _on_splines(problem, survey)
+
+
+def _broken(law: ConservationLaw, region: Region) -> list[Marched]:
+    """The first two levels of finite volumes, if they find a jump that stays sharp."""
+    try:
+        coarse, fine = (Volumes(law, region, cells).march() for cells in _VOLUMES[:2])
+    except (Unsolved, np.linalg.LinAlgError):
+        return []
+    return [coarse, fine] if fine.sharpest > _STILL_SHARP * coarse.sharpest else []
 
 
 def _on_volumes(
@@ -187,8 +192,7 @@ def _mesh_level(
     scatter = sliced(problem.domain, times, np.hstack([one.places(times) for one in both]))
 
     def read(points: np.ndarray, times: np.ndarray, derivative: Field) -> np.ndarray:
-        places = np.tile(points, (len(times), 1))
-        at = np.insert(places, mesh.time, times.repeat(len(points)), axis=1)
+        at = at_each_time(problem.domain, points, times)
         values = mesh.at(at, derivative.orders)[:, problem.fields.index(derivative.name)]
         return values.reshape(len(times), -1)
 
