@@ -165,7 +165,8 @@ def write_pages(runs: Path) -> None:
 Every run uses the defaults, on a CPU ({platform.machine()}). Errors are taken at {POINTS:,}
 quasi-random points against closed forms or independent solvers (`experiments/references/`). Each
 figure is that of the worst μ. Another processor's rounding changes a figure about as much as
-another seed does.
+another seed does. Seed 0 of the paper's problems and of slab has been measured again since the
+first release; the other runs have not.
 
 ## The paper's problems
 
