@@ -84,8 +84,7 @@ def is_lost(model: Model) -> bool:
             network_at(model, mu), _LOST, _SECOND_OPINION
         )
 
-    unit = np.outer([0, 0.5, 1], np.ones(len(model.problem.parameters)))
-    return any(in_parallel(lost, model.problem.domain.mu_at(unit)))
+    return any(in_parallel(lost, model.problem.domain.mu_along([0, 0.5, 1])))
 
 
 def needs_teacher(model: Model) -> bool:

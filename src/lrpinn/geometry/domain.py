@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import ONE, Expression, Symbol
@@ -125,6 +126,10 @@ class Domain:
         whole = np.zeros((len(unit), len(free)))
         whole[:, free] = unit
         return np.where(free, self.mu_at(whole), [held.get(p.name, 0.0) for p in self.parameters])
+
+    def mu_along(self, shares: ArrayLike) -> np.ndarray:
+        """Returns μ whose parameters are all at the same share of their ranges."""
+        return self.mu_at(np.outer(np.asarray(shares), np.ones(len(self.parameters))))
 
     def landmarks(self) -> np.ndarray:
         """Returns the middle and the corners of the unit cube of parameters."""

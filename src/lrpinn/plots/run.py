@@ -90,7 +90,7 @@ def _curve_panels(solution: Solutions) -> list[Panel]:
     if not model.problem.outputs:
         return []
     count = len(model.problem.parameters)
-    spans = model.problem.domain.mu_at(np.outer(np.linspace(0, 1, _CURVE_POINTS), np.ones(count)))
+    spans = model.problem.domain.mu_along(np.linspace(0, 1, _CURVE_POINTS))
     for column in range(min(count, _MOST_PARAMETERS)):
         table = np.where(np.arange(count) == column, spans, solution.answers.table)
         most = _MOST_OUTPUT_PANELS // min(count, _MOST_PARAMETERS)

@@ -271,7 +271,7 @@ def why_unsolvable(problem: Problem) -> str:
     """Why no μ of a family seems to have an answer; empty if one has."""
     ends = [0.5, 0, 1] if problem.unknowns and problem.parameters else [0.5]
     causes = []
-    for mu in problem.domain.mu_at(np.outer(ends, np.ones(len(problem.parameters)))):
+    for mu in problem.domain.mu_along(ends):
         referee, place = Referee(problem, mu), problem.domain.spell(mu)
         if referee.deepen() or not referee.refusal:
             return ""
