@@ -25,6 +25,12 @@ def checked(heat_model):
     return dataclasses.replace(heat_model, spot_check=spot_check.spot_check(heat_model)[0])
 
 
+@pytest.fixture(scope="module")
+def taught(annulus_model):
+    known = spot_check.spot_check(annulus_model, 0.1)[0]
+    return dataclasses.replace(annulus_model, spot_check=known)
+
+
 def with_calibration(model, **changes):
     known = model.spot_check.calibration._replace(**changes)
     return dataclasses.replace(model, spot_check=model.spot_check._replace(calibration=known))
@@ -82,6 +88,15 @@ def test_it_keeps_clear_of_a_peak_in_softness_and_of_a_mu_with_no_bound(checked,
     assert np.isinf(bounds).tolist() == [True, False]
 
 
+def test_softness_that_only_rises_steeply_is_no_resonance(checked):
+    known = checked.spot_check.calibration
+    softness = 1 + 1e-3 * 1e5 ** known.unit[:, 1] * (0.2 + known.unit[:, 0])
+    assert Interpolant(known.unit, np.log(softness)).misses[known.unseen].max() > np.log(1.5)
+    table = checked.problem.domain.sample_mu(200)
+    bounds = family_check(with_calibration(checked, softness=softness)).expected_bounds(table)
+    assert np.isfinite(bounds).all()
+
+
 def test_an_error_that_is_tiny_by_chance_does_not_vouch_for_its_surroundings(checked):
     known = checked.spot_check.calibration
     row = np.flatnonzero(known.unseen)[0]
@@ -131,11 +146,18 @@ def test_softness_is_found_for_coupled_fields_and_for_a_problem_that_is_read_aga
     assert found[0] == found[1] > 1
 
 
-def test_outputs_on_a_shape_get_honest_error_bars(annulus_model):
-    known = spot_check.spot_check(annulus_model, 0.1)[0]
+def test_a_taught_family_looks_again_at_a_strange_residual(taught):
+    table = np.array([[0.45, 2.0]] * 2)
+    weights = hypernetwork_weights(taught, table)
+    weights.diagonals[1] *= 3
+    alarmed = with_calibration(taught, residuals=taught.spot_check.calibration.residuals / 100)
+    for model in (taught, alarmed):
+        assert family_check(model)(weights, table, 1.0).passed.tolist() == [True, False]
+
+
+def test_outputs_on_a_shape_get_honest_error_bars(taught):
     a, bi = np.random.default_rng(0).uniform([0.3, 1], [0.6, 4], (200, 2)).T
-    model = dataclasses.replace(annulus_model, spot_check=known)
-    solutions = lrpinn.phase2(model, {"a": a, "Bi": bi}, tol=0.1)
+    solutions = lrpinn.phase2(taught, {"a": a, "Bi": bi}, tol=0.1)
     assert set(solutions.checked_by) == {"family"}
     flow = np.pi / 2 / (np.log(1 / a) + 1 / bi)
     for name, right in (("flow", flow), ("resistance", 1 / flow)):

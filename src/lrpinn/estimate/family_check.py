@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.interpolation import Interpolant, distances, logarithms
+from lrpinn.estimate.interpolation import Interpolant, distances, logarithms, smooth_misses
 from lrpinn.estimate.probes import Familiarity, residual_norms
+from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Calibration, Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.problem.parameters import outside
@@ -23,6 +24,8 @@ _DEEPEST_DIP = np.log(1.5)
 _STRANGE = 1.5
 # Softness that stands this far above its neighbours' is the flank of a resonance.
 _RESONANT = np.log(1.5)
+# A second look at a residual takes this many times the points of the first, those included.
+_CLOSER = 8
 
 
 class Vouched(NamedTuple):
@@ -55,10 +58,21 @@ class _Sizes:
         """The worst μ were sought out, so nothing is taken to be much worse than they are."""
         return np.minimum(self(unit) * self.margin, LEAST_MARGIN * self.largest)
 
+    def excess(self, unit: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """By what factor sizes of the first column pass the most that is to be expected."""
+        return np.maximum(sizes / (self(unit)[:, 0] * self.worst_miss[0] * LEAST_MARGIN), 1)
+
+
+def _resonant(known: Calibration) -> np.ndarray:
+    logs = logarithms(known.softness, 0)
+    peaks = known.unseen & (Interpolant(known.unit, logs).misses > _RESONANT)
+    # A steep rise towards an end of a range looks like a peak too, but a smooth curve follows it.
+    return peaks & (peaks.any() and (smooth_misses(known.unit, logs)[peaks] > _RESONANT).any())
+
 
 class FamilyCheck:
     def __init__(self, model: Model, known: Calibration):
-        self._model, self._unit, domain = model, known.unit, model.problem.domain
+        self._model, self._known, domain = model, known, model.problem.domain
         self._familiar = Familiarity(model.problem, domain.mu_at(known.unit))
         # An output that mostly has no bound cannot be helped, and a formula follows its parts.
         self._unbounded = np.isinf(known.output_errors).mean(axis=0) > 0.5
@@ -70,8 +84,7 @@ class FamilyCheck:
         self._output_errors = _Sizes(known, known.output_errors, 0.5)
         self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
         self._troubled = ~np.isfinite(known.errors + known.residuals + shares.sum(axis=1))
-        peaks = Interpolant(known.unit, logarithms(known.softness, 0)).misses > _RESONANT
-        self._troubled |= peaks & known.unseen
+        self._troubled |= _resonant(known)
 
     def expected_bounds(self, table: np.ndarray) -> np.ndarray:
         """For the fields and all outputs, from μ alone. Infinite where the check cannot speak."""
@@ -81,24 +94,41 @@ class FamilyCheck:
         silent = outside(problem, table) | ~self._familiar(table)
         if self._troubled.any():
             # Trouble may reach as far as the next μ in any direction.
-            nearest = np.argsort(distances(unit, self._unit), axis=1)[:, : 3 ** unit.shape[1] + 1]
-            silent |= self._troubled[nearest].any(axis=1)
+            by_distance = np.argsort(distances(unit, self._known.unit), axis=1)
+            silent |= self._troubled[by_distance[:, : 3 ** unit.shape[1] + 1]].any(axis=1)
         return np.where(silent, np.inf, bounds)
 
     def __call__(self, weights: OwnWeights, table: np.ndarray, tol: float) -> Vouched:
         """Passes each μ whose bound, raised by any excess of its own residual, is within `tol`."""
         bounds, excess = self.expected_bounds(table), np.full(len(table), np.inf)
         unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
+
+        def passing() -> np.ndarray:
+            return (excess < _STRANGE) & (bounds * excess <= tol)
+
         rows = np.flatnonzero(bounds <= tol)
-        usual = self._residuals(unit[rows])[:, 0] * self._residuals.worst_miss * LEAST_MARGIN
         norms = residual_norms(self._model, weights.take(rows), table[rows])
-        excess[rows] = np.maximum(norms / usual, 1)
+        excess[rows] = self._residuals.excess(unit[rows], norms)
+        # A taught network's residual is so rough that a few dozen points raise false alarms.
+        if self._model.formulation.lessons and len(rows := rows[~passing()[rows]]):
+            norms = self._closer_norms(weights.take(rows), table[rows])
+            excess[rows] = self._closer_residuals.excess(unit[rows], norms)
         bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin)
         return Vouched(
-            passed=(excess < _STRANGE) & (bounds * excess <= tol),
+            passed=passing(),
             errors=np.minimum(self._errors(unit)[:, 0], bounds) * excess,
             output_errors=np.where(self._unbounded, np.inf, bars * excess[:, None]),
         )
+
+    def _closer_norms(self, weights: OwnWeights, table: np.ndarray) -> np.ndarray:
+        norms = [residual_norms(self._model, weights, table, seed) for seed in range(_CLOSER)]
+        return np.mean(norms, axis=0)
+
+    @functools.cached_property
+    def _closer_residuals(self) -> _Sizes:
+        table = self._model.problem.domain.mu_at(self._known.unit)
+        norms = self._closer_norms(hypernetwork_weights(self._model, table), table)
+        return _Sizes(self._known, norms[:, None], 1e-2)
 
 
 @functools.lru_cache(maxsize=8)

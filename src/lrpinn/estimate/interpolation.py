@@ -25,6 +25,14 @@ class Interpolant:
         return distances(unit, self._unit, xp) @ self._weights[:-1] + self._weights[-1]
 
 
+def smooth_misses(unit: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `Interpolant.misses`, by cubes of distances and a plane, which follow a steady rise."""
+    plane, count = np.insert(unit, 0, 1, axis=1), len(unit)
+    corner = np.zeros((plane.shape[1],) * 2)
+    inverse = np.linalg.pinv(np.block([[distances(unit, unit) ** 3, plane], [plane.T, corner]]))
+    return inverse[:count, :count] @ values / np.diag(inverse)[:count]
+
+
 def distances(these: Any, those: np.ndarray, xp: ModuleType = np) -> Any:
     """An axis at a time: NumPy is slow to sum along a short last one."""
     squares = ((these[..., axis, None] - column) ** 2 for axis, column in enumerate(those.T))

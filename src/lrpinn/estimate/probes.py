@@ -40,10 +40,12 @@ _SLACK = 0.5
 _NEAR, _NEIGHBOURS = 0.01, 9
 
 
-def residual_norms(model: Model, weights: OwnWeights, table: np.ndarray) -> np.ndarray:
-    """The size of each μ's residual, free of units, at a few dozen points."""
+def residual_norms(
+    model: Model, weights: OwnWeights, table: np.ndarray, seed: int = 0
+) -> np.ndarray:
+    """The size of each μ's residual, free of units, at a few dozen points that `seed` draws."""
     domain, shared = model.problem.domain, shared_layers(model)
-    points = _points(model.family)
+    points = _points(model.family, seed)
 
     def norms(first: int) -> np.ndarray:
         rows = np.arange(first, min(first + _MU_AT_ONCE, len(table)))
@@ -60,10 +62,10 @@ def residual_norms(model: Model, weights: OwnWeights, table: np.ndarray) -> np.n
     return np.concatenate([[], *in_parallel(norms, range(0, len(table), _MU_AT_ONCE))])
 
 
-@functools.lru_cache(maxsize=8)
-def _points(family: Family) -> collocation.Collocation:
+@functools.lru_cache(maxsize=32)
+def _points(family: Family, seed: int) -> collocation.Collocation:
     problem = family.formulation.problem
-    axes, random = len(problem.coordinates), np.random.default_rng(0)
+    axes, random = len(problem.coordinates), np.random.default_rng(seed)
 
     def spread(count: int) -> np.ndarray:
         """One point in each slice of each axis."""
