@@ -75,7 +75,7 @@ def with_four_gpus(tmp_path):
 
 
 DRIFTING = """
-import sys
+import sys, types
 import jax, numpy as np
 from lrpinn.runtime import hosts
 from lrpinn.training import blocks, update
@@ -89,7 +89,8 @@ def advance(family, mesh, state, key, until, *_):
 
 update.advance = advance
 start = update.TrainingState(0, np.float32(me), (), ())
-weights = [float(state.params) for state, _ in blocks.train(None, start, 0, 2 * blocks.BLOCK)]
+family = types.SimpleNamespace(sized=False)
+weights = [float(state.params) for state, _ in blocks.train(family, start, 0, 2 * blocks.BLOCK)]
 print("found", jax.config.values["jax_cuda_visible_devices"], weights)
 """
 

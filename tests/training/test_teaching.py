@@ -9,9 +9,11 @@ import pytest
 import lrpinn
 from experiments.tabled import cases
 from lrpinn.estimate import spot_check
+from lrpinn.expressions.expression import Number, substitute
+from lrpinn.physics.survey import value_of
 from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
-from lrpinn.training import blocks, phase1, teaching
+from lrpinn.training import blocks, lessons, phase1, teaching
 from tests.running import assert_same_model
 from tests.support import SMALL
 
@@ -119,3 +121,30 @@ def test_least_squares_are_overruled_where_they_are_blind(heat_model):
     solutions, errors = tabled("cantilever", model, steps=0, tol=1e-2)
     assert model.formulation.weak and not model.formulation.lessons
     np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.3)
+
+
+def test_the_series_for_a_mean_does_not_follow_its_sampling_noise(annulus_problem):
+    domain, table = annulus_problem.domain, lessons.lesson_table(annulus_problem, 16_000)
+    right, noise, misses = 1 + table[:, 0] * np.log(table[:, 1]), 2e-3, []
+    for seed in range(8):
+        noisy = right + np.random.default_rng(seed).normal(0, noise, len(table))
+        offset = lessons._offset(domain, table, noisy, np.ones(len(table)), 0.0)
+        misses.append(np.abs(domain.at([offset], table)[:, 0] - right).max())
+    assert np.median(misses) < noise / 2
+
+
+@pytest.mark.parametrize(("shift", "followed"), [(2e-3, 2e-3), (0.5, 0)])
+def test_further_lessons_keep_the_scales_that_a_network_has_learnt(annulus_model, shift, followed):
+    problem = annulus_model.problem
+    table = lessons.lesson_table(problem, 2000)
+    ones = np.ones((len(table), 1))
+    course = lessons._no_lesson(problem, table[0])._replace(
+        mu=table, mean=ones, spread=ones, outputs=ones.repeat(len(problem.outputs), axis=1)
+    )
+    before = lessons.refitted(annulus_model.formulation, course)
+    further = course._replace(mean=ones + shift, spread=1.1 * ones, outputs=2 * course.outputs)
+    after = lessons.continued(before, further)
+    field = value_of(problem.fields[0], problem)
+    at = [substitute(after.outputs[0], {field: Number(value)}) for value in (0, 1)]
+    found = problem.domain.at([*at, after.sizes[0], after.fitted_outputs[0]], table)
+    np.testing.assert_allclose(found, ones * [1 + followed, 2 + followed, 1, 2], rtol=1e-6)

@@ -1,6 +1,7 @@
 """Phase 1 to a tolerance, and from a finished model."""
 
 import dataclasses
+import functools
 import warnings
 
 import jax
@@ -9,10 +10,12 @@ import pytest
 
 import lrpinn
 from lrpinn.estimate import spot_check
-from lrpinn.family.family import Family
+from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Calibration, SpotCheck
+from lrpinn.family.recipe import Recipe
 from lrpinn.network import growth
 from lrpinn.network.growth import Size
+from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
 from lrpinn.training import blocks, plans, teaching
 from lrpinn.training.goals import Goal
@@ -35,6 +38,18 @@ def train(changes=(), **given):
     return lrpinn.phase1(lrpinn.Problem(**DECAY | dict(changes)), **{"recipe": SMALL} | given)
 
 
+def stopping(real, after):
+    calls = []
+
+    def call(*arguments):
+        calls.append(None)
+        if len(calls) > after:
+            raise KeyboardInterrupt
+        return real(*arguments)
+
+    return call
+
+
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     directory = tmp_path_factory.mktemp("tolerance")
@@ -54,17 +69,6 @@ def test_rounds_go_on_until_the_hypernetwork_alone_is_within_the_tolerance(run):
 
 
 def test_a_kill_at_any_stage_of_a_later_round_loses_nothing(run, tmp_path, monkeypatch):
-    def stopping(real, after):
-        calls = []
-
-        def call(*arguments):
-            calls.append(None)
-            if len(calls) > after:
-                raise KeyboardInterrupt
-            return real(*arguments)
-
-        return call
-
     monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
     stages = [(teaching, "corrected_lesson", 20), (blocks.update, "advance", 1)]
     for module, name, after in [*stages, (spot_check, "spot_check", 0)]:
@@ -72,6 +76,29 @@ def test_a_kill_at_any_stage_of_a_later_round_loses_nothing(run, tmp_path, monke
             patch.setattr(module, name, stopping(getattr(module, name), after))
             train(tol=TOL, directory=tmp_path)
     assert_same_model(train(tol=TOL, directory=tmp_path), run[1])
+
+
+def test_rounds_that_lessons_judge_resume_and_end_with_a_true_estimate(
+    annulus_problem, tmp_path, monkeypatch, capsys
+):
+    def taught():
+        recipe = dataclasses.replace(SMALL, steps=1000)
+        return lrpinn.phase1(
+            annulus_problem, recipe=recipe, tol=2e-3, steps=700, directory=tmp_path
+        )
+
+    # The network keeps its size, so that one step is compiled.
+    monkeypatch.setattr(plans, "_larger", lambda size, *_: size)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(spot_check, "spot_check", stopping(spot_check.spot_check, 0))
+        taught()
+    assert "error at the lessons" in capsys.readouterr().err
+    with pytest.warns(lrpinn.LrpinnWarning, match="did not reach 0.002 in 700 steps"):
+        model = taught()
+    check = model.spot_check
+    alone = lrpinn.phase2(model, dict(zip(("a", "Bi"), check.table.T, strict=True)), steps=0)
+    assert check.calibration
+    np.testing.assert_allclose(check.error_estimate, true_errors(alone), rtol=0.3)
 
 
 def test_a_budget_that_is_too_small_says_how_far_it_got_and_where():
@@ -125,20 +152,37 @@ def test_growing_and_pruning_keep_the_answer(run, monkeypatch):
     np.testing.assert_allclose(others, [right, right], atol=1e-5)
 
 
-def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
-    def after(*errors, size):
-        params = {"params": {"left_0": np.zeros(size)}}
-        rounds = []
-        for number, error in enumerate(errors, 1):
-            one, none = np.full(1, error), np.zeros((1, 0))
-            check = SpotCheck(none, one, ("",), Calibration(none, one, one, none, none, one, one))
-            history = {"step": np.array([500 * number])}
-            model = dataclasses.replace(run[1], params=params, history=history, spot_check=check)
-            rounds.append(Round(model))
-        return plans.next_plan(rounds, run[1].problem, SMALL, Goal(1e-3))
+def test_the_first_rank_rises_with_the_waves_and_with_the_digits_asked():
+    def rank(name, tol):
+        first = formulation_for(lrpinn.load_problem(name), Recipe())
+        return plans.next_plan([], first, Recipe(), Goal(tol)).size.rank
 
+    assert rank("reaction", 1e-2) < rank("reaction", 1e-3) < rank("helmholtz", 1e-3) < 38
+
+
+def plan_after(model, *errors, size, calibrated=True):
+    params = {"params": {"left_0": np.zeros(size)}}
+    rounds = []
+    for number, error in enumerate(errors, 1):
+        one, none = np.full(1, error), np.zeros((1, 0))
+        known = Calibration(none, one, one, none, none, one, one) if calibrated else None
+        changes = {
+            "history": {"step": np.array([500 * number])},
+            "spot_check": SpotCheck(none, one, ("",), known),
+        }
+        rounds.append(Round(dataclasses.replace(model, params=params, **changes)))
+    return plans.next_plan(rounds, model.formulation, SMALL, Goal(1e-3))
+
+
+def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
+    after = functools.partial(plan_after, run[1])
     assert after(1e-2, 3e-3, size=(16, 8)).size == (16, 8)
     assert after(1e-2, 8e-3, size=(16, 8)).size == (16, 16)
     assert after(1e-2, 8e-3, size=(16, 16)).size == (26, 26)
     assert after(1e-2, 9e-3, 9e-3, size=(16, 16)) is None
     assert after(8e-4, size=(16, 8)) is None
+
+
+def test_a_taught_network_that_is_far_from_its_lessons_widens_at_once(annulus_model):
+    after = functools.partial(plan_after, annulus_model, size=(16, 8), calibrated=False)
+    assert after(1.5e-3).size == (16, 8) and after(5e-3).size == (26, 13)

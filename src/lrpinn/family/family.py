@@ -25,6 +25,8 @@ from lrpinn.physics.localised import localised
 from lrpinn.problem.problem import Problem
 
 Params = Any
+# Lessons are fitted faster by bases that are held less strictly orthogonal.
+_SLACK = 0.03
 
 
 def formulation_for(problem: Problem, recipe: Recipe) -> Formulation:
@@ -60,8 +62,13 @@ class Family:
     @classmethod
     def of(cls, formulation: Formulation, recipe: Recipe, size: Size | None = None) -> "Family":
         """Returns the Hyper-LR-PINN for a formulation."""
+        first_bound = 1.0
         if size:
             recipe = dataclasses.replace(recipe, width=size.width, rank_share=1.0)
+        if size and formulation.lessons:
+            recipe = dataclasses.replace(recipe, orthogonality=_SLACK * recipe.orthogonality)
+            # A shape's many inputs together start no rougher than the coordinates alone would.
+            first_bound = (len(formulation.problem.coordinates) / len(formulation.inputs)) ** 0.5
         module = HyperLowRank(
             inputs=len(formulation.inputs),
             outputs=len(formulation.outputs),
@@ -73,6 +80,7 @@ class Family:
             hidden_biases=recipe.hidden_biases,
             rank_share=recipe.rank_share,
             rank=size.rank if size else 0,
+            first_bound=first_bound,
         )
         # Counts of steps reach compiled code as numbers, so that changing them compiles nothing.
         recipe = dataclasses.replace(recipe, steps=0, phase2_steps=0)

@@ -60,6 +60,7 @@ class HyperLowRank(nn.Module):
         hidden_biases: Whether the low-rank layers have biases.
         rank_share: With sines, what share of the diagonal entries starts above zero.
         rank: How many columns the bases have, if fewer than the width.
+        first_bound: With sines, the largest weight with which the first layer starts.
     """
 
     inputs: int
@@ -72,6 +73,7 @@ class HyperLowRank(nn.Module):
     hidden_biases: bool = True
     rank_share: float = 1.0
     rank: int = 0
+    first_bound: float = 1.0
 
     @nn.compact
     def __call__(self, mu: Float[Array, " parameters"]) -> Member:
@@ -120,7 +122,7 @@ class HyperLowRank(nn.Module):
     def _outer(self, embedding: Array, name: str, inputs: int, outputs: int) -> Dense:
         kernel = bias = fan_in_uniform(inputs)
         if self.sine and name == "first":
-            kernel, bias = uniform(-1, 1), uniform(-jnp.pi, jnp.pi)
+            kernel, bias = uniform(-self.first_bound, self.first_bound), uniform(-jnp.pi, jnp.pi)
         layer = Dense(
             self.param(f"{name}_kernel", kernel, (outputs, inputs), jnp.float32),
             self.param(f"{name}_bias", bias, (outputs,), jnp.float32),

@@ -31,6 +31,19 @@ def position(parameter: Parameter, logarithmic: bool) -> Expression:
     return (symbol - (low + high) / 2) * (2 / (high - low))
 
 
+def compressed(parameter: Parameter) -> Expression:
+    """Maps a positive range to [-1, 1] nearly as a logarithm does, but is defined at any value."""
+    ratio = Symbol(parameter.name) * (1 / parameter.low)
+    low, high = math.asinh(1), math.asinh(parameter.high / parameter.low)
+    asinh = apply("log", ratio + apply("sqrt", ratio**2 + 1))
+    return (asinh - (low + high) / 2) * (2 / (high - low))
+
+
+def is_wide(parameter: Parameter) -> bool:
+    """Whether a solution is likely to change much faster at the low end of the range."""
+    return 0 < 4 * parameter.low <= parameter.high
+
+
 def regression(
     domain: Domain,
     table: np.ndarray,

@@ -9,6 +9,7 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
 from lrpinn.runtime import devices, hosts
 from lrpinn.training import update
+from lrpinn.training.pace import pace_of
 from lrpinn.training.pools import Pool
 from lrpinn.training.update import TrainingState
 
@@ -35,15 +36,14 @@ def train(
 ) -> Iterator[tuple[TrainingState, np.ndarray]]:
     """Yields, after each block, the state as NumPy arrays and the mean of each loss term.
 
-    `before` counts the steps that made the weights: a few more must not shake them loose.
+    `before` counts the steps that made the weights.
     On a CPU, starting again from a yielded state gives the same bits as going on.
 
     Raises:
         NotFinite: If the loss stops being finite. The last state yielded is good.
     """
     mesh, state = devices.mesh(), hosts.agreed(state)
-    rate = min(1, steps / max(before, 1)) ** 0.5
-    pace = update.Pace(np.int32(steps), np.float32(rate), np.bool_(not before))
+    pace = pace_of(family, steps, before)
     with jax.enable_x64(True):
         pool = devices.replicate(pool, mesh)
     while (step := int(state.step)) < steps:

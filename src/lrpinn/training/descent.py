@@ -127,9 +127,10 @@ class Descent:
 
     def _sparing(self, pool: pools.Pool) -> pools.Pool:
         """Where the last round was well within the tolerance, a smaller rank will do."""
-        if not (self._follows and self.plan.size and self.tol):
+        last = self._follows
+        if not (last and self.plan.size and self.tol and plans.is_calibrated(last)):
             return pool
-        slack = self.tol / plans.expected_errors(self._follows, np.asarray(pool.mu))
+        slack = self.tol / plans.expected_errors(last, np.asarray(pool.mu))
         spared = _MOST_SPARED * np.clip(np.log(slack) / np.log(_AMPLE), 0, 1)
         return pool._replace(spared=np.nan_to_num(spared).astype(np.float32))
 

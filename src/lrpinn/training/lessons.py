@@ -8,17 +8,18 @@ import numpy as np
 from lrpinn.estimate.refereeing import network_at
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.weak.referee import Referee
-from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, apply
+from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, apply, substitute
 from lrpinn.family.corrected import correction_fields
-from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.family.fields import hypernetwork_weights, network_fields
 from lrpinn.family.model import Model
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
+from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.scatter import Scatter, drawn
 from lrpinn.physics.formulate import coordinate_inputs
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.regression import position, regression
+from lrpinn.physics.regression import is_wide, position, regression
 from lrpinn.physics.scales import resting_at
 from lrpinn.physics.shape_features import shape_features
 from lrpinn.physics.structure import marches_back
@@ -35,6 +36,7 @@ _OVERREACH = 0.05
 _TOLERANCE, _COST, _MOST_COSTLIER = 4e-3, 4e10, 4
 # As shares of the spread: how well the fields' means, their spreads and the outputs are fitted.
 _MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 1e-5
+_NEARLY_AS_GOOD, _SHORT, _SLIGHT_SHIFT = 1.5, 4, 3e-3
 
 
 class Lesson(NamedTuple):
@@ -124,6 +126,15 @@ def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
     )
 
 
+def misfits(model: Model, lessons: Lesson) -> np.ndarray:
+    """The hypernetwork's centred error at each lesson."""
+    fields = tuple(value_of(name, model.problem) for name in model.problem.fields)
+    weights = hypernetwork_weights(model, lessons.mu)
+    found = network_fields(model, weights, lessons.mu, lessons.points, fields)
+    squares = np.mean(lessons.weights * (found - np.moveaxis(lessons.values, 2, 0)) ** 2, axis=2)
+    return (np.sqrt(squares.T) / lessons.spread).max(axis=1)
+
+
 def _no_lesson(problem: Problem, mu: np.ndarray) -> Lesson:
     axes, fields = len(problem.coordinates), len(problem.fields)
     shapes: tuple = (
@@ -149,21 +160,48 @@ def refitted(formulation: Formulation, lessons: Lesson) -> Formulation:
         # A field that vanishes for some μ takes its neighbours' size there.
         spread = np.maximum(spread, 0.03 * np.quantile(spread, 0.1))
         size = regression(domain, lessons.mu, np.log(spread), np.full(len(spread), _SPREAD_FIT), 3)
-        offset = regression(domain, lessons.mu, mean, _MEAN_FIT * spread, base=base)
-        if offset.error * _MEAN_FIT > 3e-3:
-            # The network would have to unlearn the wiggles of a long series that does not fit.
-            plain = regression(domain, lessons.mu, mean, 0.1 * spread, 2, base)
-            offset = plain if plain.error < 10 else offset
         sizes.append(apply("exp", size.formula))
-        outputs.append(offset.formula + sizes[-1] * value_of(name, problem))
+        offset = _offset(domain, lessons.mu, mean, spread, base)
+        outputs.append(offset + sizes[-1] * value_of(name, problem))
     return dataclasses.replace(
         formulation,
-        parameters=tuple(position(p, p.log or 0 < 4 * p.low <= p.high) for p in problem.parameters),
+        parameters=tuple(position(p, p.log or is_wide(p)) for p in problem.parameters),
         outputs=tuple(outputs),
         sizes=tuple(sizes),
         lessons=len(lessons.mu),
         fitted_outputs=tuple(_fitted(problem, lessons, n) for n in range(len(problem.outputs))),
     )
+
+
+def continued(formulation: Formulation, lessons: Lesson) -> Formulation:
+    """Refits the outputs to further lessons, and each field's offset if that barely moves it.
+
+    The network has learnt what its scales leave, so new ones would undo its training.
+    """
+    problem, domain = formulation.problem, formulation.problem.domain
+    new, outputs = refitted(formulation, lessons), []
+    for n, name in enumerate(problem.fields):
+        field, size = value_of(name, problem), formulation.sizes[n]
+        offsets = [substitute(one.outputs[n], {field: ZERO}) for one in (formulation, new)]
+        shifts = np.diff(domain.at(offsets, lessons.mu))[:, 0] / domain.at([size], lessons.mu)[:, 0]
+        slight = np.sqrt(np.mean(shifts**2)) < _SLIGHT_SHIFT
+        outputs.append(offsets[1] + size * field if slight else formulation.outputs[n])
+    return dataclasses.replace(new, outputs=tuple(outputs), sizes=formulation.sizes)
+
+
+def _offset(
+    domain: Domain, table: np.ndarray, mean: np.ndarray, spread: np.ndarray, base: float
+) -> Expression:
+    """The network would have to unlearn the wiggles of a long series that does not fit."""
+    longest = regression(domain, table, mean, _MEAN_FIT * spread, base=base)
+    miss = longest.error * _MEAN_FIT
+    if miss > 3e-3 and (plain := regression(domain, table, mean, 0.1 * spread, 2, base)).error < 10:
+        return plain.formula
+    if not 1 < longest.error < np.inf:
+        return longest.formula
+    # The means come from samples. If a short series is nearly as good, the rest was their noise.
+    short = regression(domain, table, mean, _NEARLY_AS_GOOD * miss * spread, _SHORT, base)
+    return (short if short.error < 1 else longest).formula
 
 
 def taught_formulation(formulation: Formulation, lessons: Lesson) -> Formulation:

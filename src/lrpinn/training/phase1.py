@@ -7,7 +7,7 @@ import numpy as np
 
 from lrpinn.estimate import refereeing, spot_check
 from lrpinn.family.fields import hypernetwork_weights
-from lrpinn.family.model import Model
+from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
 from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
@@ -16,6 +16,7 @@ from lrpinn.runtime.progress import say
 from lrpinn.training import plans, reports, teaching
 from lrpinn.training.descent import Descent, FallsShort
 from lrpinn.training.goals import Goal
+from lrpinn.training.lessons import misfits
 from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan, Round
 
@@ -29,11 +30,11 @@ def train_family(
 
     Without a tolerance there is one round, and a second only if the residuals alone fall short.
     """
-    while plan := plans.next_plan(notebook.rounds, formulation.problem, recipe, goal):
+    while plan := plans.next_plan(notebook.rounds, formulation, recipe, goal):
         reports.announce(plan, notebook.rounds)
         lessons = teaching.lessons_for(plan, formulation.problem, recipe, goal.tol, notebook)
         own = hosts.from_writer(
-            functools.partial(teaching.formulation_of, plan, formulation, lessons)
+            functools.partial(teaching.formulation_of, plan, formulation, recipe, lessons)
         )
         notebook.keep_round(
             _round(Descent(own, recipe, seed, goal.tol, plan, notebook, lessons), goal)
@@ -67,6 +68,8 @@ def _round(descent: Descent, goal: Goal) -> Round:
         if may_hand_over(short.model):
             return Round(short.model, short.cause)
         raise short.error from None
+    if unfinished := _short_of_its_lessons(model, descent, goal):
+        return Round(unfinished)
     model = _checked(model, goal.tol, len(rounds))
     if not may_hand_over(model):
         return Round(model)
@@ -75,6 +78,24 @@ def _round(descent: Descent, goal: Goal) -> Round:
     if tried and hosts.from_writer(lambda: _needs_teacher(model, goal.tol)):
         return Round(model, f"the residuals alone fall short: {_likely_cause(model)}")
     return Round(model, "" if tried or model.steps < FAIR_TRIAL else halfway(model))
+
+
+def _short_of_its_lessons(model: Model, descent: Descent, goal: Goal) -> Model | None:
+    """Estimates cost as much as lessons, so they wait until the model has learnt those it has.
+
+    Returns the model with its errors at the lessons, if they alone call for another round.
+    """
+    rounds, lessons = descent.notebook.rounds, descent.lessons
+    if goal.tol is None or lessons is None or not descent.plan.taught:
+        return None
+    if any(map(plans.is_calibrated, plans.since_trouble(rounds))):
+        return None
+    errors = hosts.from_writer(lambda: misfits(model, lessons))
+    model = dataclasses.replace(
+        model, spot_check=SpotCheck(lessons.mu, errors, ("",) * len(errors))
+    )
+    goes_on = plans.next_plan([*rounds, Round(model)], model.formulation, descent.recipe, goal)
+    return model if goes_on and plans.miss_for_steps(model, goal.tol) > 1 else None
 
 
 def _is_on_trial(plan: Plan, formulation: Formulation, recipe: Recipe) -> bool:

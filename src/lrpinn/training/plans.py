@@ -11,18 +11,25 @@ from lrpinn.estimate.interpolation import Interpolant, logarithms
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.growth import Size, size_of
-from lrpinn.problem.problem import Problem
+from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.waves import SLOWEST
 from lrpinn.training.goals import Goal
 
 # Without a budget, a tolerance gets at most this many times the recipe's steps.
 _MOST_RECIPES = 8
-# At this tolerance the first round has this share of the recipe's steps, and this rank.
-_USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.1, 16
-_LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 8, 2.5
+# At this tolerance the first round has these shares of the recipe's steps and of its full rank.
+_USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.125, 0.36
+# Further shares: for each decade tighter, each doubling of the waves in the box, and lessons.
+_RANK_PER_DECADE, _RANK_PER_OCTAVE, _RANK_IF_TAUGHT = 0.32, 0.06, 0.45
+_LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 4, 2.5
 # Two rounds have helped if they left this share of the error, or less.
 _HELPED = 0.8
 # So near the tolerance, more steps cost less than compiling a larger network.
 _NEARLY = 1.2
+# A first round that misses its own lessons by this much is short of width.
+_FAR = 2.0
+# In a taught family, an error beyond this many times the median lacks lessons, and not steps.
+_STRAY = 2.0
 
 
 class Round(NamedTuple):
@@ -42,51 +49,59 @@ class Plan(NamedTuple):
     steps_before: int = 0
 
 
-def next_plan(rounds: Sequence[Round], problem: Problem, recipe: Recipe, goal: Goal) -> Plan | None:
+def next_plan(
+    rounds: Sequence[Round], first: Formulation, recipe: Recipe, goal: Goal
+) -> Plan | None:
     """Returns None once there is nothing more to do."""
-    left = steps_left(rounds, recipe, goal)
+    left, problem = steps_left(rounds, recipe, goal), first.problem
     if rounds and rounds[-1].trouble:
-        return _afresh(recipe, goal.tol, True, left)
+        return _afresh(first, recipe, goal.tol, True, left)
     if rounds:
         return _onward(since_trouble(rounds), recipe, goal, left) if left > 0 else None
     if (start := goal.start) is None:
-        return _afresh(recipe, goal.tol, recipe.teaching and not problem.is_box, left)
+        return _afresh(first, recipe, goal.tol, recipe.teaching and not problem.is_box, left)
     taught = bool(start.formulation.lessons)
     # A model that may be good enough already is first only estimated.
     only_look = goal.tol is not None and start.problem == problem
-    steps = 0 if only_look else _afresh(recipe, goal.tol, taught, left).steps
+    steps = 0 if only_look else _afresh(first, recipe, goal.tol, taught, left).steps
     return Plan(steps, start.size, start, taught, start.steps)
 
 
-def _afresh(recipe: Recipe, tol: float | None, taught: bool, left: int) -> Plan:
+def _afresh(first: Formulation, recipe: Recipe, tol: float | None, taught: bool, left: int) -> Plan:
     if tol is None:
         return Plan(recipe.steps, None, None, taught)
     decades = math.log10(_USUAL_TOL / tol)
     # Lessons cost more than steps, so a taught family can afford a longer first round.
     share = min(_FIRST_SHARE * 3**decades * (_TAUGHT_LONGER if taught else 1), 1)
-    rank = min(max(round(_FIRST_RANK * (1 + decades + taught)), _LEAST_RANK), recipe.width)
-    size = Size(recipe.width, rank) if recipe.rank_share < 1 else None
+    octaves = sum(math.log2(max(rate / SLOWEST, 1)) for rate in first.frequencies)
+    further = _RANK_IF_TAUGHT if taught else _RANK_PER_OCTAVE * octaves
+    rank = round(recipe.width * (_FIRST_RANK + _RANK_PER_DECADE * decades + further))
+    rank = max(rank, _LEAST_RANK)
+    size = Size(recipe.width, min(rank, recipe.width)) if recipe.rank_share < 1 else None
     return Plan(_affordable(share * recipe.steps, left), size, None, taught)
 
 
 def _onward(models: list[Model], recipe: Recipe, goal: Goal, left: int) -> Plan | None:
     if goal.tol is None:
         return None
-    last, misses = models[-1], [shortfall(model, goal.tol) for model in models]
+    last, models = models[-1], _like_the_last(models)
+    misses = [shortfall(model, goal.tol) for model in models]
     stalled = len(misses) > 2 and not min(misses[-2:]) < _HELPED * min(misses[:-2])
     if misses[-1] <= 1 or stalled:
         return None
     before = last.steps + (goal.start.steps if goal.start else 0)
+    size, taught = size_of(last.params), bool(last.formulation.lessons)
     # The fields' error falls about as the steps rise. Outputs gain from the new lessons alone.
-    miss = _worst_with_a_bound(errors_at_worst(last)) * LEAST_MARGIN / goal.tol
+    miss = miss_for_steps(last, goal.tol)
     steps = _affordable(before * np.clip(0.6 * miss, 0.5, 2), left)
-    size = size_of(last.params)
     # A network that is large enough gains at least as the root of the steps.
     if miss > _NEARLY and len(models) > 1:
         expected = misses[-2] * (1 - (last.steps - models[-2].steps) / before) ** 0.5
-        size = _larger(size, recipe) if misses[-1] > expected else size
+        size = _larger(size, recipe, taught) if misses[-1] > expected else size
+    elif miss > _FAR and taught and not is_calibrated(last):
+        size = _larger(size, recipe, taught)
     own = size if recipe.rank_share < 1 or size.width > recipe.width else None
-    return Plan(steps, own, last, bool(last.formulation.lessons), before)
+    return Plan(steps, own, last, taught, before)
 
 
 def _affordable(steps: float, left: int) -> int:
@@ -95,12 +110,12 @@ def _affordable(steps: float, left: int) -> int:
     return left if left < 1.5 * whole else whole
 
 
-def _larger(size: Size, recipe: Recipe) -> Size:
-    """The rank is the first to grow, since it costs least."""
-    if size.rank < size.width:
-        return Size(size.width, min(2 * size.rank, size.width))
+def _larger(size: Size, recipe: Recipe, taught: bool) -> Size:
+    """The rank is the first to grow, since it costs least. But lessons gain little from it."""
     width = round(min(1.6 * size.width, _MOST_WIDENING * recipe.width))
-    return Size(width, width) if width > size.width else size
+    if width <= size.width or (size.rank < size.width and not taught):
+        return Size(size.width, min(2 * size.rank, size.width))
+    return Size(width, round(size.rank * width / size.width))
 
 
 def steps_left(rounds: Sequence[Round], recipe: Recipe, goal: Goal) -> int:
@@ -119,7 +134,18 @@ def best(rounds: Sequence[Round], tol: float | None) -> Model:
     models = since_trouble(rounds)
     if tol is None:
         return models[-1]
-    return min(reversed(models), key=lambda m: (max(worst_error(m), tol), shortfall(m, tol)))
+    newest_first = reversed(_like_the_last(models))
+    return min(newest_first, key=lambda m: (max(worst_error(m), tol), shortfall(m, tol)))
+
+
+def is_calibrated(model: Model) -> bool:
+    """With a tolerance, a round that is not was judged only by its own lessons."""
+    return bool(model.spot_check and model.spot_check.calibration)
+
+
+def _like_the_last(models: list[Model]) -> list[Model]:
+    """The error at the lessons flatters a model, so it is not compared with that at new μ."""
+    return [model for model in models if is_calibrated(model) == is_calibrated(models[-1])]
 
 
 def errors_at_worst(model: Model) -> np.ndarray:
@@ -152,6 +178,14 @@ def shortfall(model: Model, tol: float) -> float:
         errors = np.append(errors, known.output_shares)
     miss = LEAST_MARGIN * _worst_with_a_bound(errors) / tol
     return max(miss, 1.01) if np.isinf(worst_error(model)) else miss
+
+
+def miss_for_steps(model: Model, tol: float) -> float:
+    """By what factor the fields miss `tol` for want of steps, or of a larger network."""
+    errors = errors_at_worst(model)
+    if model.formulation.lessons:
+        errors = np.minimum(errors, _STRAY * np.median(errors))
+    return LEAST_MARGIN * _worst_with_a_bound(errors) / tol
 
 
 def _worst_with_a_bound(errors: np.ndarray) -> float:

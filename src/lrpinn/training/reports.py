@@ -26,7 +26,8 @@ def announce(plan: Plan, rounds: Sequence[Round]) -> None:
 
 def after_round(done: Round, tol: float | None) -> None:
     if tol is not None and done.model.spot_check:
-        say(f"Phase 1: after {done.model.steps:,} steps, estimated error {_errors(done.model)}")
+        kind = "estimated error" if plans.is_calibrated(done.model) else "error at the lessons"
+        say(f"Phase 1: after {done.model.steps:,} steps, {kind} {_errors(done.model)}")
 
 
 def falls_short(model: Model, tol: float | None) -> bool:

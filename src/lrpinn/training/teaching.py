@@ -13,6 +13,7 @@ from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
 from lrpinn.geometry.sampling import spread_anew
 from lrpinn.physics.formulation import Formulation
+from lrpinn.physics.regression import compressed, is_wide
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.progress import progress
@@ -20,6 +21,7 @@ from lrpinn.runtime.threads import in_parallel
 from lrpinn.training import plans
 from lrpinn.training.lessons import (
     Lesson,
+    continued,
     corrected_lesson,
     lesson_table,
     refitted,
@@ -30,6 +32,8 @@ from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan
 
 _LESSONS_AT_ONCE = 16
+# With a tolerance, the first course serves about this many times the first round's steps.
+_ROUNDS_AHEAD = 3
 # A lesson that may be this far off teaches nothing.
 _UNUSABLE = 0.3
 # Further lessons in a round: at the worst μ that were estimated, and for each parameter.
@@ -47,12 +51,16 @@ def lessons_for(
     if plan.start and not plan.steps:
         return None
     if plan.taught:
-        table = _where_worst(last, number) if last else np.zeros((0, len(problem.parameters)))
+        table = np.zeros((0, len(problem.parameters)))
         if not has_course:
-            table = np.vstack([lesson_table(problem, plan.steps + plan.steps_before), table])
+            steps = plan.steps * (_ROUNDS_AHEAD if tol else 1)
+            table = lesson_table(problem, steps + plan.steps_before)
+        if last and plans.is_calibrated(last):
+            table = np.vstack([table, _where_worst(last, number)])
         _solve(table, functools.partial(solve_lesson, problem, tol=tol), notebook)
     elif last and tol and recipe.teaching and not last.formulation.weak:
-        _solve(_where_worst(last, number), functools.partial(corrected_lesson, last, tol), notebook)
+        table = _with_ends(problem, _where_worst(last, number))
+        _solve(table, functools.partial(corrected_lesson, last, tol), notebook)
     else:
         return None
     batches = [batch for n in range(since, number + 1) for batch in notebook.lessons[n]]
@@ -63,15 +71,28 @@ def lessons_for(
     return Lesson(*(part[usable] for part in lessons)) if usable.any() else None
 
 
-def formulation_of(plan: Plan, first: Formulation, lessons: Lesson | None) -> Formulation:
-    """A network that goes on keeps its inputs, and one that is not taught its scales too."""
+def formulation_of(
+    plan: Plan, first: Formulation, recipe: Recipe, lessons: Lesson | None
+) -> Formulation:
+    """A network that goes on keeps its inputs. Only lessons over other ranges rescale it."""
     if plan.start is None:
-        return taught_formulation(first, lessons) if plan.taught and lessons else first
+        if plan.taught and lessons:
+            return taught_formulation(first, lessons)
+        return _on_both_scales(first) if plan.size and recipe.scaling else first
     kept = dataclasses.replace(plan.start.formulation, problem=first.problem)
     if plan.taught and lessons:
-        return refitted(kept, lessons)
-    same_ranges = plan.start.problem == first.problem
-    return kept if same_ranges else dataclasses.replace(kept, parameters=first.parameters)
+        same = kept.lessons and plan.start.problem.parameters == first.problem.parameters
+        return continued(kept, lessons) if same else refitted(kept, lessons)
+    if plan.start.problem == first.problem:
+        return kept
+    further = kept.parameters[len(first.parameters) :]
+    return dataclasses.replace(kept, parameters=(*first.parameters, *further))
+
+
+def _on_both_scales(formulation: Formulation) -> Formulation:
+    """A short round leaves the hypernetwork no time to learn a logarithm, so it is given one."""
+    wide = [compressed(p) for p in formulation.problem.parameters if is_wide(p) and not p.log]
+    return dataclasses.replace(formulation, parameters=(*formulation.parameters, *wide))
 
 
 def _where_worst(model: Model, number: int) -> np.ndarray:
@@ -87,6 +108,12 @@ def _where_worst(model: Model, number: int) -> np.ndarray:
     count, random = min(_EACH_PARAMETER * size, _MOST_FURTHER), np.random.default_rng(number)
     drawn = random.choice(table, count, replace=False, p=chances / chances.sum())
     return np.vstack([worst, drawn])
+
+
+def _with_ends(problem: Problem, table: np.ndarray) -> np.ndarray:
+    """Lessons near an end of the ranges pull the end itself astray, unless it has one too."""
+    ends = problem.domain.mu_along([0, 1])
+    return np.vstack([table, *(end for end in ends if not (table == end).all(axis=1).any())])
 
 
 def _solve(table: np.ndarray, lesson: Callable[[np.ndarray], Lesson], notebook: Notebook) -> None:

@@ -16,10 +16,10 @@ from lrpinn.family.recipe import Recipe
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.network.hypernetwork import Member
 from lrpinn.network.layers import Layers, multiplied_out, orthogonality_defect
-from lrpinn.optimizers.soap import scale_by_soap
 from lrpinn.physics import collocation
 from lrpinn.runtime import devices
 from lrpinn.training import pools
+from lrpinn.training.pace import Pace, change, optimizer_for
 from lrpinn.training.pools import Pool
 
 # μ is drawn from a range this much wider and clipped, so that the ends are trained well.
@@ -45,29 +45,6 @@ class TrainingState(NamedTuple):
     profile: collocation.Density
 
 
-class Pace(NamedTuple):
-    """How many steps a round has, its share of the rate, and whether it starts afresh."""
-
-    steps: Any
-    rate: Any
-    afresh: Any
-
-
-def optimizer_for(recipe: Recipe) -> optax.GradientTransformation:
-    """The direction of a step. `learning_rate` gives its length."""
-    if recipe.optimizer == "soap":
-        return scale_by_soap()
-    return optax.scale_by_adam()
-
-
-def learning_rate(recipe: Recipe, step: Array, steps: Array) -> Array:
-    if not recipe.decay:
-        return jnp.float32(recipe.learning_rate)
-    warm_up = jnp.minimum((step + 1) / jnp.minimum(200, steps / 5), 1)
-    cosine = (1 + jnp.cos(jnp.pi * step / steps)) / 2
-    return (recipe.learning_rate * warm_up * cosine).astype(jnp.float32)
-
-
 def seed_key(seed: int) -> Array:
     return jax.random.PRNGKey(seed)
 
@@ -76,7 +53,7 @@ def seed_key(seed: int) -> Array:
 def initial_state(family: Family, key: Array) -> TrainingState:
     params = family.initial_params(key)
     profile = collocation.uniform_density(len(family.formulation.frequencies))
-    optimizer = optimizer_for(family.recipe).init(params)
+    optimizer = optimizer_for(family).init(params)
     return TrainingState(jnp.zeros((), jnp.int32), params, optimizer, profile)
 
 
@@ -217,9 +194,8 @@ def _step(
     )
     gradient = optax.tree.add(jax.lax.psum(gradient, devices.AXIS), straightening(state.params))
 
-    direction, optimizer = optimizer_for(recipe).update(gradient, state.optimizer)
-    rate = pace.rate * learning_rate(recipe, state.step, pace.steps)
-    params = jax.tree.map(lambda leaf, d: leaf - rate * d, state.params, direction)
+    less, optimizer = change(family, pace, state.step, loss, gradient, state.optimizer)
+    params = optax.tree.sub(state.params, less)
     profile = profile / (profile.mean(axis=1, keepdims=True) + 1e-30)
     profile = _PROFILE_MEMORY * state.profile + (1 - _PROFILE_MEMORY) * profile
     return TrainingState(state.step + 1, params, optimizer, profile), terms
