@@ -1,5 +1,6 @@
 """`make bench`: runs each contestant in a process of its own, and writes docs/performance.md."""
 
+import compileall
 import functools
 import json
 import os
@@ -144,6 +145,8 @@ def _jobs() -> Jobs:
 def main(arguments: list[str]) -> None:
     if arguments[1:] or not shutil.which("taskset"):
         raise app.UsageError("The benchmark takes flags only, and needs Linux's taskset.")
+    # pip gave the release its bytecode. A checkout has none if Python is told not to write any.
+    compileall.compile_dir(ROOT / "src", quiet=1)
     for name, job in _jobs().items():
         if ONLY.value is None or name.startswith(tuple(ONLY.value)):
             print(f"bench: {name}", file=sys.stderr, flush=True)
