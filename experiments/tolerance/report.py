@@ -19,7 +19,7 @@ def _trained(found: dict[str, dict]) -> str:
         [
             name,
             f"{one['tol']:.0e}",
-            *(f"{one[key]:,}" for key in ("steps", "seconds", "width", "rank")),
+            *(f"{one[key]:,.0f}" for key in ("steps", "seconds", "width", "rank")),
             " to ".join(map(str, dict.fromkeys(one["ranks"]))),
             f"{one['worst_estimate']:.1e}",
             f"{max(one['errors']):.1e}",
