@@ -25,7 +25,8 @@ def set_up() -> None:
             stream.reconfigure(errors="backslashreplace")
     for library in ("absl", "orbax"):
         logging.getLogger(library).setLevel(logging.ERROR)
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+    # On many CPUs XLA logs a false error about machine features whenever it loads cached code.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     # JAX would take three quarters of a GPU's memory at once, however little it needs.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Importing makes millions of lasting objects, which the collector would visit again and again.
