@@ -1,6 +1,7 @@
 """The shape of the package: what imports what, and what importing it does."""
 
 import ast
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import pytest
 
 import lrpinn
+from lrpinn.estimate import spot_check
+from lrpinn.runs import directory, models
 
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
@@ -44,6 +47,7 @@ def part_of(path):
 def in_fresh_python(code):
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+    return result.stderr
 
 
 def test_every_module_belongs_to_a_part():
@@ -104,3 +108,22 @@ assert main(["phase1", "--pde=reaction"]) == 1
 assert main(["check", "--pde=reaction"]) == 0
 assert not {"jax", "matplotlib", "orbax"} & set(sys.modules)
 """)
+
+
+def test_a_second_checked_prediction_is_silent_and_loads_no_solver(heat_model, tmp_path):
+    run, known = tmp_path / "run", spot_check.spot_check(heat_model, 1.0)[0]
+    model = dataclasses.replace(heat_model, spot_check=known)
+    directory.write_manifest(run, models.manifest_of(model))
+    models.save_model(run, model)
+    words = ["predict", f"--run={run}", "--mu=alpha=0.1", "--mu=peak=20", "--grid=x=3,t=3"]
+    for name in ("first", "second"):
+        complaints = in_fresh_python(f"""
+import os, sys
+from lrpinn.cli.main import main
+
+os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)
+os.environ["JAX_COMPILATION_CACHE_DIR"] = {str(tmp_path / "cache")!r}
+assert main({[*words, "--tol=0.5", f"--out={tmp_path / name}.csv"]}) == 0
+assert not {{"optax", "lrpinn.training", "lrpinn.estimate.weak"}} & set(sys.modules)
+""")
+    assert not complaints

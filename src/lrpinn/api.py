@@ -11,9 +11,8 @@ from lrpinn.family.recipe import MOST_SEED, Recipe, tolerance, whole_number
 from lrpinn.family.solutions import Solutions
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import directory as runs
-from lrpinn.runs import models, phase1_run, phase2_run
+from lrpinn.runs import models, phase2_run
 from lrpinn.runtime.atomic import PathLike
-from lrpinn.training import goals, reports
 from lrpinn.tuning.phase2 import Request
 
 
@@ -42,6 +41,10 @@ def phase1(
     Raises:
         LrpinnError: For bad input, a directory that holds something else, or a loss that is NaN.
     """
+    # Queries start sooner without the code that trains.
+    from lrpinn.runs import phase1_run
+    from lrpinn.training import goals, reports
+
     if not isinstance(problem, Problem):
         raise LrpinnError(
             f"phase1 takes a Problem, not {brief(problem)}. Pass load_problem(name_or_path)."

@@ -9,7 +9,7 @@ import lrpinn
 from lrpinn.estimate import network_outputs
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.training import blocks
-from lrpinn.tuning import phase2
+from lrpinn.tuning import corrected
 from tests.support import SMALL, with_outputs
 
 ALPHA, PEAK = np.array([0.06, 0.12, 0.19]), np.array([12.0, 28.0, 20.0])
@@ -42,7 +42,7 @@ def model(heat_model):
 @pytest.fixture(autouse=True)
 def tuning_does_nothing(monkeypatch):
     """Spares its compilation, and leaves all of the work to the correction."""
-    monkeypatch.setattr(phase2, "tune", lambda model, weights, *_: (weights, 0))
+    monkeypatch.setattr(corrected, "tune", lambda model, weights, *_: (weights, 0))
 
 
 def misses_and_bars(solutions):

@@ -9,7 +9,7 @@ from scipy import optimize
 import lrpinn
 from lrpinn.expressions.expression import Symbol, apply
 from lrpinn.queries.design import front, settling
-from lrpinn.tuning import phase2
+from lrpinn.tuning import corrected, phase2
 from tests.support import with_outputs
 
 
@@ -37,7 +37,7 @@ def flattering(annulus_model):
 @pytest.fixture
 def spring(spring_model, monkeypatch):
     # The correction does all of the work, which spares compiling the tuning.
-    monkeypatch.setattr(phase2, "tune", lambda model, weights, *_: (weights, 0))
+    monkeypatch.setattr(corrected, "tune", lambda model, weights, *_: (weights, 0))
     at_end = {"at": {"t": "span"}}
     return with_outputs(
         spring_model, {"place": {"value": "y"} | at_end, "speed": {"value": "v"} | at_end}

@@ -12,6 +12,8 @@ import pytest
 
 import lrpinn
 from lrpinn.family import fields
+from lrpinn.family.family import Family
+from lrpinn.network.growth import Size
 from lrpinn.runtime import caches, source, traces
 
 MU, POINTS = {"alpha": [0.07, 0.15], "peak": 20}, {"x": [0.2, 0.6], "t": 0.5}
@@ -72,6 +74,20 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(heat_model, folder, monke
     np.testing.assert_array_equal(as_in_a_new_process(heat_model), expected)
 
 
+def test_stored_shapes_spare_tracing_and_never_answer_for_another_network(
+    heat_model, folder, monkeypatch
+):
+    def shapes(width):
+        family = Family.of(heat_model.formulation, heat_model.recipe, Size(width, 4))
+        key = jax.ShapeDtypeStruct((2,), np.uint32)
+        return traces.shapes_of(Family.initial_params, (family,), key)
+
+    first = [shapes(8), shapes(9)]
+    monkeypatch.setattr(jax, "eval_shape", None)
+    assert [shapes(8), shapes(9)] == first
+    assert [one["params"]["left_0"].shape for one in first] == [(8, 4), (9, 4)]
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def applied(how, x):
     return how[0](x) if callable(how[0]) else how[0] * x
@@ -105,6 +121,8 @@ import pathlib, sys
 import lrpinn.factor
 pathlib.Path(lrpinn.factor.__file__).write_text("FACTOR = 30") if sys.argv[1:] else None
 import jax
+from lrpinn.family.family import Family
+from lrpinn.network.growth import Size
 from lrpinn.runtime import traces
 
 def scaled(x):

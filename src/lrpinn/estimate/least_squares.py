@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # Loads `linalg` on first use: an answer without this estimate needs none of it.
+import scipy.linalg
 
 from lrpinn.estimate.normal_matrix import NormalMatrix
 from lrpinn.family.splines import Axis, along_axes

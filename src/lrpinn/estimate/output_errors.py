@@ -8,8 +8,7 @@ import numpy as np
 from lrpinn.estimate.levels import Level
 from lrpinn.estimate.network_outputs import measured, network_outputs
 from lrpinn.estimate.outputs import Measured, with_formulas
-from lrpinn.estimate.verdict import Estimate
-from lrpinn.estimate.weak.referee import Judged
+from lrpinn.estimate.verdict import Estimate, Judged
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Spline

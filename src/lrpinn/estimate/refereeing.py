@@ -8,8 +8,8 @@ import numpy as np
 
 from lrpinn.estimate.levels import can_estimate
 from lrpinn.estimate.network_outputs import network_outputs
-from lrpinn.estimate.verdict import TOO_LARGE, Estimate
-from lrpinn.estimate.weak.referee import Judged, Referee, why_unsolvable
+from lrpinn.estimate.verdict import TOO_LARGE, Estimate, Judged
+from lrpinn.estimate.weak.referee import Referee, why_unsolvable
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.fields import hypernetwork_weights, network_fields
 from lrpinn.family.model import Model

@@ -5,8 +5,7 @@ import numpy as np
 from lrpinn.estimate.levels import MOST_COST, USUAL_COST, Level, Levels
 from lrpinn.estimate.linearisation import Linearisation
 from lrpinn.estimate.output_errors import OutputJudge
-from lrpinn.estimate.verdict import Estimate, Judge
-from lrpinn.estimate.weak.referee import Judged
+from lrpinn.estimate.verdict import Estimate, Judge, Judged
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 

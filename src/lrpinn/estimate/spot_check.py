@@ -9,7 +9,8 @@ from lrpinn.estimate.probes import Familiarity, residual_norms
 from lrpinn.estimate.refereeing import can_referee, judge_network, least_squares_are_blind
 from lrpinn.estimate.solver import ErrorSolver
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.estimate.verdict import Judged
+from lrpinn.estimate.weak.referee import Referee
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Calibration, Model, SpotCheck
 from lrpinn.family.solutions import DEFAULT_TOLERANCE

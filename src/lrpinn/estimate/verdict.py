@@ -43,6 +43,14 @@ class Estimate(NamedTuple):
         return not self.singular and self.at_worst <= tol
 
 
+class Judged(NamedTuple):
+    """An estimate for the fields, and for each output its value and its error."""
+
+    estimate: Estimate
+    outputs: np.ndarray
+    output_errors: np.ndarray
+
+
 _UNRESOLVED = (
     "The estimate did not settle: the error has a front, a layer or an instability finer than "
     "the check can resolve."

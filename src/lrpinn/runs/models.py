@@ -20,6 +20,7 @@ from lrpinn.runs import bundles, formulations
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import Manifest
+from lrpinn.runtime import traces
 from lrpinn.tables.writers import write_csv
 
 MODEL, HISTORY = "model", "history.csv"
@@ -84,7 +85,8 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
         key = jax.ShapeDtypeStruct((2,), np.uint32)
         bases = arrays.get("weights.params.left_0")
         size = Size(*bases.shape) if bases is not None and manifest["format"] > 1 else None
-        template = jax.eval_shape(Family.of(formulation, recipe, size).initial_params, key)
+        family = Family.of(formulation, recipe, size)
+        template = traces.shapes_of(Family.initial_params, (family,), key)
     check = None
     if "spot_check.messages" in arrays:
         known = [arrays.get(f"spot_check.calibration.{name}") for name in Calibration._fields]

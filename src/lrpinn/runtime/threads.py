@@ -10,7 +10,14 @@ from threadpoolctl import ThreadpoolController
 
 _MOST_THREADS = 16
 _Result = TypeVar("_Result")
-_blas = functools.cache(ThreadpoolController)
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    # The controller knows only of the libraries that are loaded, and SciPy has a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
 
 
 def cores() -> int:

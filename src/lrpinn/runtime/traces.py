@@ -6,13 +6,13 @@ import hashlib
 import os
 import pickle
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import flax
 import jax
 import numpy as np
-import optax
 
 from lrpinn.runtime import caches, source
 from lrpinn.runtime.digests import digest
@@ -26,16 +26,30 @@ def call(jitted: Any, static: tuple, *arguments: Any, **compiler_options: Any) -
     `compiler_options` are hints for speed: those that this XLA does not know are left out.
     """
     options = tuple(option for option in compiler_options.items() if _is_known(*option))
-    folder = os.environ.get("LRPINN_TRACE_CACHE_DIR")
     # Only a lone CPU has been tried.
-    if folder and jax.device_count() == 1 and jax.default_backend() == "cpu":
+    if (folder := _folder()) and jax.device_count() == 1 and jax.default_backend() == "cpu":
         leaves, structure = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in map(jax.typeof, leaves))
         signature = (jitted.__wrapped__, static, structure, shapes, jax.enable_x64.value)
-        if traced := _traced(Path(folder), signature, options):
+        if traced := _traced(folder, signature, options):
             function, results = traced
             return results.unflatten(function(*leaves))
     return _with_options(jitted, len(static), options)(*static, *arguments)
+
+
+def shapes_of(function: Callable, static: tuple, *shapes: jax.ShapeDtypeStruct) -> Any:
+    """Returns the shapes and types of `function(*static, *shapes)`."""
+
+    def trace() -> Any:
+        return jax.eval_shape(functools.partial(function, *static), *shapes)
+
+    folder, signature = _folder(), (function, "shapes", static, shapes, jax.enable_x64.value)
+    stored = folder and _kept(folder, signature, lambda: pickle.dumps(trace()))
+    return pickle.loads(stored) if stored else trace()
+
+
+def _folder() -> Path | None:
+    return Path(folder) if (folder := os.environ.get("LRPINN_TRACE_CACHE_DIR")) else None
 
 
 @functools.cache
@@ -59,20 +73,30 @@ def _with_options(jitted: Any, statics: int, options: tuple) -> Callable:
 @functools.lru_cache(maxsize=64)
 def _traced(folder: Path, signature: tuple, options: tuple) -> tuple[Callable, Any] | None:
     """Returns a function of leaves and the structure of its results; None if no key would do."""
+    if (stored := _kept(folder, signature, lambda: _trace(*signature[:4]))) is None:
+        return None
+    exported, results = pickle.loads(stored)
+    return jax.jit(jax.export.deserialize(exported).call, compiler_options=dict(options)), results
+
+
+def _kept(folder: Path, signature: tuple, trace: Callable[[], bytes]) -> bytes | None:
     function, *rest = signature
-    code = source.fingerprint()
-    versions = [library.__version__ for library in (jax, jax.lib, flax, optax, np)]
-    settings = repr(sorted(jax.config.values.items()))
-    key = digest((code, versions, settings, function.__module__, function.__qualname__, rest))
+    code, settings = source.fingerprint(), repr(sorted(jax.config.values.items()))
+    key = digest((code, _versions(), settings, function.__module__, function.__qualname__, rest))
     if code is None or key is None:
         return None
     if (stored := _read(folder / key)) is None:
-        stored = _trace(*signature[:4])
+        stored = trace()
         # Tracing may have imported more of the source.
         if source.fingerprint() == code:
             _write(folder / key, stored)
-    exported, results = pickle.loads(stored)
-    return jax.jit(jax.export.deserialize(exported).call, compiler_options=dict(options)), results
+    return stored
+
+
+@functools.cache
+def _versions() -> list[str]:
+    """Optax is slow to import, and only tuning and training need it."""
+    return [*(one.__version__ for one in (jax, jax.lib, flax, np)), metadata.version("optax")]
 
 
 def _trace(function: Callable, static: tuple, structure: Any, shapes: tuple) -> bytes:

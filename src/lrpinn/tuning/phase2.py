@@ -1,21 +1,15 @@
 """Solves a table of μ: the hypernetwork, then tuning, the estimate and a correction as needed."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
 from lrpinn.estimate.family_check import FamilyCheck, family_check
-from lrpinn.estimate.solver import ErrorSolver
-from lrpinn.estimate.weak.referee import Judged
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, tolerance, whole_number
-from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
-from lrpinn.runtime.threads import in_parallel
-from lrpinn.tuning.batches import tune
-from lrpinn.tuning.refereed import solve_one
+from lrpinn.family.solutions import Solutions
 from lrpinn.tuning.work import Work
 
 
@@ -48,10 +42,14 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     work = Work(model, table, hypernetwork_weights(model, table))
     if tol is not None and (check := _family_check(model, request)):
         work.vouched = check(work.weights, table, tol)
-    if steps or tol is not None:
-        todo = np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()
-        way = _by_weak_form if model.formulation.weak else _by_least_squares
-        way(work, todo, tol, steps, request.seed)
+    todo = np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()
+    if todo and (steps or tol is not None):
+        # Each solver is slow to import, and most calls need one or none.
+        if model.formulation.weak:
+            from lrpinn.tuning.refereed import solve_rows
+        else:
+            from lrpinn.tuning.corrected import solve_rows
+        solve_rows(work, todo, tol, steps, request.seed)
     return Solutions(model, tol, work.answers(tol, steps))
 
 
@@ -64,51 +62,3 @@ def needs_work(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
 
 def _family_check(model: Model, request: Request) -> FamilyCheck | None:
     return family_check(model) if request.check == "auto" else None
-
-
-def _by_least_squares(
-    work: Work, todo: list[int], tol: float | None, steps: int, seed: int
-) -> None:
-    if tol is not None:
-        _for_each(work, todo, lambda solver: _first_look(solver, tol, steps))
-        todo = [row for row in todo if row not in work.judged]
-    if steps and todo:
-        work.take_tuned(
-            todo, *tune(work.model, work.weights.take(todo), work.table[todo], seed, steps)
-        )
-        _for_each(work, todo, lambda solver: _finish(solver, tol))
-
-
-def _by_weak_form(work: Work, todo: list[int], tol: float | None, steps: int, seed: int) -> None:
-    """Each μ is judged by the weak form's solution, and tuned towards it."""
-    found = in_parallel(
-        lambda row: solve_one(
-            work.model, work.weights.take(row), work.table[row], tol, steps, seed
-        ),
-        todo,
-    )
-    for row, one in zip(todo, found, strict=True):
-        work.take_tuned(row, one.weights, one.steps)
-        work.judged[row] = one.judged
-
-
-def _for_each(work: Work, rows: list[int], ask: Callable[[ErrorSolver], Judged | None]) -> None:
-    """Gives each μ a solver, which is dropped with its levels as soon as it has answered."""
-    found = in_parallel(
-        lambda row: ask(ErrorSolver(work.model, work.weights.take(row), work.table[row])), rows
-    )
-    work.judged |= {row: one for row, one in zip(rows, found, strict=True) if one is not None}
-
-
-def _first_look(solver: ErrorSolver, tol: float, steps: int) -> Judged | None:
-    """Estimates the hypernetwork's answer. Returns None if that should be tuned."""
-    estimate = solver.estimate(tol)
-    return solver.with_outputs(estimate) if not steps or solver.accepts(estimate, tol) else None
-
-
-def _finish(solver: ErrorSolver, tol: float | None) -> Judged:
-    """Estimates a tuned μ, and corrects it if it misses a tolerance that was asked for."""
-    estimate = solver.estimate(tol or DEFAULT_TOLERANCE)
-    if tol is not None and not solver.accepts(estimate, tol):
-        estimate = solver.correct(tol)
-    return solver.with_outputs(estimate)

@@ -1,4 +1,4 @@
-"""Phase 2 for one μ of a family whose residuals cannot be trusted to show its error."""
+"""Phase 2 for a family whose residuals cannot be trusted to show its error."""
 
 import functools
 from typing import NamedTuple
@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from lrpinn.estimate.refereeing import judge_network
-from lrpinn.estimate.weak.referee import Judged, Referee
+from lrpinn.estimate.verdict import Judged
+from lrpinn.estimate.weak.referee import Referee
 from lrpinn.family.family import Family
 from lrpinn.family.fields import shared_layers
 from lrpinn.family.model import Model
@@ -18,7 +19,9 @@ from lrpinn.geometry.scatter import drawn
 from lrpinn.network.layers import Layers
 from lrpinn.physics.derivatives import Mu
 from lrpinn.runtime import traces
+from lrpinn.runtime.threads import in_parallel
 from lrpinn.tuning import descent
+from lrpinn.tuning.work import Work
 
 _POINTS, _MOST_STEPS = 1024, 12
 
@@ -27,6 +30,19 @@ class Outcome(NamedTuple):
     weights: OwnWeights
     steps: int
     judged: Judged
+
+
+def solve_rows(work: Work, todo: list[int], tol: float | None, steps: int, seed: int) -> None:
+    """Each μ is judged by the weak form's solution, and tuned towards it."""
+    found = in_parallel(
+        lambda row: solve_one(
+            work.model, work.weights.take(row), work.table[row], tol, steps, seed
+        ),
+        todo,
+    )
+    for row, one in zip(todo, found, strict=True):
+        work.take_tuned(row, one.weights, one.steps)
+        work.judged[row] = one.judged
 
 
 def solve_one(

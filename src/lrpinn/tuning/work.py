@@ -8,7 +8,7 @@ from lrpinn.estimate.family_check import Vouched
 from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.estimate.outputs import with_formulas
 from lrpinn.estimate.status import status_of
-from lrpinn.estimate.weak.referee import Judged
+from lrpinn.estimate.verdict import Judged
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Answers, OwnWeights, ragged
 from lrpinn.family.splines import Spline

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from lrpinn.estimate.outputs import with_formulas
-from lrpinn.estimate.verdict import Estimate, centred
+from lrpinn.estimate.verdict import Estimate, Judged, centred
 from lrpinn.estimate.weak.newton import NoAnswer, NoneAdmitted, Several, Unsolved
 from lrpinn.estimate.weak.refinement import GridSolution, refinements
 from lrpinn.estimate.weak.softness import softness
@@ -34,14 +33,6 @@ _UNSETTLED = (
     "The spline solver did not settle: the solution has a front, a layer or a detail finer than "
     "it can afford to resolve."
 )
-
-
-class Judged(NamedTuple):
-    """An estimate for the fields, and for each output its value and its error."""
-
-    estimate: Estimate
-    outputs: np.ndarray
-    output_errors: np.ndarray
 
 
 class Referee:
