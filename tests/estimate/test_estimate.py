@@ -173,3 +173,17 @@ def test_a_correction_reuses_the_levels_of_the_estimate(heat_model, monkeypatch)
 
 def own_weights(model):
     return jax.tree.map(lambda leaf: leaf[0], hypernetwork_weights(model, np.zeros((1, 0))))
+
+
+@pytest.mark.parametrize(("size", "undecided"), [(2e-4, True), (2e-3, False)])
+def test_an_estimate_that_only_its_doubt_lifts_past_the_tolerance_gets_finer_levels(
+    heat_model, size, undecided
+):
+    table = np.array([[0.1, 20]])
+    solver = ErrorSolver(heat_model, hypernetwork_weights(heat_model, table).take(0), table[0])
+    solver.estimate(1e-3)
+    last = solver._solved()[-1]
+    unsettled = {"size": size, "change": 1.5e-3, "hidden": 3e-3}
+    seen = [last, last._replace(**{name: share * last.spread for name, share in unsettled.items()})]
+    assert solver._judge.of_network(seen).error > 1e-3
+    assert solver._judge.undecided(seen, 1e-3) == undecided

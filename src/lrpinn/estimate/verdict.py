@@ -94,8 +94,8 @@ class Judge:
         """Whether a finer level could still change the status."""
         if len(seen) < 2:
             return True
-        so_far = self.of_network(seen)
-        return so_far.error <= tol < so_far.at_worst
+        # Not the estimate, which adds what a finer level may well take away.
+        return self._relative(seen[-1].size, seen[-1]) <= tol < self.of_network(seen).at_worst
 
     def _relative(self, sizes: np.ndarray, level: Level) -> float:
         nominal = self.linearisation.nominal_sizes
