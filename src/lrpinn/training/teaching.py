@@ -38,6 +38,7 @@ _ROUNDS_AHEAD = 3
 _UNUSABLE = 0.3
 # Further lessons in a round: at the worst μ that were estimated, and for each parameter.
 _AT_THE_WORST, _EACH_PARAMETER, _MOST_FURTHER = 8, 20, 128
+_RECIPES_A_COURSE, _MOST_COURSES = 2, 4
 _CANDIDATES, _OVERREACH = 4096, 0.08
 
 
@@ -47,16 +48,17 @@ def lessons_for(
     """Solves those of this round that the notebook lacks. Returns all that it can learn from."""
     number, last = len(notebook.rounds), plan.start if notebook.rounds else None
     since = number - len(plans.since_trouble(notebook.rounds))
-    has_course = any(notebook.lessons[n] for n in range(since, number))
+    had = sum(len(batch.mu) for n in range(since, number) for batch in notebook.lessons[n])
     if plan.start and not plan.steps:
         return None
     if plan.taught:
         table = np.zeros((0, len(problem.parameters)))
-        if not has_course:
+        if not had:
             steps = plan.steps * (_ROUNDS_AHEAD if tol else 1)
             table = lesson_table(problem, steps + plan.steps_before)
         if last and plans.is_calibrated(last):
-            table = np.vstack([table, _where_worst(last, number)])
+            lacking = _due(plan, problem, recipe) - had - len(table)
+            table = np.vstack([table, _where_worst(last, number, lacking)])
         _solve(table, functools.partial(solve_lesson, problem, tol=tol), notebook)
     elif last and tol and recipe.teaching and not last.formulation.weak:
         table = _with_ends(problem, _where_worst(last, number))
@@ -66,7 +68,7 @@ def lessons_for(
     batches = [batch for n in range(since, number + 1) for batch in notebook.lessons[n]]
     lessons = Lesson(*map(np.concatenate, zip(*batches, strict=True)))
     usable = lessons.error < _UNUSABLE
-    if plan.taught and not has_course:
+    if plan.taught and not had:
         _tell_of_unusable(problem, lessons.mu[~usable], len(usable))
     return Lesson(*(part[usable] for part in lessons)) if usable.any() else None
 
@@ -95,7 +97,14 @@ def _on_both_scales(formulation: Formulation) -> Formulation:
     return dataclasses.replace(formulation, parameters=(*formulation.parameters, *wide))
 
 
-def _where_worst(model: Model, number: int) -> np.ndarray:
+def _due(plan: Plan, problem: Problem, recipe: Recipe) -> int:
+    """Long training learns its lessons by heart, and strays between them, unless they grow too."""
+    steps = plan.steps + plan.steps_before
+    courses = min(steps / (_RECIPES_A_COURSE * recipe.steps), _MOST_COURSES)
+    return round(courses * len(lesson_table(problem, steps)))
+
+
+def _where_worst(model: Model, number: int, at_least: int = 0) -> np.ndarray:
     """The worst μ that were estimated, and new ones that are drawn by the error to be expected."""
     check, domain = model.spot_check, model.problem.domain
     assert check
@@ -105,7 +114,8 @@ def _where_worst(model: Model, number: int) -> np.ndarray:
     unit = spread_anew(_CANDIDATES, size, 1000 + number) * (1 + 2 * _OVERREACH) - _OVERREACH
     table = domain.mu_at(np.unique(unit.clip(0, 1), axis=0))
     chances = plans.expected_errors(model, table)
-    count, random = min(_EACH_PARAMETER * size, _MOST_FURTHER), np.random.default_rng(number)
+    count = max(min(_EACH_PARAMETER * size, _MOST_FURTHER), at_least - len(worst))
+    random = np.random.default_rng(number)
     drawn = random.choice(table, count, replace=False, p=chances / chances.sum())
     return np.vstack([worst, drawn])
 
