@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.estimate.family_check import LEAST_MARGIN
 from lrpinn.estimate.probes import Familiarity, residual_norms
 from lrpinn.estimate.refereeing import can_referee, judge_network, least_squares_are_blind
 from lrpinn.estimate.solver import ErrorSolver
@@ -39,8 +40,9 @@ def spot_check(model: Model, tol: float | None = None, number: int = 0) -> tuple
     domain, size = model.problem.domain, len(model.problem.parameters)
     unseen = spread_anew(min(16 + 8 * size, _MOST_UNSEEN), size, number)[: size and None]
     ends = np.unique([np.zeros(size), np.ones(size)], axis=0)
-    unit, wanted = np.vstack([ends, unseen[:_FIRST_LOOK]]), tol or DEFAULT_TOLERANCE
-    weak = model.formulation.weak
+    unit, weak = np.vstack([ends, unseen[:_FIRST_LOOK]]), model.formulation.weak
+    # An estimate is only sharp enough to decide this, and the rounds end by it.
+    wanted = tol / LEAST_MARGIN if tol else DEFAULT_TOLERANCE
     found = _examined(model, unit, weak, wanted)
     if not weak and can_referee(model.problem):
         pairs = zip(domain.mu_at(ends), (one.judged.estimate for one in found), strict=False)
