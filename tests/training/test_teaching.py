@@ -10,10 +10,13 @@ import lrpinn
 from experiments.tabled import cases
 from lrpinn.estimate import spot_check
 from lrpinn.expressions.expression import Number, substitute
+from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.physics.survey import value_of
 from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
 from lrpinn.training import blocks, lessons, phase1, teaching
+from lrpinn.training.notebook import Notebook
+from lrpinn.training.plans import Plan, Round
 from tests.running import assert_same_model
 from tests.support import SMALL
 
@@ -148,3 +151,22 @@ def test_further_lessons_keep_the_scales_that_a_network_has_learnt(annulus_model
     at = [substitute(after.outputs[0], {field: Number(value)}) for value in (0, 1)]
     found = problem.domain.at([*at, after.sizes[0], after.fitted_outputs[0]], table)
     np.testing.assert_allclose(found, ones * [1 + followed, 2 + followed, 1, 2], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("recipes", "count"), [(1, 128 + 48), (6, 3 * 128), (100, 4 * 128)])
+def test_lessons_grow_with_the_steps_up_to_four_courses(annulus_model, monkeypatch, recipes, count):
+    problem, recipe = annulus_model.problem, lrpinn.Recipe()
+
+    def lesson(problem, mu, tol):
+        return lessons._no_lesson(problem, mu)._replace(error=np.zeros(()))
+
+    monkeypatch.setattr(teaching, "solve_lesson", lesson)
+    unit = np.random.default_rng(0).random((20, 2))
+    errors, none = np.full(20, 1e-2), np.zeros((20, 0))
+    known = Calibration(unit, errors > 0, errors, none, none, errors, errors)
+    check = SpotCheck(problem.domain.mu_at(unit), errors, ("",) * 20, known)
+    last, notebook = dataclasses.replace(annulus_model, spot_check=check), Notebook()
+    teaching.lessons_for(Plan(8000, None, None, True), problem, recipe, 1e-3, notebook)
+    notebook.keep_round(Round(last))
+    plan = Plan(recipes * recipe.steps - 8000, None, last, True, 8000)
+    assert len(teaching.lessons_for(plan, problem, recipe, 1e-3, notebook).mu) == count
