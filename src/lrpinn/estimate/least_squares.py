@@ -14,6 +14,7 @@ from lrpinn.estimate.normal_matrix import NormalMatrix
 from lrpinn.family.splines import Axis, along_axes
 from lrpinn.geometry.domain import Face
 from lrpinn.network.jets import Orders
+from lrpinn.runtime.lapack import band_cholesky
 
 # Relative to the diagonal. The first that lets Cholesky through is used, as a preconditioner only.
 _RIDGES = (1e-14, 1e-12, 1e-9)
@@ -141,9 +142,8 @@ class LeastSquares:
             # Building the band again after a rare failure costs less than a copy every time.
             band = normal.band(self.shape[0], self._slope_products)
             band[0] = np.maximum(band[0], 1e-30 * band[0].max()) * (1 + ridge)
-            factor, failed = scipy.linalg.lapack.dpbtrf(band, lower=True, overwrite_ab=True)
-            if not failed:
-                return factor
+            if band_cholesky(band):
+                return band
         raise np.linalg.LinAlgError("the normal matrix is not positive definite")
 
     def _inverse(self, load: np.ndarray) -> np.ndarray:

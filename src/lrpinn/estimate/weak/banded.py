@@ -9,6 +9,7 @@ from scipy.linalg import get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from lrpinn.family.cut_splines import Space
+from lrpinn.runtime.lapack import band_lu
 
 
 def spline_index(space: Space) -> np.ndarray:
@@ -56,10 +57,9 @@ class Factored:
         width = int(np.abs(row - column).max())
         band = np.zeros((3 * width + 1, len(self._place)), data.dtype, order="F")
         band[2 * width + row - column, column] = data
-        factor, solve = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
-        band, pivots, failed = factor(band, width, width, overwrite_ab=True)
-        if failed:
+        if (pivots := band_lu(band, width)) is None:
             raise np.linalg.LinAlgError("the matrix is singular")
+        solve = get_lapack_funcs("gbtrs", (band,))
         return lambda load: solve(band, width, width, load, pivots)[0]
 
     def solve(self, load: np.ndarray) -> np.ndarray:
