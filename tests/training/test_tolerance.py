@@ -160,6 +160,13 @@ def test_the_first_rank_rises_with_the_waves_and_with_the_digits_asked():
     assert rank("reaction", 1e-2) < rank("reaction", 1e-3) < rank("helmholtz", 1e-3) < 38
 
 
+def test_a_tight_tolerance_starts_with_the_recipes_own_run():
+    first = formulation_for(lrpinn.load_problem("reaction"), Recipe())
+    tight, usual = (plans.next_plan([], first, Recipe(), Goal(tol)) for tol in (1.9e-4, 2e-4))
+    assert tight == plans.next_plan([], first, Recipe(), Goal())
+    assert usual.size and usual.steps < tight.steps / 2
+
+
 def plan_after(model, *errors, size, calibrated=True):
     params = {"params": {"left_0": np.zeros(size)}}
     rounds = []

@@ -22,6 +22,8 @@ _USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.125, 0.36
 # Further shares: for each decade tighter, each doubling of the waves in the box, and lessons.
 _RANK_PER_DECADE, _RANK_PER_OCTAVE, _RANK_IF_TAUGHT = 0.32, 0.06, 0.45
 _LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 4, 2.5
+# Below this tolerance short rounds end in noise, and the recipe's own long run gets further.
+_TIGHT = 2e-4
 # Two rounds have helped if they left this share of the error, or less.
 _HELPED = 0.8
 # So near the tolerance, more steps cost less than compiling a larger network.
@@ -70,6 +72,8 @@ def next_plan(
 def _afresh(first: Formulation, recipe: Recipe, tol: float | None, taught: bool, left: int) -> Plan:
     if tol is None:
         return Plan(recipe.steps, None, None, taught)
+    if tol < _TIGHT and not taught:
+        return Plan(_affordable(recipe.steps, left), None, None, taught)
     decades = math.log10(_USUAL_TOL / tol)
     # Lessons cost more than steps, so a taught family can afford a longer first round.
     share = min(_FIRST_SHARE * 3**decades * (_TAUGHT_LONGER if taught else 1), 1)
