@@ -42,8 +42,8 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     work = Work(model, table, hypernetwork_weights(model, table))
     if tol is not None and (check := _family_check(model, request)):
         work.vouched = check(work.weights, table, tol)
-    todo = np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()
-    if todo and (steps or tol is not None):
+    checked = steps or tol is not None
+    if checked and (todo := np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()):
         # Each solver is slow to import, and most calls need one or none.
         if model.formulation.weak:
             from lrpinn.tuning.refereed import solve_rows
