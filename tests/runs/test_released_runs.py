@@ -185,7 +185,8 @@ def test_a_taught_run_that_was_killed_resumes(format2, tmp_path, capsys):
     run = shutil.copytree(format2 / "unfinished", tmp_path / "run")
     with pytest.raises(lrpinn.LrpinnError, match="has not finished"):
         lrpinn.load_model(run)
-    problem = lrpinn.Problem.from_dict(json.loads((run / "run.json").read_text())["problem"])
+    stored = json.loads((run / "run.json").read_text())["problem"]
+    problem = lrpinn.Problem(**stored | {"functions": None})
     begun = np.loadtxt(run / "history.csv", delimiter=",", skiprows=1)
     lrpinn.phase1(problem, recipe=lrpinn.Recipe(**SMALL, steps=300), directory=run)
     assert "resuming Phase 1 at step 100 of 300" in capsys.readouterr().err

@@ -3,6 +3,7 @@
 import csv
 import pathlib
 import shutil
+import weakref
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import pytest
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
 from lrpinn.estimate import spot_check
-from lrpinn.runs import bundles, phase1_run, saving
+from lrpinn.runs import bundles, phase1_run, phase2_run, saving
 from lrpinn.runs import directory as runs
 from lrpinn.training import blocks, update
 from lrpinn.tuning import phase2
@@ -166,6 +167,32 @@ def test_a_resumed_sweep_solves_only_what_is_left(second, solve, copy, monkeypat
     monkeypatch.setattr(phase2, "solve", lambda m, t, r: solved.extend(t[:, 0]) or real(m, t, r))
     solve(copy(moment))
     assert solved == [2.0]
+
+
+def test_a_large_sweep_is_saved_and_read_in_little_more_memory_than_its_results(
+    solve, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
+    monkeypatch.setattr(phase2_run, "HYPERNETWORK_CHUNK", 2048)
+    monkeypatch.setattr(phase2_run, "true_errors", lambda _: None)
+    monkeypatch.setattr("lrpinn.runs.solved.CHUNK_BYTES", 2**20)
+    solutions = solve(tmp_path, mu=MU | {"omega": np.linspace(1, 2, 10_000)})
+    chunks = map(bundles.load_bundle, bundles.numbered(tmp_path / "chunks").values())
+    sizes = [sum(array.nbytes for array in chunk.values()) for chunk in chunks]
+    assert max(sizes) < 1.1 * 2**20 < sum(sizes) / 3
+
+    real, earlier = bundles.load_bundle, []
+
+    def load(bundle):
+        # Only the chunk before this one may still be held.
+        assert not any(table() is not None for table in earlier[:-1])
+        arrays = real(bundle)
+        earlier.extend([weakref.ref(arrays["table"])] if "table" in arrays else [])
+        return arrays
+
+    monkeypatch.setattr(bundles, "load_bundle", load)
+    assert_same_solutions(lrpinn.load_solutions(tmp_path), solutions)
+    assert len(earlier) == len(sizes)
 
 
 def test_a_run_resumes_with_its_stored_formulation(first, train, copy, monkeypatch):

@@ -15,6 +15,7 @@ from lrpinn.network.layers import Dense, Layers, LowRank
 from lrpinn.problem.parameters import outside
 
 DEFAULT_TOLERANCE = 1e-2
+_MU_AT_ONCE = 2**14
 
 
 class OwnWeights(NamedTuple):
@@ -88,7 +89,10 @@ class Solutions:
     @property
     def ranks(self) -> np.ndarray:
         """The number of non-zero diagonal entries, of shape (μ, layers)."""
-        return np.count_nonzero(self.answers.weights.diagonals, axis=-1)
+        # In blocks, because NumPy first makes a mask of all that it counts.
+        diagonals = self.answers.weights.diagonals
+        blocks = np.split(diagonals, range(_MU_AT_ONCE, len(diagonals), _MU_AT_ONCE))
+        return np.concatenate([np.count_nonzero(block, axis=-1) for block in blocks])
 
     @property
     def error_estimate(self) -> np.ndarray:

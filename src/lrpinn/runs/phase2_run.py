@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import operator
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -54,8 +55,11 @@ def run(
     with ExitStack() as held:
         solved, finished = Solved(model, request.tol, len(table)), False
         if path is not None:
-            chunks, finished = hosts.from_writer(lambda: begin(path, model, wanted, held))
-            solved.add_stored(chunks)
+            finished = hosts.from_writer(lambda: begin(path, model, wanted, held))
+            solved.add_stored(_read_chunks(path, hosts.from_writer))
+        # Only now, so that a run which is refused as damaged stays as it was.
+        if path is not None and not finished:
+            hosts.from_writer(lambda: _prepare(path, model))
         _warn_of_outside(model.problem, table)
         if finished:
             say(f"{path}: Phase 2 has already finished here; there is nothing to do.")
@@ -81,8 +85,8 @@ def _sweep(solved: Solved, table: np.ndarray, request: Request, path: Path | Non
 
     def save(path: Path) -> None:
         # The disk says how far it has come, so an interrupted save can simply be repeated.
-        if (saved := _saved(path)) < solved.done:
-            bundles.save_bundle(path / _CHUNKS / f"{solved.done:010d}", solved.chunk(saved))
+        for last, chunk in solved.chunks(_saved(path)):
+            bundles.save_bundle(path / _CHUNKS / f"{last:010d}", chunk)
 
     with (
         Saver(path, save) as saver,
@@ -130,21 +134,11 @@ def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any
     }
 
 
-def size(chunks: Sequence[Arrays]) -> int:
-    return sum(len(chunk["table"]) for chunk in chunks)
-
-
-def begin(
-    path: Path, model: Model, wanted: dict[str, Any], held: ExitStack
-) -> tuple[list[Arrays], bool]:
-    """Starts a run or finds how far it has come. Unless it is finished, `held` takes its lock.
-
-    Returns the chunks that are saved, and whether nothing is left to write.
-    """
-    if runs.existing_run(path, "phase2", wanted) and (path / SUMMARY).exists():
-        chunks = _read_chunks(path)
-        if size(chunks) == wanted["count"]:
-            return chunks, True
+def begin(path: Path, model: Model, wanted: dict[str, Any], held: ExitStack) -> bool:
+    """Starts a run or finds it. Returns whether it is finished. If not, `held` takes its lock."""
+    found = runs.existing_run(path, "phase2", wanted)
+    if found and (path / SUMMARY).exists() and _saved(path) == wanted["count"]:
+        return True
     held.enter_context(runs.sole_writer(path))
     # Another writer may have come and gone before the lock was ours.
     if runs.existing_run(path, "phase2", wanted) is None:
@@ -152,12 +146,14 @@ def begin(
         version = 2 if vouched else models.manifest_of(model)["format"]
         stored = {name: value for name, value in wanted.items() if value or name != "check"}
         runs.write_manifest(path, {"format": version, "kind": "phase2", **stored})
-    chunks = _read_chunks(path)
+    return False
+
+
+def _prepare(path: Path, model: Model) -> None:
     runs.clear_drafts(path)
     if not models.is_finished(copy := path / _PHASE1):
         runs.write_manifest(copy, models.manifest_of(model))
         models.save_model(copy, model)
-    return chunks, False
 
 
 def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
@@ -169,13 +165,13 @@ def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
 
 
 def read_solutions(path: Path, functions: Mapping[str, Callable] | None) -> Solutions:
-    manifest, chunks = runs.read_manifest(path), _read_chunks(path)
-    if (done := size(chunks)) < manifest["count"]:
+    manifest = runs.read_manifest(path)
+    if (done := _saved(path)) < manifest["count"]:
         if (path / SUMMARY).exists():
             raise DamagedRun(path / _CHUNKS, f"the solutions from row {done + 1} on are missing")
         raise _unfinished(path, done, manifest["count"])
     solved = Solved(read_model(path, functions), manifest["tol"], done)
-    solved.add_stored(chunks)
+    solved.add_stored(_read_chunks(path))
     return solved.rows()[0]
 
 
@@ -184,14 +180,15 @@ def _saved(path: Path) -> int:
     return max(bundles.numbered(path / _CHUNKS), default=0)
 
 
-def _read_chunks(path: Path) -> list[Arrays]:
-    chunks, done = [], 0
-    for last, bundle in bundles.numbered(path / _CHUNKS).items():
-        chunks.append(bundles.load_bundle(bundle))
-        if done + size(chunks[-1:]) != last:
+def _read_chunks(path: Path, reader: Callable = operator.call) -> Iterator[Arrays]:
+    """One at a time, so that they are never all in memory. `reader` runs what touches the disk."""
+    done = 0
+    for last, bundle in reader(lambda: bundles.numbered(path / _CHUNKS)).items():
+        chunk = reader(functools.partial(bundles.load_bundle, bundle))
+        if done + len(chunk["table"]) != last:
             raise DamagedRun(path / _CHUNKS, f"the chunk that starts at row {done + 1} is missing")
+        yield chunk
         done = last
-    return chunks
 
 
 def _unfinished(path: Path, done: int, count: int) -> LrpinnError:

@@ -1,5 +1,6 @@
 """The solutions of a Phase 2 run so far, and the chunks in which they are stored."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ from lrpinn.family.solutions import Answers, Solutions
 from lrpinn.runs.bundles import Arrays
 
 _ERROR = "true_error"
+# Orbax holds several copies of what it is saving.
+CHUNK_BYTES = 2**24
 
 
 class Solved:
@@ -30,19 +33,21 @@ class Solved:
             whole[self.done : end] = new
         self.done = end
 
-    def add_stored(self, chunks: list[Arrays]) -> None:
-        """Empties the list."""
-        while chunks:
-            chunk = dict(chunks.pop(0))
+    def add_stored(self, chunks: Iterable[Arrays]) -> None:
+        for chunk in chunks:
             errors = chunk.pop(_ERROR, None)
             self.add(packing.from_arrays(self.model, self._tol, chunk).answers, errors)
 
-    def rows(self, first: int = 0) -> tuple[Solutions, np.ndarray | None]:
-        """The solutions from that row on, and their true errors where those are known."""
-        answers, errors = jax.tree.map(lambda a: a[first : self.done], self._whole)
+    def rows(self, first: int = 0, end: int | None = None) -> tuple[Solutions, np.ndarray | None]:
+        """The solutions in those rows, and their true errors where those are known."""
+        answers, errors = jax.tree.map(lambda a: a[: self.done][first:end], self._whole)
         return Solutions(self.model, self._tol, answers), errors
 
-    def chunk(self, first: int) -> Arrays:
-        solutions, errors = self.rows(first)
-        arrays = packing.to_arrays(solutions)
-        return arrays if errors is None else arrays | {_ERROR: errors}
+    def chunks(self, first: int) -> Iterator[tuple[int, Arrays]]:
+        """The rows from that one on, in chunks of bounded size, each with the row it ends at."""
+        while first < self.done:
+            each = sum(leaf[:1].nbytes for leaf in jax.tree.leaves(self._whole))
+            solutions, errors = self.rows(first, first + max(CHUNK_BYTES // each, 1))
+            arrays = packing.to_arrays(solutions)
+            first += len(solutions)
+            yield first, arrays if errors is None else arrays | {_ERROR: errors}
