@@ -45,6 +45,34 @@ def test_extreme_units_and_periodic_points_survive_an_export(ring_model, tmp_pat
     np.testing.assert_allclose(values[0, :, 0], 1e-20 * np.sin(1e9 * x - 1.8**2), atol=3e-22)
 
 
+def scaled_by(function, model):
+    problem = lrpinn.Problem(**model.problem.to_dict() | {"functions": {"own": function}})
+    outputs = tuple(problem.parse("own(span)") * output for output in model.formulation.outputs)
+    formulation = dataclasses.replace(model.formulation, problem=problem, outputs=outputs)
+    return dataclasses.replace(model, formulation=formulation)
+
+
+def test_a_while_loop_is_exported_without_a_gradient(spring_model, tmp_path):
+    model = scaled_by(
+        lambda x: jax.lax.while_loop(lambda x: x > 1, lambda x: x / 2, x), spring_model
+    )
+    with pytest.warns(lrpinn.LrpinnWarning, match="jax.grad will not work .* 'own'"):
+        lrpinn.export(model, tmp_path / "spring")
+    family = jax.export.deserialize(bytearray((tmp_path / "spring").read_bytes()))
+    values = family.call(np.float32([[1.5, 2.5]]), np.float32([[1]]))
+    np.testing.assert_allclose(values[0, 0, 0], 2.5 / 4 * np.cos(1.5), atol=0.01)
+
+
+def test_a_function_that_calls_back_to_python_is_refused_by_name(spring_model, tmp_path):
+    def outside(x):
+        result = jax.ShapeDtypeStruct((), np.float32)
+        return jax.pure_callback(np.sqrt, result, x.astype(np.float32), vmap_method="expand_dims")
+
+    with pytest.raises(lrpinn.LrpinnError, match="cannot write your function 'own'"):
+        lrpinn.export(scaled_by(outside, spring_model), tmp_path / "spring")
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_field_that_float32_cannot_hold_is_refused(spring_model, tmp_path):
     outputs = tuple(1e-45 * output for output in spring_model.formulation.outputs)
     formulation = dataclasses.replace(spring_model.formulation, outputs=outputs)

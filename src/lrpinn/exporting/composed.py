@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -32,6 +33,17 @@ def _sign(x: Array) -> Array:
 
 def truncated(x: Array) -> Array:
     return jnp.where(x < 0, -jnp.floor(-x), jnp.floor(x))
+
+
+def leading_bits(x: Array, count: int) -> Array:
+    """Cuts a float64 short after `count` significant bits, which are at most 26."""
+
+    def nearest(x: Array) -> Array:  # Veltkamp's splitting.
+        spread = x * (2.0 ** (53 - count) + 1)
+        return spread - (spread - x)
+
+    near = nearest(x)
+    return jnp.where(abs(near) > abs(x), nearest(near * (1 - 2.0**-count)), near)
 
 
 def _round(x: Array, to_even: bool) -> Array:
@@ -89,6 +101,22 @@ def _cosine_of_arcsine(x: Array) -> Array:
     return jnp.sqrt((1 - x) * (1 + x))
 
 
+def _sinpi(x: Array) -> Array:
+    whole = jnp.floor(x + 0.5)
+    return jnp.sin(math.pi * (x - whole)) * (1 - 2 * (whole - 2 * jnp.floor(whole / 2)))
+
+
+def _polynomial(x: Array, *coefficients: Array) -> Array:
+    return functools.reduce(lambda total, one: total * x + one, reversed(coefficients))
+
+
+def _argmax(x: Array, axis: int) -> Array:
+    x = jnp.moveaxis(x, axis, -1)
+    # As in NumPy, NaN wins.
+    wins = (x == x.max(-1, keepdims=True)) | (x != x)
+    return jnp.where(wins, np.arange(float(x.shape[-1])), jnp.inf).min(-1)
+
+
 _PLAIN: dict[str, Callable[..., Array]] = {
     "acos": lambda x: _atan2(_cosine_of_arcsine(x), x),
     "acosh": lambda x: _asinh(jnp.sqrt(x - 1) * jnp.sqrt(x + 1)),
@@ -101,18 +129,24 @@ _PLAIN: dict[str, Callable[..., Array]] = {
     "ceil": lambda x: -jnp.floor(-x),
     "clamp": lambda low, x, high: jnp.minimum(jnp.maximum(x, low), high),
     "cosh": lambda x: (jnp.exp(x) + jnp.exp(-x)) / 2,
+    "cospi": lambda x: _sinpi(0.5 - abs(x)),
     "erf": _erf,
     "erfc": _erfc,
     "exp2": lambda x: jnp.exp(math.log(2) * x),
     "expm1": _expm1,
+    **dict.fromkeys(("fma", "fmuladd"), lambda x, y, z: x * y + z),
     "is_finite": lambda x: abs(x) < jnp.inf,
     "log1p": _log1p,
+    "log2": lambda x: jnp.log(x) / math.log(2),
     "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
     "ne": lambda x, y: ~(x == y),
+    "one_minus_square": lambda x: (1 - x) * (1 + x),
+    "polynomial": _polynomial,
     "rem": lambda x, y: x - truncated(x / y) * y,
     "rsqrt": lambda x: 1 / jnp.sqrt(x),
     "sign": _sign,
     "sinh": lambda x: (_expm1(x) - _expm1(-x)) / 2,
+    "sinpi": _sinpi,
     "square": lambda x: x * x,
     "tan": lambda x: jnp.sin(x) / jnp.cos(x),
 }
@@ -124,4 +158,11 @@ def composed(primitive: str, parameters: dict) -> Callable[..., Array] | None:
         return functools.partial(_integer_power, y=parameters["y"])
     if primitive == "round":
         return functools.partial(_round, to_even=bool(parameters["rounding_method"]))
+    if primitive in ("cumsum", "cumprod"):
+        step = jnp.add if primitive == "cumsum" else jnp.multiply
+        return lambda x: jax.lax.associative_scan(
+            step, x, parameters["reverse"], parameters["axis"]
+        )
+    if primitive in ("argmax", "argmin"):
+        return lambda x: _argmax(x if primitive == "argmax" else -x, *parameters["axes"])
     return _PLAIN.get(primitive)

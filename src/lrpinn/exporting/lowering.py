@@ -1,6 +1,7 @@
 """Turns a JAX function of one μ and one point into a `Graph`."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -8,9 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import ShapedArray
+from jax.dtypes import prng_key
 from jax.extend.core import ClosedJaxpr, Literal
 
-from lrpinn.exporting.composed import composed, truncated
+from lrpinn.exporting.composed import composed, leading_bits, truncated
 from lrpinn.exporting.graph import Builder, Graph
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression, UserCall, walk
@@ -29,10 +32,22 @@ _MOVES = {
     *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split"),
     *("squeeze", "stack", "stop_gradient", "tile", "transpose", "unstack"),
 }
-_CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2"}
+_IDENTITIES = {"device_put", "name", "optimization_barrier", "stage"}
+_CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call", "remat2"}
+_SCATTERS = {"scatter": None, "scatter-add": "add", "scatter-sub": "sub", "scatter-mul": "mul"}
+# How many of a float64's 53 significant bits each mask leaves.
+_MASKS = {-(2 ** (53 - count)): count for count in range(2, 27)}
+# A graph has no loops, so each step of one is written out.
+_MOST_STEPS = 1000
 
 
 class _Traced(NamedTuple):
+    addresses: np.ndarray
+
+
+class _Bits(NamedTuple):
+    """Integers that hold the bits of these float64s."""
+
     addresses: np.ndarray
 
 
@@ -43,7 +58,7 @@ _Equation = Any
 
 
 class _Unsupported(Exception):
-    """Holds the name of a primitive."""
+    """Says what cannot be lowered."""
 
 
 def lower(
@@ -62,15 +77,15 @@ def lower(
         names = [name for name in calls if not _lowers(problem.functions[name], calls[name])]
         culprit = " or ".join(f"'{name}'" for name in names or calls)
         raise LrpinnError(
-            f"{f'your function {culprit}' if culprit else problem.name} uses JAX's operation "
-            f"'{error}', which neither ONNX nor the page can run. Write it with arithmetic, "
-            "elementary functions, jnp.where and jnp.interp, or export a .jaxexport file."
+            f"{f'your function {culprit}' if culprit else problem.name} uses {error}, which "
+            "neither ONNX nor the page can run. Write it with arithmetic, elementary functions, "
+            "jnp.where, jnp.interp and loops that a counter ends, or export a .jaxexport file."
         ) from None
 
 
 def _lowers(function: Callable, arguments: int) -> bool:
     try:
-        _graph(lambda _, point: function(*point), 0, arguments)
+        _graph(lambda _, point: jax.vmap(function)(*point[:, None]), 0, arguments)
     except _Unsupported:
         return False
     return True
@@ -110,7 +125,7 @@ class _Lowering:
     def run(self, program: Any, arguments: Sequence[_Value]) -> list[_Value]:
         closed = program if isinstance(program, ClosedJaxpr) else ClosedJaxpr(program, ())
         jaxpr = closed.jaxpr
-        given = [*map(np.asarray, closed.consts), *arguments]
+        given = [*map(_on_host, closed.consts), *arguments]
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
         def read(atom: Any) -> _Value:
@@ -122,31 +137,47 @@ class _Lowering:
         for equation in filter(_gives_something, jaxpr.eqns):
             results = self.equation(equation, [read(atom) for atom in equation.invars])
             known.update(zip(equation.outvars, results, strict=True))
-        return [read(atom) for atom in jaxpr.outvars]
+        results = [read(atom) for atom in jaxpr.outvars]
+        if any(isinstance(result, _Bits) for result in results):
+            raise _Unsupported("the bits of a number")
+        return results
 
     def equation(self, equation: _Equation, values: list[Any]) -> Sequence[_Value]:
-        name, parameters = equation.primitive.name, equation.params
-        if name in _CALLS:
-            return self.run(parameters.get("jaxpr") or parameters["call_jaxpr"], values)
-        if not any(isinstance(value, _Traced) for value in values):
+        name = equation.primitive.name
+        if any(isinstance(value, _Bits) for value in values):
+            return [self.masked(equation, values)]
+        if name in _CALLS or name == "call_hi_primitive":
+            return self.run(_body(equation), values)
+        if name in _IDENTITIES:
+            return values
+        if not all(isinstance(atom.aval, ShapedArray) for atom in equation.outvars):
+            raise _Unsupported(f"JAX's operation '{name}'")
+        known = [not isinstance(value, _Traced) for value in values]
+        if all(known):
             return _bound(equation, values)
+        if name == "bitcast_convert_type":
+            return [self.masked(equation, values)]
         if name == "scan":
-            return self.unrolled(parameters, values)
-        if any(np.issubdtype(a.aval.dtype, np.complexfloating) for a in equation.outvars):
-            raise _Unsupported("complex")
+            return self.unrolled(equation, values)
+        if name == "while":
+            return self.repeated(equation, values)
         if name == "cond":
-            branches = [self.run(branch, values[1:]) for branch in parameters["branches"]]
-            return [
-                _Traced(self.chosen(values[0].addresses, list(map(self.addresses, cases)), atom))
-                for atom, *cases in zip(equation.outvars, *branches, strict=True)
-            ]
+            return self.branched(equation, values)
+        if any(jnp.issubdtype(a.aval.dtype, jnp.complexfloating) for a in equation.outvars):
+            raise _Unsupported("complex numbers")
+        if any(jnp.issubdtype(a.aval.dtype, prng_key) for a in equation.outvars):
+            raise _Unsupported("random numbers whose key varies")
+        if (settled := _settled(equation, values)) is not None:
+            return [settled]
         tables = list(map(self.addresses, values))
         if name in _MOVES:
             return list(map(_Traced, _bound(equation, tables)))
         if name in ("gather", "dynamic_slice"):
-            if not any(isinstance(value, _Traced) for value in values[1:]):
-                return [_Traced(_bound(equation, [tables[0], *values[1:]])[0])]
+            if all(known[1:]):
+                return [_Traced(self.picked(equation, tables[0], values[1:]))]
             return [_Traced(self.indexed(equation, tables))]
+        if name in _SCATTERS and known[1]:
+            return [_Traced(self.scattered(equation, tables[0], values[1], tables[2]))]
         return [_Traced(self.arithmetic(equation, tables))]
 
     def arithmetic(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
@@ -183,7 +214,23 @@ class _Lowering:
         if function := composed(name, equation.params):
             found = self.inline(function, list(map(_Traced, cast(_WIDE))))
             return found if dtype == _WIDE else each("cast", [found], dtype)
-        raise _Unsupported(name)
+        raise _Unsupported(f"JAX's operation '{name}'")
+
+    def masked(self, equation: _Equation, values: list[Any]) -> Any:
+        """Follows a number to its bits and back, if all that is done is to clear the last ones.
+
+        Newer JAX splits numbers in two in that way, for `ndtr` and for the slope of `erf`.
+        """
+        kinds = equation.invars[0].aval.dtype.name, equation.outvars[0].aval.dtype.name
+        match equation.primitive.name, *values:
+            case "bitcast_convert_type", _Traced(number) if kinds == ("float64", "int64"):
+                return _Bits(number)
+            case "bitcast_convert_type", _Bits(number) if kinds == ("int64", "float64"):
+                return _Traced(number)
+            case "and", _Bits(number), np.ndarray(size=1) as mask if mask.item() in _MASKS:
+                shorten = functools.partial(leading_bits, count=_MASKS[mask.item()])
+                return _Bits(self.inline(shorten, [_Traced(number)]))
+        raise _Unsupported("the bits of a number")
 
     def chosen(self, which: np.ndarray, cases: Sequence[np.ndarray], result: Any) -> np.ndarray:
         found, dtype = cases[0], _held_as(result.aval.dtype)
@@ -205,6 +252,13 @@ class _Lowering:
         products = list(map(self.builder.matmul, *matrices))
         return np.reshape(products, equation.outvars[0].aval.shape)
 
+    def picked(self, equation: _Equation, source: np.ndarray, starts: list[Any]) -> np.ndarray:
+        """Reads an array at places that are known now."""
+        if (fill := equation.params.get("fill_value")) is not None:
+            address = self.addresses(np.asarray(fill, equation.outvars[0].aval.dtype))
+            equation = equation.replace(params=equation.params | {"fill_value": address.item()})
+        return _bound(equation, [source, *starts])[0]
+
     def indexed(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
         """Reads an array at places that are known only when the graph runs."""
         (source, *starts), parameters = tables, equation.params
@@ -213,7 +267,7 @@ class _Lowering:
         first, axes = _bound(equation, [numbers, *zeros])[0], range(source.ndim)
         if equation.primitive.name == "gather":
             if parameters["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
-                raise _Unsupported("gather, in the mode that fills")
+                raise _Unsupported("JAX's operation 'gather' with mode='fill'")
             layout = parameters["dimension_numbers"]
             axes = layout.start_index_map
             starts = [np.expand_dims(s, layout.offset_dims) for s in np.moveaxis(starts[0], -1, 0)]
@@ -235,8 +289,68 @@ class _Lowering:
         number = builder.add("lookup", inputs, places.size, builder.nodes[table].dtype)
         return builder.addresses(number).reshape(places.shape)
 
-    def unrolled(self, parameters: dict, values: list[_Value]) -> list[_Value]:
-        fixed, carried = parameters["num_consts"], parameters["num_carry"]
+    def scattered(
+        self, equation: _Equation, source: np.ndarray, starts: np.ndarray, updates: np.ndarray
+    ) -> np.ndarray:
+        """Changes an array at places that are known now."""
+        parameters, step = equation.params, _SCATTERS[equation.primitive.name]
+        if not step and parameters["update_jaxpr"] is not None:
+            raise _Unsupported("`.at[...].apply`")
+
+        def spread(values: jax.Array) -> jax.Array:
+            layout, mode = parameters["dimension_numbers"], parameters["mode"]
+            return jax.lax.scatter_add(jnp.zeros(source.shape), starts, values, layout, mode=mode)
+
+        # The transpose fetches the number of each update's place, or 0 for one that is dropped.
+        numbers = np.arange(1.0, source.size + 1).reshape(source.shape)
+        (places,) = jax.vjp(spread, jnp.zeros(updates.shape))[1](numbers)
+        found, dtype = source.flatten(), _held_as(equation.outvars[0].aval.dtype)
+        for place, update in zip(np.asarray(places, int).ravel() - 1, updates.flat, strict=True):
+            if place >= 0:
+                pair = found[place], update
+                found[place] = self.builder.each(step, pair, dtype) if step else update
+        return found.reshape(source.shape)
+
+    def branched(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+        (which, *operands), branches = values, equation.params["branches"]
+        if not isinstance(which, _Traced):
+            return self.run(branches[int(which)], operands)
+        results = [self.run(branch, operands) for branch in branches]
+        return [
+            _Traced(self.chosen(which.addresses, list(map(self.addresses, cases)), atom))
+            for atom, *cases in zip(equation.outvars, *results, strict=True)
+        ]
+
+    def repeated(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+        """Takes every step that a `while` may take, and picks the state at which it stops."""
+        parameters = equation.params
+        tested = parameters["cond_nconsts"]
+        fixed = tested + parameters["body_nconsts"]
+        state, stops = values[fixed:], []
+        for step in itertools.count():
+            (going,) = self.run(parameters["cond_jaxpr"], [*values[:tested], *state])
+            unsure = isinstance(going, _Traced)
+            if not unsure and not np.any(going):
+                break
+            if step == _MOST_STEPS or all(isinstance(one, _Traced) for one in state):
+                raise _Unsupported(f"a loop that no counter ends within {_MOST_STEPS} steps")
+            if unsure or not np.all(going):
+                stops.append((self.addresses(going), state))
+            state = self.run(parameters["body_jaxpr"], [*values[tested:fixed], *state])
+        for test, earlier in reversed(stops):
+            for n, atom in enumerate(equation.outvars):
+                # Under `vmap` the test has the leading axes of the state.
+                which = np.expand_dims(test, tuple(range(test.ndim, atom.aval.ndim)))
+                cases = [self.addresses(earlier[n]), self.addresses(state[n])]
+                state[n] = _Traced(self.chosen(which, cases, atom))
+        return state
+
+    def unrolled(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+        parameters = equation.params
+        if "ft_in" in parameters:  # Newer JAX.
+            fixed, carried, _ = map(len, parameters["ft_in"].unpack())
+        else:
+            fixed, carried = parameters["num_consts"], parameters["num_carry"]
         state, order = values[fixed : fixed + carried], -1 if parameters["reverse"] else 1
         rows = []
         for step in range(parameters["length"])[::order]:
@@ -246,15 +360,47 @@ class _Lowering:
             ]
             results = self.run(parameters["jaxpr"], [*values[:fixed], *state, *items])
             state = results[:carried]
-            rows.append(map(self.addresses, results[carried:]))
-        return [*state, *(_Traced(np.stack(one)) for one in zip(*rows[::order], strict=True))]
+            rows.append(results[carried:])
+        for n, atom in enumerate(equation.outvars[carried:]):
+            column = [row[n] for row in rows[::order]]
+            if any(isinstance(one, _Traced) for one in column):
+                state.append(_Traced(np.stack(list(map(self.addresses, column)))))
+            else:
+                state.append(np.array(column, atom.aval.dtype).reshape(atom.aval.shape))
+        return state
 
 
 def _gives_something(equation: _Equation) -> bool:
     return any(atom.aval.size for atom in equation.outvars)
 
 
+def _body(equation: _Equation) -> Any:
+    """Returns the program that a call stands for."""
+    parameters = equation.params
+    if program := parameters.get("jaxpr") or parameters.get("call_jaxpr"):
+        return program
+    # Newer JAX keeps some functions whole until it compiles them, such as `searchsorted`.
+    expand = functools.partial(equation.primitive.to_lojax, **parameters)
+    return jax.make_jaxpr(expand)(*(atom.aval for atom in equation.invars))
+
+
+def _settled(equation: _Equation, values: Sequence[_Value]) -> np.ndarray | None:
+    """Returns `False & x` or `True | x`, which is how a counter ends a loop that also tests x."""
+    name, result = equation.primitive.name, equation.outvars[0].aval
+    if name in ("and", "or") and result.dtype == bool:
+        decisive = name == "or"
+        if any(not isinstance(one, _Traced) and np.all(one == decisive) for one in values):
+            return np.full(result.shape, decisive)
+    return None
+
+
+def _on_host(array: Any) -> Any:
+    """NumPy cannot hold a random key."""
+    is_key = isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, prng_key)
+    return array if is_key else np.asarray(array)
+
+
 def _bound(equation: _Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Has JAX carry out an equation."""
     found = equation.primitive.bind(*map(jnp.asarray, arrays), **equation.params)
-    return list(map(np.asarray, found if equation.primitive.multiple_results else [found]))
+    return list(map(_on_host, found if equation.primitive.multiple_results else [found]))

@@ -170,9 +170,20 @@ class _Writer:
         rows, length, columns = node.data
         if columns == 1 and not self.graph[node.inputs[0]].varies & BY_POINT:
             # All points share the matrix, so one large product serves them.
-            matrix = self.step("Reshape", left, self.whole(0, rows, length))
-            return self.step("MatMul", right, self.step("Transpose", matrix, perm=[0, 2, 1]))
+            return self.step("MatMul", right, self.transposed(left, node.dtype, 0, rows, length))
         left = self.step("Reshape", left, self.whole(0, 0, rows, length))
-        right = self.step("Reshape", right, self.whole(0, 0, columns, length))
-        product = self.step("MatMul", left, self.step("Transpose", right, perm=[0, 1, 3, 2]))
-        return self.step("Reshape", product, self.whole(0, 0, node.size))
+        right = self.transposed(right, node.dtype, 0, 0, columns, length)
+        return self.step("Reshape", self.step("MatMul", left, right), self.whole(0, 0, node.size))
+
+    def transposed(self, name: str, dtype: np.dtype, *shape: int) -> str:
+        """Gives a tensor a shape, where 0 keeps an axis, and swaps the last two axes."""
+        *kept, rows, columns = shape
+        if dtype == np.float32:
+            order = [*range(len(kept)), len(kept) + 1, len(kept)]
+            return self.step(
+                "Transpose", self.step("Reshape", name, self.whole(*shape)), perm=order
+            )
+        # Up to 1.25, onnxruntime fuses Transpose and MatMul into an operator that has no float64.
+        places = np.arange(rows * columns).reshape(rows, columns).T
+        moved = self.step("Gather", name, self.whole(*places.flat), axis=2)
+        return self.step("Reshape", moved, self.whole(*kept, columns, rows))
