@@ -1,6 +1,9 @@
+import lzma
 import os
 import subprocess
 import sys
+
+from jax._src import compilation_cache
 
 from lrpinn.cli import process
 from lrpinn.runtime import caches
@@ -27,18 +30,36 @@ for length in (len(whole) // 2, 0):
     run()
     jax.config.update("jax_raise_persistent_cache_errors", False)
     assert entry.stat().st_size > length
-assert sibling.exists() or whole[0] != 0x78  # Only zlib's entries can prove that they are whole.
+assert sibling.exists()
+
+# XLA's own caches are for GPUs, but JAX asks for them in the same way everywhere.
+from jax._src.compiler import get_compile_options
+options = get_compile_options(1, 1).executable_build_options.debug_options
+assert not options.xla_gpu_per_fusion_autotune_cache_dir and not options.xla_gpu_kernel_cache_file
 """
 
 
-def test_a_truncated_entry_is_replaced_in_silence(tmp_path):
+def test_a_truncated_entry_is_replaced_in_silence_and_xla_keeps_no_cache_of_its_own(tmp_path):
     environment = os.environ | {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
+    environment.pop("JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES", None)
     command = [sys.executable, "-c", TRUNCATED]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert result.returncode == 0 and "compilation cache" not in result.stderr, result.stderr
+
+
+def test_whole_entries_are_kept_whichever_way_jax_compresses_them(tmp_path, monkeypatch):
+    # Python has zstd only from 3.14, and lzma has the same interface.
+    monkeypatch.setattr(compilation_cache, "zstd", lzma)
+    whole = compilation_cache.compress_executable(bytes(range(256)))
+    for name, entry in {"whole": whole, "cut": whole[:-20], "empty": b""}.items():
+        (tmp_path / f"jit_f-{name}-cache").write_bytes(entry)
+    caches.discard_unreadable(
+        tmp_path, "Error reading persistent compilation cache entry for 'jit_f'"
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["jit_f-whole-cache"]
 
 
 def test_the_entries_used_longest_ago_go_first_but_none_from_a_chosen_folder(tmp_path, monkeypatch):

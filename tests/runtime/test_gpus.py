@@ -51,10 +51,30 @@ def test_slurms_second_task_takes_the_one_gpu_that_it_sees_or_refuses_to_share_i
     posts = [json.dumps(view([n], "0")) for n in range(2)]
     monkeypatch.setattr(hosts, "_post", lambda _: (1, posts))
     hosts.connect_under_slurm()
-    assert settings == {"jax_cuda_visible_devices": "0"}
+    assert settings["jax_cuda_visible_devices"] == "0"
     posts[0] = posts[1]
     with pytest.raises(LrpinnError, match="2 processes on node1 share 1 GPU"):
         hosts.connect_under_slurm()
+
+
+@pytest.mark.parametrize("backend", ["gpu", "cpu"])
+@pytest.mark.parametrize("connect", [hosts.connect_under_slurm, lambda: hosts.connect("a:1", 2, 0)])
+def test_processes_on_gpus_all_compile_so_that_none_waits_for_one_with_a_cache(
+    monkeypatch, backend, connect
+):
+    settings = {}
+
+    def opened():
+        assert "jax_cuda_visible_devices" in settings, "the GPUs were opened before being shared"
+        return backend
+
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **__: None)
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr(jax, "default_backend", opened)
+    monkeypatch.setattr(hosts, "_post", lambda _: (0, [json.dumps(view(FOUR))] * 2))
+    connect()
+    assert settings.keys() <= jax.config.values.keys()
+    assert settings.get("jax_enable_compilation_cache", True) == (backend == "cpu")
 
 
 def test_the_devices_in_use_are_named(monkeypatch):

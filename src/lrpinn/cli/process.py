@@ -39,6 +39,8 @@ def set_up() -> None:
 
 def switch_on_compilation_cache() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+    # On a GPU XLA would keep its autotuning there too, and stop at any failure to write it.
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES", "none")
     warnings.filterwarnings("always", caches.TROUBLE)
     warnings.showwarning = show_warning
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:

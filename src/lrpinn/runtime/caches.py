@@ -3,7 +3,6 @@
 import contextlib
 import glob
 import re
-import zlib
 from pathlib import Path
 
 MOST_COMPILED_BYTES, MOST_TRACED_BYTES = 2**30, 2**28
@@ -38,7 +37,15 @@ def discard_unreadable(folder: Path, warning: str) -> None:
     if found := _UNREADABLE.match(warning):
         for path in folder.glob(f"{glob.escape(found[1])}-{COMPILED}"):
             with contextlib.suppress(OSError):
-                try:
-                    zlib.decompress(path.read_bytes())
-                except zlib.error:
+                if not _is_whole(path.read_bytes()):
                     path.unlink()
+
+
+def _is_whole(entry: bytes) -> bool:
+    try:
+        # It uses zlib or zstd, by what is installed. JAX has no public way to it.
+        from jax._src.compilation_cache import decompress_executable
+
+        return bool(decompress_executable(entry))
+    except Exception:  # Each of those has its own type of error.
+        return False

@@ -45,11 +45,13 @@ def connect(coordinator: str, processes: int, process_id: int) -> None:
         coordinator_bind_address=coordinator if _is_loopback(coordinator) else None,
     )
     _take_own_gpus()
+    _compile_together()
 
 
 def connect_under_slurm() -> None:
     jax.distributed.initialize(cluster_detection_method="slurm")
     _take_own_gpus()
+    _compile_together()
 
 
 def _take_own_gpus() -> None:
@@ -65,6 +67,16 @@ def _take_own_gpus() -> None:
             f"{views.count(view)} processes on {view.host} share {view.size} GPU(s), and each "
             "needs its own. Start fewer, or set JAX_PLATFORMS=cpu."
         )
+
+
+def _compile_together() -> None:
+    """On GPUs each process autotunes a share of a program, and waits for the others' shares.
+
+    One that found the program in its cache would never send its own, and only process 0 writes a
+    cache. Autotuning apart is no cure: programs that differ can deadlock in their exchanges.
+    """
+    if jax.default_backend() == "gpu":
+        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def _post(text: str) -> tuple[int, list[str]]:
