@@ -11,7 +11,7 @@ import lrpinn
 from lrpinn.cli import phase2
 from lrpinn.cli.main import main
 from lrpinn.queries.design import front
-from lrpinn.runs import phase2_run, saving
+from lrpinn.runs import phase2_run, result_kinds, saving
 from tests import running
 
 SWEEP = ["--mu=a=0.35,0.45,0.55", "--mu=Bi=2", "--tol=1e-4"]
@@ -147,10 +147,11 @@ def test_optimize_reports_a_design_or_the_nearest_to_one(cli):
     assert status == 3 and "Design: infeasible" in out and "misses 'flow <= 0.5'" in err
 
 
-def test_optimize_writes_a_front_as_a_table(cli, monkeypatch):
+def test_optimize_writes_a_front_as_a_table(cli, monkeypatch, annulus_problem):
     monkeypatch.setattr(front, "POINTS", 3)
     words = ["--minimize=flow", "--maximize=a", "--fixed=Bi=1", "--out=o.json"]
     assert cli("optimize", "model", *words)[0] == 0
+    assert result_kinds.front(annulus_problem).recognises(Path("o.csv"))
     table = np.genfromtxt("o.csv", delimiter=",", names=True)
     assert table["a"][[0, 2]] == pytest.approx([0.3, 0.6])
     np.testing.assert_allclose(table["flow"], np.pi / 2 / (1 - np.log(table["a"])), rtol=3e-3)

@@ -17,6 +17,7 @@ from lrpinn.cli.main import main
 from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page import estimates
 from lrpinn.exporting.page.document import encoded, write_page
+from lrpinn.runs import result_kinds
 from tests.exporting.language import NUMBERS, PLAIN, assert_like_numpy, operations
 from tests.running import save_as_run
 
@@ -45,6 +46,7 @@ def annulus(browser, annulus_model, tmp_path_factory):
     run = save_as_run(annulus_model, tmp_path_factory.mktemp("annulus"))
     path = tmp_path_factory.mktemp("pages") / "annulus.html"
     assert main(["explore", f"--run={run}", f"--out={path}"]) == 0
+    assert result_kinds.PAGE.recognises(path)
     return path
 
 

@@ -21,7 +21,8 @@ from lrpinn.problem.describe import describe
 from lrpinn.problem.loading import load_problem
 from lrpinn.problem.outlines import RegionError, telling_mu
 from lrpinn.problem.terms import pieces_of
-from lrpinn.runtime.atomic import check_output
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -33,9 +34,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "pde"), flag_values.out
     if out is not None:
-        from lrpinn.plots.canvas import SUFFIXES
-
-        check_output(out, SUFFIXES)
+        check_result(out, result_kinds.picture("check"), [source])
     try:
         problem = load_problem(source)
     except RegionError as error:
@@ -63,4 +62,4 @@ def _draw(domain: Domain, pieces: Sequence[Piece], table: np.ndarray, out: str) 
     from lrpinn.plots.canvas import save
     from lrpinn.plots.region import region_figure
 
-    save(region_figure(domain, pieces, table), out)
+    save(region_figure(domain, pieces, table), out, "check")

@@ -14,7 +14,8 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnWarning
-from lrpinn.runtime.atomic import check_output
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
 from lrpinn.runtime.paths import local_path
 
 
@@ -24,7 +25,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
-    check_output(out, [".html", ".htm"], local_path(source).glob("*"))
+    check_result(out, result_kinds.PAGE, [source])
 
     from lrpinn.api import load_model
     from lrpinn.exporting.page.document import write_page

@@ -14,13 +14,11 @@ That one expires: JAX promises to read it only in releases up to six months newe
 weeks older, than the one that wrote it. Keep the run, and export again.
 """
 
-from pathlib import Path
-
 from absl import flags
 
 from lrpinn.cli import options, query_options
-from lrpinn.runtime.atomic import check_output
-from lrpinn.runtime.paths import local_path
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -29,7 +27,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
-    check_output(out, [Path(out).suffix.lower()], local_path(source).glob("*"))
+    check_result(out, result_kinds.EXPORT, [source])
 
     import jax
 

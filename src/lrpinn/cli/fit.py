@@ -18,7 +18,6 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
-from lrpinn.runtime.paths import local_path
 from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def define_flags(flag_values: flags.FlagValues) -> None:
 def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, table, out = (options.required(flag_values, name) for name in ("run", "data", "out"))
     known = query_options.known_from_flags(flag_values)
-    reports.check_report(out, [table, *local_path(source).glob("*")])
+    reports.check_report(out, "fit", [table, source])
 
     from lrpinn.api import load_model
     from lrpinn.plots.studies import fit_figure
@@ -61,7 +60,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         "warnings": result.warnings,
         "residuals": result.residuals,
     }
-    reports.write_report(out, content, fit_figure(problem, result))
+    reports.write_report(out, "fit", content, fit_figure(problem, result))
     print(*_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
     return 3 if result.status in query_options.FAILED else 0
 

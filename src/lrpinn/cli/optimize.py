@@ -19,8 +19,8 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
-from lrpinn.runtime.atomic import check_output
-from lrpinn.runtime.paths import local_path
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
 
 if TYPE_CHECKING:
     from lrpinn.queries.design.optimize import Design
@@ -48,10 +48,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     }
     asked["fixed"] = query_options.known_from_flags(flag_values, "fixed")
     query_options.check_tolerance(flag_values)
-    inputs, table = list(local_path(source).glob("*")), Path(out).with_suffix(".csv")
-    reports.check_report(out, inputs)
-    if is_front := len(asked["minimize"] + asked["maximize"]) > 1:
-        check_output(table, (".csv",), inputs)
+    reports.check_report(out, "optimize", [source])
 
     from lrpinn.api import load_model
     from lrpinn.plots.design import design_figure
@@ -60,10 +57,13 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     from lrpinn.tables.writers import write_csv
 
     model, settings = load_model(source), {"tol": flag_values.tol, "seed": flag_values.seed}
+    table = Path(out).with_suffix(".csv")
+    if is_front := len(asked["minimize"] + asked["maximize"]) > 1:
+        check_result(table, result_kinds.front(model.problem), [source])
     design = optimize(model, **asked, **settings)
     content = {"problem": model.problem.name} | asked | settings | vars(design)
     figure = design_figure(model, goals_of(model.problem, **asked), design)
-    reports.write_report(out, content, figure)
+    reports.write_report(out, "optimize", content, figure)
     if is_front:
         columns = dict(design.parameters)
         for name, (values, errors) in _results(design).items():

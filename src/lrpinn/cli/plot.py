@@ -14,8 +14,9 @@ from absl import flags
 from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem.parameters import parameter_table
+from lrpinn.runs import result_kinds
 from lrpinn.runs.directory import run_kind
-from lrpinn.runtime.atomic import check_output
+from lrpinn.runs.overwriting import check_result
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
@@ -31,12 +32,11 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         raise LrpinnError("--mu: plot shows one solution. Give one value for each parameter.")
     mu = {name: options.finite_number(f"--mu={name}", text) for name, text in pairs.items()}
 
-    from lrpinn.plots.canvas import SUFFIXES, save
-
-    check_output(out, SUFFIXES)
+    check_result(out, result_kinds.picture("plot"))
     kind = run_kind(source)
 
     from lrpinn import api
+    from lrpinn.plots.canvas import save
     from lrpinn.plots.run import phase1_figure, phase2_figure, telling_row
 
     if kind == "phase1":
@@ -52,6 +52,6 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
             wanted = parameter_table(problem, mu)
             row = int(query_options.solved_rows(problem, solutions.answers.table, wanted)[0])
         figure = phase2_figure(solutions, row)
-    save(figure, out)
+    save(figure, out, "plot")
     print(f"Wrote {out}")
     return 0

@@ -26,16 +26,15 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.recipe import MOST_STEPS
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
+from lrpinn.runs import result_kinds
 from lrpinn.runs.directory import run_kind
-from lrpinn.runtime.atomic import check_output
-from lrpinn.runtime.paths import local_path
+from lrpinn.runs.overwriting import check_result
 from lrpinn.tables.reading import read_table
 
 if TYPE_CHECKING:
     from lrpinn.family.model import Model
     from lrpinn.family.solutions import Solutions
 
-_SUFFIXES = (".csv", ".npz", ".vtu", ".vtk")
 _MOST_POINTS = 10**9
 _MU_AT_ONCE, _MANY_MU = 2**14, 500
 
@@ -61,8 +60,6 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     source, out = options.required(flag_values, "run"), options.required(flag_values, "out")
     counts = _grid_counts(flag_values)
     options.check_mu_flags(flag_values)
-    inputs = [name for name in (flag_values.points, flag_values.mu_file) if name]
-    check_output(out, _SUFFIXES, [*inputs, *local_path(source).glob("*")])
     is_solved = _check_solver_flags(flag_values, run_kind(source))
 
     from lrpinn import api
@@ -72,6 +69,8 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     solved = api.load_solutions(source) if is_solved else None
     model = api.load_model(source) if solved is None else solved.model
     problem = model.problem
+    inputs = [source, flag_values.points, flag_values.mu_file]
+    check_result(out, result_kinds.predictions(problem), inputs)
     quantities = predictions.real_quantities(
         problem, map(str.strip, flag_values.quantity or problem.fields)
     )

@@ -21,7 +21,6 @@ from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.plots import reports
-from lrpinn.runtime.paths import local_path
 
 if TYPE_CHECKING:
     from lrpinn.queries.uncertainty import Uncertainty
@@ -67,7 +66,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     distributions = {name: _distribution(name, text) for name, text in texts.items()}
     if both := [name for name in known if name in texts]:
         raise LrpinnError(f"'{both[0]}' is in both --known and --distribution. Give it in one.")
-    reports.check_report(out, local_path(source).glob("*"))
+    reports.check_report(out, "uq", [source])
 
     from lrpinn.api import load_model
     from lrpinn.plots.studies import uncertainty_figure
@@ -93,7 +92,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     content["histogram"] = _histogram(result)
     place = ", ".join(f"{name} = {value}" for name, value in at.items())
     label = quantity + (place and f" at {place}")
-    reports.write_report(out, content, uncertainty_figure(result, label))
+    reports.write_report(out, "uq", content, uncertainty_figure(result, label))
     print(label, *_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
     return 3 if result.status in query_options.FAILED else 0
 

@@ -12,7 +12,9 @@ from lrpinn.family.model import Model
 from lrpinn.geometry.box import scattered_points
 from lrpinn.geometry.sampling import spread_randomly
 from lrpinn.queries.surrogate import field_values, require_model
-from lrpinn.runtime.atomic import PathLike, check_output, whole_file
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
+from lrpinn.runtime.atomic import PathLike, whole_file
 
 # Centred errors that rounding the inputs and outputs to float32 may cause.
 _NOTICEABLE, _RUINOUS = 1e-3, 0.1
@@ -26,9 +28,11 @@ def export(model: Model, path: PathLike) -> None:
     StableHLO for a CPU or CUDA, which opens with
     `jax.export.deserialize(bytearray(Path(path).read_bytes())).call`. JAX promises that only for
     releases up to six months newer, or three weeks older, than the one that wrote it.
+
+    A file that is already there is replaced only if it is an exported family.
     """
     require_model(model, "export")
-    check_output(path, [Path(path).suffix.lower()])
+    check_result(path, result_kinds.EXPORT)
     if is_onnx(path):
         onnx_file.onnx_library()
     _check_float32(model)

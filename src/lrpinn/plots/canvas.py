@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from lrpinn.runtime.atomic import PathLike, check_output, whole_file
+from lrpinn.runs.result_kinds import signature
+from lrpinn.runtime.atomic import PathLike, whole_file
 
-SUFFIXES = (".png", ".pdf", ".svg")
 # In inches.
 PANEL_WIDTH, PANEL_HEIGHT = 4.0, 3.0
 
@@ -20,7 +20,9 @@ def spelt(values: Iterable[tuple[str, float]]) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in values)
 
 
-def save(figure: Figure, path: PathLike) -> None:
-    check_output(path, SUFFIXES)
+def save(figure: Figure, path: PathLike, command: str) -> None:
+    """The picture is signed, so that the same command may replace it."""
+    form = Path(path).suffix.lower()[1:]
+    metadata = {"Software" if form == "png" else "Creator": signature(command)}
     with whole_file(path) as draft:
-        figure.savefig(draft, format=Path(path).suffix.lower()[1:], dpi=120)
+        figure.savefig(draft, format=form, dpi=120, metadata=metadata)

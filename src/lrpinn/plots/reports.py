@@ -2,13 +2,15 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lrpinn.runtime.atomic import PathLike, check_output, whole_file
+from lrpinn.runs import result_kinds
+from lrpinn.runs.overwriting import check_result
+from lrpinn.runtime.atomic import PathLike, whole_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,20 +20,21 @@ def picture_beside(path: PathLike) -> Path:
     return Path(path).with_suffix(".png")
 
 
-def check_report(path: PathLike, inputs: Iterable[PathLike]) -> None:
-    inputs = list(inputs)
-    check_output(path, (".json",), inputs)
-    check_output(picture_beside(path), (".png",), inputs)
+def check_report(path: PathLike, command: str, inputs: Sequence[PathLike]) -> None:
+    check_result(path, result_kinds.report(command), inputs)
+    check_result(picture_beside(path), result_kinds.picture(command), inputs)
 
 
-def write_report(path: PathLike, content: Mapping[str, Any], figure: "Figure") -> None:
+def write_report(
+    path: PathLike, command: str, content: Mapping[str, Any], figure: "Figure"
+) -> None:
     """JSON has no NaN or infinity, so those become null."""
     from lrpinn.plots.canvas import save
 
     text = json.dumps(_plain(content), indent=2, ensure_ascii=False, allow_nan=False)
     with whole_file(path) as draft:
         draft.write_text(text + "\n", encoding="utf-8")
-        save(figure, picture_beside(path))
+        save(figure, picture_beside(path), command)
 
 
 def _plain(value: Any) -> Any:

@@ -4,9 +4,10 @@ import dataclasses
 import hashlib
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -23,6 +24,12 @@ MANIFEST = "run.json"
 DRAFT = ".partial-"
 # File managers leave these in any folder that they show.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+# What runs of either kind write and delete in their directories.
+_PARTS = re.compile(
+    r"run\.json|(history|summary)\.csv|model|phase1|chunks|(checkpoints|lessons|rounds)(-\d.*)?"
+    rf"|({re.escape(DRAFT)}|{re.escape(locks.LOCK)}).*",
+    re.IGNORECASE,
+)
 
 Kind = Literal["phase1", "phase2"]
 Manifest = dict[str, Any]
@@ -94,6 +101,23 @@ def write_manifest(path: Path, manifest: Manifest) -> None:
     write_sealed(path / MANIFEST, manifest)
 
 
+def refuse_part_of_run(path: Path) -> None:
+    """Refuses a place that a run around it has written or may yet write, also through links."""
+    for place in (Path(os.path.abspath(path)), Path(os.path.realpath(path))):
+        for part in (place, *place.parents):
+            if _PARTS.fullmatch(part.name) and _is_run(part.parent):
+                raise LrpinnError(
+                    f"{path}: '{part.name}' belongs to the run in {part.parent}. Choose a name "
+                    "outside it."
+                )
+
+
+def _is_run(folder: Path) -> bool:
+    with suppress(LrpinnError):
+        return {"format", "kind", "checksum"} <= _read_json(folder / MANIFEST).keys()
+    return False
+
+
 def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest | None:
     """Returns the manifest if `path` holds this very run, or None if it is free. Writes nothing.
 
@@ -101,6 +125,7 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
         LrpinnError: If it holds anything else.
     """
     mend = "Choose another directory, or delete this one first."
+    refuse_part_of_run(path)
     with _file_errors(path, "read"):
         if not path.exists():
             return None
