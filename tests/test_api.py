@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import queue
 import warnings
 
 import numpy as np
@@ -161,6 +162,17 @@ def test_redirected_progress_is_plain_lines_with_the_time_left(monkeypatch, caps
     ]
 
 
+def test_work_of_unknown_length_is_reported_while_one_step_of_it_lasts(monkeypatch):
+    lines = queue.SimpleQueue()
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0.01)
+    monkeypatch.setattr(progress, "monotonic", lambda: 0)
+    monkeypatch.setattr(progress, "say", lines.put)
+    with progress.activity("Fit") as tell:
+        tell("solving")
+        line = next(line for line in iter(lambda: lines.get(timeout=60), "") if "solving" in line)
+    assert line == "Fit: solving, 0:00:00 so far"
+
+
 def test_a_terminal_gets_a_bar(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
@@ -169,3 +181,6 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     with progress.progress("Phase 2", "solved", 0, 200) as report:
         report(100)
     assert "\x1b[" in terminal.getvalue() and "100/200 solved" in terminal.getvalue()
+    with progress.activity("Fit") as tell:
+        tell("solving")
+    assert "Fit: solving, 0:" in terminal.getvalue()

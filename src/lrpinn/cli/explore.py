@@ -30,8 +30,11 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     from lrpinn.api import load_model
     from lrpinn.exporting.page.document import write_page
     from lrpinn.family.solutions import DEFAULT_TOLERANCE
+    from lrpinn.runtime.progress import activity
 
-    errors = write_page(load_model(source), out).errors[:, 0]
+    with activity("Explore") as tell:
+        tell("estimating the errors")
+        errors = write_page(load_model(source), out).errors[:, 0]
     print(f"Wrote {out} ({local_path(out).stat().st_size / 1e6:.1f} MB). Open it in a browser.")
     if poor := (errors > DEFAULT_TOLERANCE).sum():
         warnings.warn(

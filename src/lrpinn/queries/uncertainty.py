@@ -17,6 +17,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.queries.distributions import beyond_training, checked_distributions, sample_table
 from lrpinn.queries.samplers import Sampler, sampler_of
 from lrpinn.queries.surrogate import require_model
+from lrpinn.runtime.progress import activity
 from lrpinn.tuning.phase2 import Request, solve
 
 MOST_SAMPLES = 2**20
@@ -93,24 +94,28 @@ def uncertainty(
     varied = [n for n, name in enumerate(names) if not isinstance(given.get(name), float)]
     table = _saltelli_table(problem, given, varied, count, generator)
 
-    values = sampler.hypernetwork(table)
-    if not np.isfinite(values).all():
-        mu = problem.domain.spell(table[np.argmin(np.isfinite(values))])
-        raise LrpinnError(
-            f"quantity: {brief(quantity)} is not finite at {mu or 'this point'}. Check the "
-            "expression, or narrow the distributions."
-        )
-    drawn = values[: 2 * count]
-    constant = bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
-    std = 0.0 if constant else float(drawn.std(ddof=1))
-    # Rows: the estimate and the ends of its interval; then first and total; then parameters.
-    indices = np.zeros((3, 2, len(names)))
-    if not constant:
-        indices[:, :, varied] = _indices(values.reshape(-1, count), generator)
+    with activity("Uncertainty") as tell:
+        tell(f"evaluating {len(table):,} samples")
+        values = sampler.hypernetwork(table)
+        if not np.isfinite(values).all():
+            mu = problem.domain.spell(table[np.argmin(np.isfinite(values))])
+            raise LrpinnError(
+                f"quantity: {brief(quantity)} is not finite at {mu or 'this point'}. Check the "
+                "expression, or narrow the distributions."
+            )
+        drawn = values[: 2 * count]
+        constant = bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+        std = 0.0 if constant else float(drawn.std(ddof=1))
+        # Rows: the estimate and the ends of its interval; then first and total; then parameters.
+        indices = np.zeros((3, 2, len(names)))
+        if not constant:
+            tell("resampling the Sobol indices")
+            indices[:, :, varied] = _indices(values.reshape(-1, count), generator)
 
-    ranks = (np.array(_CHECKED_LEVELS) * len(drawn)).astype(int)
-    rows = np.unique(np.argsort(drawn, kind="stable")[ranks])
-    check = _check(model, sampler, table[rows], values[rows])
+        ranks = (np.array(_CHECKED_LEVELS) * len(drawn)).astype(int)
+        rows = np.unique(np.argsort(drawn, kind="stable")[ranks])
+        tell(f"solving {len(rows)} of the samples to check them")
+        check = _check(model, sampler, table[rows], values[rows])
     doubts = [*beyond_training(problem, table[: 2 * count]), *check.doubts]
     if constant:
         doubts.append("the quantity does not vary, so its Sobol indices are given as 0.")

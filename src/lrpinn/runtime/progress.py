@@ -3,16 +3,21 @@
 import contextlib
 import datetime
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from time import monotonic
 from typing import Protocol
 
 from rich import progress as bars
 from rich.console import Console
+from rich.live import Live
+from rich.text import Text
 
 from lrpinn.runtime.devices import is_writer
 
 _SECONDS_BETWEEN_LINES = 15
+
+Tell = Callable[[str], None]
 
 
 class Report(Protocol):
@@ -29,8 +34,7 @@ def say(message: str) -> None:
 @contextlib.contextmanager
 def progress(title: str, unit: str, done: int, total: int) -> Iterator[Report]:
     """Yields a function to call with the amount done: a bar on a terminal, else rare lines."""
-    console = Console(stderr=True)
-    if not (is_writer() and console.file.isatty() and console.is_interactive):
+    if not (console := _terminal()):
         yield _Lines(title, unit, total)
         return
     columns = (
@@ -65,3 +69,46 @@ class _Lines:
         )
         parts = (f"{done:,}/{self._total:,} {self._unit}", note, f"{left} left")
         say(f"{self._title}: " + ", ".join(filter(None, parts)))
+
+
+@contextlib.contextmanager
+def activity(title: str) -> Iterator[Tell]:
+    """For work of unknown length. Yields a function to call with what is being done.
+
+    A thread keeps showing that, since one step of the work may take minutes.
+    """
+    note, start, over = "starting", monotonic(), threading.Event()
+
+    def tell(doing: str) -> None:
+        nonlocal note
+        note = doing
+
+    def line() -> str:
+        return f"{title}: {note}, {datetime.timedelta(seconds=round(monotonic() - start))} so far"
+
+    def repeat() -> None:
+        while not over.wait(_SECONDS_BETWEEN_LINES):
+            say(line())
+
+    if console := _terminal():
+        with Live(
+            get_renderable=lambda: Text(line()),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            refresh_per_second=2,
+        ):
+            yield tell
+        return
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield tell
+    finally:
+        over.set()
+        thread.join()
+
+
+def _terminal() -> Console | None:
+    console = Console(stderr=True)
+    return console if is_writer() and console.file.isatty() and console.is_interactive else None

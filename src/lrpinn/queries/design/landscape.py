@@ -14,6 +14,7 @@ from lrpinn.family.model import Model
 from lrpinn.queries.design.goals import Goals
 from lrpinn.queries.fitting.search import STEP, promising
 from lrpinn.queries.outputs import hypernetwork_numbers
+from lrpinn.runtime.progress import Tell
 
 # Maps rows of the unit cube to what is added to each goal there.
 Shift = Callable[[np.ndarray], np.ndarray]
@@ -46,9 +47,10 @@ class Spot(NamedTuple):
 
 
 class Landscape:
-    """`scales` says how much each goal varies over the ranges."""
+    """`scales` says how much each goal varies over the ranges. `solved` counts the designs."""
 
-    def __init__(self, model: Model, goals: Goals, seed: int):
+    def __init__(self, model: Model, goals: Goals, seed: int, tell: Tell):
+        self.tell, self.solved = tell, 0
         self.model, self.goals, size = model, goals, len(goals.free)
         corners = list(itertools.product((0.0, 1.0), repeat=size)) if size <= 6 else [[0.5] * size]
         spread = stats.qmc.Sobol(size, rng=seed).random_base2(min(7 + size, 11))
@@ -82,6 +84,7 @@ class Landscape:
 
     def optima(self, aim: Aim, most_starts: int | None = None) -> list[Spot]:
         """The different local optima that a search of all the ranges finds, best first."""
+        self.tell("searching the ranges")
         violations = self._violations(aim, self._found)
         ranks = np.argsort(np.lexsort((self._found[:, aim.column], violations)))
         starts = promising(self._tried, ranks)[:most_starts]

@@ -15,6 +15,7 @@ from lrpinn.queries.design.goals import Goals, Texts, goals_of
 from lrpinn.queries.design.landscape import APART, Landscape
 from lrpinn.queries.design.settling import Settled, settle, size_of
 from lrpinn.queries.surrogate import require_model
+from lrpinn.runtime.progress import activity
 from lrpinn.tuning.phase2 import Request, solve
 
 _MOST_RIVALS = 3
@@ -77,13 +78,14 @@ def optimize(
     require_model(model, "optimize")
     goals = goals_of(model.problem, minimize, maximize, subject_to, fixed)
     request = Request(tol=tol, seed=seed, check="each")
-    landscape = Landscape(model, goals, request.seed)
-    if len(goals.objectives) > 1:
-        chosen, rivals = pareto_front(landscape, request), []
-    else:
-        best, *rivals = _contenders(landscape, request)
-        chosen = [best]
-    result = _report(landscape, request, chosen, rivals)
+    with activity("Optimize") as tell:
+        landscape = Landscape(model, goals, request.seed, tell)
+        if len(goals.objectives) > 1:
+            chosen, rivals = pareto_front(landscape, request), []
+        else:
+            best, *rivals = _contenders(landscape, request)
+            chosen = [best]
+        result = _report(landscape, request, chosen, rivals)
     for doubt in result.warnings:
         warnings.warn(doubt, LrpinnWarning, stacklevel=2)
     return result

@@ -121,8 +121,11 @@ def _near(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _tried(landscape: Landscape, units: np.ndarray, request: Request) -> list[Trial]:
-    goals = landscape.goals
-    solutions = solve(landscape.model, goals.table(units), request)
+    goals, table = landscape.goals, landscape.goals.table(units)
+    mu = goals.problem.domain.spell(table[0])
+    landscape.tell(f"solving design {landscape.solved + 1} ({mu}) to {request.tol:.0e}")
+    solutions = solve(landscape.model, table, request)
+    landscape.solved += len(table)
     given = goals.problem, goals.expressions, solutions.answers.table, solutions.answers.outputs
     values, errors = numbers(*given), number_errors(*given, solutions.answers.output_errors)
     with np.errstate(invalid="ignore"):
