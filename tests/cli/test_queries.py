@@ -11,6 +11,8 @@ import pytest
 import lrpinn
 from lrpinn.cli.main import main
 from lrpinn.exporting import predictions
+from lrpinn.plots import reports
+from lrpinn.runtime import progress
 from tests import running
 
 HEAT_MU = ["--mu=alpha=0.1,0.2", "--mu=peak=20"]
@@ -33,6 +35,8 @@ def runs(heat_model, spring_model, tmp_path_factory):
 def cli(runs, capsys, tmp_path, monkeypatch):
     """Runs a command on a named run in an empty directory. Returns its status and its errors."""
     monkeypatch.chdir(tmp_path)
+    # However slow the machine, no line of progress comes among the errors.
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 1e6)
 
     def call(command, run, *words):
         return main([command, f"--run={runs[run]}", *words]), capsys.readouterr().err
@@ -116,6 +120,16 @@ def test_a_fit_writes_strict_json_and_a_picture(cli):
     assert report["parameters"]["omega"] == pytest.approx(1.3, abs=0.01)
     assert report["standard_errors"]["span"] is report["residuals"]["y"][-1] is None
     assert Path("f.png").exists()
+
+
+def test_a_fit_takes_each_rows_setting_from_a_column(cli):
+    rows = [f"{p},0.5,{t},{heat(0.5, t, 0.11, p):.2f},0.1" for p in (12, 28) for t in (0.2, 0.9)]
+    Path("d.csv").write_text("\n".join(["peak,x,t,T,sigma", *rows]))
+    assert cli("fit", "heat", "--data=d.csv", "--out=f.json") == (0, "")
+    report = read_json("f.json")
+    assert report["parameters"] == {"alpha": pytest.approx(0.11, rel=2e-3), "peak": [12, 28]}
+    assert report["known"] == ["peak"]
+    reports.check_report("f.json", "fit", ["d.csv"])
 
 
 @pytest.mark.parametrize(

@@ -6,11 +6,14 @@ import warnings
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import curve_fit
 
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
 from lrpinn.family.fields import _hypernetwork_blocks
-from lrpinn.queries.fitting import search
+from lrpinn.plots.studies import fit_figure
+from lrpinn.queries.fitting import defect_correction, search
+from lrpinn.queries.fitting import fit as fitting
 
 ALPHA, PEAK = 0.11, 17.0
 
@@ -145,6 +148,73 @@ def test_parameters_that_act_only_as_a_product_get_no_standard_errors(ring_model
     assert result.standard_errors == {"a": np.inf, "b": np.inf}
 
 
+def test_a_column_of_settings_joins_experiments_with_the_errors_of_the_closed_form(heat_model):
+    peak = np.repeat([28.0, 11.0, 19.0], [30, 5, 15])
+    data = heat_readings(peak=peak) | {"peak": peak, "sigma": 0.1}
+    result = lrpinn.fit(heat_model, data)
+    x, t = data["x"], data["t"]
+    (alpha,), variance = curve_fit(
+        lambda _, alpha: 300 + peak * np.sin(np.pi * x) * np.exp(-alpha * np.pi**2 * t),
+        *(t, data["T"], [0.1], np.full(50, 0.1)),
+        absolute_sigma=True,
+    )
+    error = np.sqrt(variance[0, 0])
+    assert result.parameters["alpha"] == pytest.approx(alpha, abs=0.3 * error)
+    assert result.standard_errors == pytest.approx({"alpha": error, "peak": 0}, rel=0.07)
+    assert result.parameters["peak"].tolist() == [28, 11, 19]
+    assert (result.status, result.warnings) == ("ok", ())
+
+
+def test_experiments_share_one_estimate_of_the_noise_however_many_they_are(heat_model, monkeypatch):
+    monkeypatch.setattr(fitting, "_SEARCH_EXPERIMENTS", 3)
+    monkeypatch.setattr(defect_correction, "_SOLVED_AT_ONCE", 4)
+    peak = np.tile([10.0, 12, 14, 25, 30, 33], 60)
+    data = heat_readings(count=360, noise=0.5, peak=peak) | {"peak": peak}
+    result = quiet_fit(heat_model, data)
+    x, t = data["x"], data["t"]
+    slopes = peak * np.pi**2 * t * np.sin(np.pi * x) * np.exp(-ALPHA * np.pi**2 * t)
+    error = result.noise["T"] / np.linalg.norm(slopes)
+    assert result.noise["T"] == pytest.approx(0.5, rel=0.1)
+    assert result.standard_errors["alpha"] == pytest.approx(error, rel=0.03)
+    assert result.parameters["alpha"] == pytest.approx(ALPHA, abs=3 * error)
+    assert len(result.warnings) == 1 and said(result, "peak = 33 is outside the trained range")
+
+
+def test_each_experiment_has_its_own_domain_and_its_own_defect(spring_model):
+    t, span = np.append(np.linspace(0, 2, 8), np.linspace(0, 3, 9)), np.repeat([2.0, 3.0], [8, 9])
+    data = {"t": t, "span": span, "y": np.cos(1.3 * t)}
+    result = quiet_fit(spring_model, data)
+    assert result.parameters["omega"] == pytest.approx(1.3, rel=2e-5)
+    assert np.abs(result.residuals["y"]).max() < 3e-5
+    t[3] = 2.5
+    with pytest.raises(LrpinnError, match=r"row 4 .* t = 2.5 is outside the domain.* \[0, 2\]"):
+        lrpinn.fit(spring_model, data)
+
+
+@pytest.mark.parametrize(
+    ("column", "known"),
+    [(PEAK, {}), ([PEAK, np.nan] * 25, {"peak": PEAK}), (np.nan, {"peak": PEAK})],
+)
+def test_a_column_of_one_setting_is_a_known_value(heat_model, column, known):
+    result = quiet_fit(heat_model, heat_readings() | {"peak": column}, **known)
+    assert result.parameters == quiet_fit(heat_model, heat_readings(), peak=PEAK).parameters
+
+
+def test_outputs_and_fields_of_shapes_that_differ_are_fitted_together(annulus_model):
+    a, gap = np.array([0.35, 0.55, 0.45, 0.35]), np.nan
+    resistance = np.log(1 / a) + 1 / 2.5
+    data = {"a": a, "x": [gap, gap, 0.8, 0.4], "y": 0.0, "sigma_flow": 2e-3, "sigma_T": 1e-3}
+    data["flow"] = np.pi / 2 / resistance * [1, 1, gap, gap]
+    data["T"] = 1 - np.log(data["x"] / a) / resistance
+    result = lrpinn.fit(annulus_model, data)
+    assert result.parameters["Bi"] == pytest.approx(2.5, abs=result.standard_errors["Bi"])
+    assert result.standard_errors["Bi"] < 0.01
+    drawn = fit_figure(annulus_model.problem, result).axes
+    assert [axes.get_xlabel() for axes in drawn].count("a") == 2
+    with pytest.raises(LrpinnError, match=r"row 3 .* outside the region, even at a = 0.45"):
+        lrpinn.fit(annulus_model, data | {"x": [gap, gap, 0.4, 0.4]})
+
+
 def test_the_search_finds_the_one_true_minimum_among_dozens():
     t = np.random.default_rng(0).random(30)
 
@@ -168,7 +238,10 @@ def test_the_search_finds_the_one_true_minimum_among_dozens():
         ({"sigma_t": 1.0}, {}, "Did you mean 'sigma_T'"),
         ({"sigma": 0.0}, {}, "positive standard deviation"),
         ({"sigma": 1.0, "sigma_T": 1.0}, {}, "ambiguous"),
-        ({"peak": 20.0}, {}, "put it in known"),
+        ({"peak": 20.0}, {"peak": 21}, "row 1 .* 'peak' is 20, but it is also given as known, 21"),
+        ({"peak": 20.0}, {"alpha": 0.1}, "nothing to fit.* the data have peak"),
+        ({"peak": [20.0] + [np.nan] * 49}, {}, "row 2 .* 'peak' is nan, or empty"),
+        ({"x": 0.5, "t": 0.5, "T": 310, "peak": np.linspace(10, 30, 1001)}, {}, "1,001 different"),
         ({"x": [0.5, 0.6], "t": 0.5, "T": 310.0}, {}, "at least 3"),
         ({}, {"alpah": 0.1}, "Did you mean 'alpha'"),
         ({}, {"alpha": np.nan}, "^known, parameter 'alpha'"),

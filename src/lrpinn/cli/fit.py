@@ -4,8 +4,9 @@ Example:
     lrpinn fit --run=runs/rod --data=examples/rod_readings.csv --out=fit.json
 
 The table has a column for each coordinate and each measured field, and may have gaps. An output
-may be a column too. One such as sigma_T gives the readings' standard deviations. A picture is
-written beside the report.
+may be a column too. One such as sigma_T gives the readings' standard deviations. One that is
+named after a parameter is each row's known setting, so that a fit can span several experiments.
+A picture is written beside the report.
 The exit status is 3 if the solution at the best fit is inaccurate or diverged.
 """
 
@@ -14,6 +15,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
 from absl import flags
 
 from lrpinn.cli import options, query_options
@@ -43,6 +45,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     model = load_model(source)
     problem = model.problem
     needed, others = problem.coordinates, [*measurable(problem), *uncertainty_columns(problem)]
+    others += problem.parameter_names
     if problem.outputs:
         # A reading of an output has no place.
         needed, others = (), [*needed, *others]
@@ -51,7 +54,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         "problem": problem.name,
         "parameters": result.parameters,
         "standard_errors": result.standard_errors,
-        "known": list(known),
+        "known": [name for name in result.parameters if name not in result.correlations],
         "correlations": result.correlations,
         "noise": result.noise,
         "reduced_chi_square": result.reduced_chi_square,
@@ -69,7 +72,12 @@ def _summary(result: Fit) -> list[str]:
     lines = []
     for name, value in result.parameters.items():
         error = result.standard_errors[name]
-        if name not in result.correlations:
+        if np.ndim(value):
+            count = len(np.unique(value))
+            lines.append(
+                f"{name} = {min(value):.7g} to {max(value):.7g} (known, {count:,} settings)"
+            )
+        elif name not in result.correlations:
             lines.append(f"{name} = {value:.7g} (known)")
         else:
             doubt = f"± {error:.2g}" if math.isfinite(error) else "(not determined)"

@@ -14,8 +14,9 @@ _MOST_SENSORS, _MOST_DRAWN = 10, 5000
 
 
 def fit_figure(problem: Problem, fit: Fit) -> Figure:
-    """For all that was measured: readings and model, then residuals along each coordinate."""
-    varied = [name for name in problem.coordinates if _varies(problem, fit, name)]
+    """For all that was measured: readings and model, then residuals along all that varies."""
+    settings = [name for name, value in fit.parameters.items() if np.ndim(value)]
+    varied = [name for name in problem.coordinates if _varies(problem, fit, name)] + settings
     varied = varied or list(problem.coordinates[:1])
     figure = new_figure(len(fit.residuals) + 0.3, 1.3 + len(varied))
     ratios = [1.3] + [1.0] * len(varied)
@@ -23,9 +24,8 @@ def fit_figure(problem: Problem, fit: Fit) -> Figure:
     for (first, *others), (field, residuals) in zip(grid, fit.residuals.items(), strict=True):
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = np.random.default_rng(0).permutation(rows)[:_MOST_DRAWN]
-        places = {"row": rows + 1.0}
-        if field in problem.fields:
-            places = {name: fit.data[name][rows] for name in varied}
+        names = varied if field in problem.fields else settings
+        places = {name: fit.data[name][rows] for name in names} or {"row": rows + 1.0}
         for axes in others[len(places) :]:
             axes.set_axis_off()
         _draw_readings(first, field, places, fit.data[field][rows], residuals[rows])

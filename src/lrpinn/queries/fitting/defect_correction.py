@@ -8,12 +8,14 @@ import dataclasses
 
 import numpy as np
 
-from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions, join
 from lrpinn.queries.fitting import search
 from lrpinn.queries.fitting.misfit import Misfit
+from lrpinn.runtime.progress import Tell
 from lrpinn.tuning.phase2 import Request, solve
 
 _MOST_ROUNDS = 8
+_SOLVED_AT_ONCE = 32
 _TIGHTEST, _LOOSEST = 1e-5, 1e-3
 # An error of this norm, in units of the noise, moves no parameter by more standard errors.
 _HARMLESS = 0.5
@@ -35,6 +37,7 @@ class Refined:
         freedom: Each reading's share of the degrees of freedom.
         slope_error: How far the Jacobian may be wrong along its weakest directions.
         drift: How far the defect may have changed since Phase 2 last measured it.
+        estimates: The estimated error at each reading, as a share of its spread.
     """
 
     misfit: Misfit
@@ -43,7 +46,7 @@ class Refined:
     freedom: np.ndarray
     slope_error: float = 0.0
     drift: float = 0.0
-    error_estimate: float = np.nan
+    estimates: np.ndarray | float = np.nan
     status: str = "unchecked"
     doubts: tuple[str, ...] = ()
 
@@ -53,8 +56,12 @@ class Refined:
         return float(np.linalg.norm(self.misfit.spread / self.misfit.noise))
 
     @property
+    def error_estimate(self) -> float:
+        return float(np.max(self.estimates))
+
+    @property
     def usable_estimate(self) -> float:
-        return float(np.clip(np.nan_to_num(self.error_estimate), _ROUNDING, 1.0))
+        return self.misfit.overall(np.clip(np.nan_to_num(self.estimates), _ROUNDING, 1.0))
 
     @property
     def solver_error(self) -> float:
@@ -71,31 +78,41 @@ class Refined:
         return float(np.clip(_HARMLESS / self.signal, _TIGHTEST, _LOOSEST))
 
 
-def refine(misfit: Misfit, start: np.ndarray) -> Refined:
+def refine(misfit: Misfit, start: np.ndarray, tell: Tell) -> Refined:
     """Polishes one minimum of the hypernetwork's misfit."""
-    model = misfit.model
     state = _settle(dataclasses.replace(misfit, spread=misfit.spreads(start)), start)
     settled = False
     for _ in range(_MOST_ROUNDS):
         before, tolerance = state.unit, state.wanted_tolerance
-        solution = solve(model, misfit.table(before[None]), Request(tol=tolerance))
-        defect = state.misfit.defect_of(solution)
+        solutions = _solved(misfit, before, Request(tol=tolerance), tell)
+        defect = state.misfit.defect_of(solutions)
         if not np.isfinite(defect).all():
             break
         state = _settle(dataclasses.replace(state.misfit, defect=defect), before)
-        state = dataclasses.replace(state, error_estimate=float(state.misfit.error_of(solution)[0]))
+        state = dataclasses.replace(state, estimates=state.misfit.error_of(solutions))
         moved = np.linalg.norm(state.unit - before)
         drift = _DEFECT_SLOPE * moved * np.linalg.norm(defect / state.misfit.noise)
         settled = bool(drift <= max(_HARMLESS, state.solver_error, _TIGHTEST * state.signal) / 2)
         state = dataclasses.replace(state, drift=float(drift))
         # Clean readings show their true noise only once the hypernetwork's error is gone.
-        can_gain = solution.status[0] == "ok" and state.wanted_tolerance < state.usable_estimate / 2
+        reached = (solutions.status == "ok").all()
+        can_gain = reached and state.wanted_tolerance < state.usable_estimate / 2
         if settled and not can_gain:
             break
-    return _judged(_probed(state), solution, settled)
+    return _judged(_probed(state, tell), solutions, settled)
 
 
-def _probed(state: Refined) -> Refined:
+def _solved(misfit: Misfit, unit: np.ndarray, request: Request, tell: Tell) -> Solutions:
+    """Solves every experiment for one row of the unit cube."""
+    table, parts = misfit.table(unit[None])[0], []
+    for first in range(0, len(table), _SOLVED_AT_ONCE):
+        done = f", {first:,}/{len(table):,} experiments" * (len(table) > _SOLVED_AT_ONCE)
+        tell(f"solving at {misfit.spell(unit)} to {request.tol:.0e}{done}")
+        parts.append(solve(misfit.model, table[first : first + _SOLVED_AT_ONCE], request))
+    return join(parts)
+
+
+def _probed(state: Refined, tell: Tell) -> Refined:
     """Measures the weak slopes again with Phase 2.
 
     The hypernetwork's error changes with μ, which can pass for the effect of parameters that in
@@ -115,12 +132,13 @@ def _probed(state: Refined) -> Refined:
     for direction in directions[weak]:
         reach = step * np.abs(direction)
         ends = np.clip(state.unit, reach, 1 - reach) + np.outer([step, -step], direction)
-        pair = solve(misfit.model, misfit.table(ends), request)
+        pair = [_solved(misfit, end, request, tell) for end in ends]
         slope = (misfit.defect_of(pair[1]) - misfit.defect_of(pair[0])) / (2 * step * misfit.noise)
         if not np.isfinite(slope).all():
             return dataclasses.replace(state, slope_error=strengths[weak].max())
         jacobian = jacobian + np.outer(slope, direction)
-        scatter = np.minimum(misfit.error_of(pair), 1).mean() * state.signal / step
+        estimates = [misfit.overall(np.minimum(misfit.error_of(end), 1)) for end in pair]
+        scatter = np.mean(estimates) * state.signal / step
         error = max(error, 0.3 * np.linalg.norm(slope) + scatter)
     return dataclasses.replace(state, jacobian=jacobian, slope_error=float(error))
 
@@ -142,23 +160,32 @@ def _settle(misfit: Misfit, unit: np.ndarray) -> Refined:
 
 def _noise(misfit: Misfit, residuals: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """Returns each reading's given uncertainty, or else its field's, judged by the residuals."""
-    readings, relative = misfit.readings, residuals / misfit.spread
+    readings, spread = misfit.readings, misfit.usual_spread
+    relative = residuals / spread
     unknown, noise = np.isnan(readings.sigmas), readings.sigmas.copy()
     groups = [readings.fields == number for number in np.unique(readings.fields[unknown])]
     for own in groups:
         judges = own if freedom[own].sum() >= _OWN_NOISE else np.ones_like(own)
         level = np.sqrt(np.sum(relative[judges] ** 2) / max(freedom[judges].sum(), 1.0))
-        noise[own] = max(level, _ROUNDING) * misfit.spread[own]
+        noise[own] = max(level, _ROUNDING) * spread[own]
     return noise
 
 
-def _judged(state: Refined, solution: Solutions, settled: bool) -> Refined:
+def _judged(state: Refined, solutions: Solutions, settled: bool) -> Refined:
     """Adds the status. Missing a tolerance that the fit set itself is not yet a failure."""
-    if solution.status[0] == "inaccurate" and solution.error_estimate[0] <= DEFAULT_TOLERANCE:
-        solution = solve(solution.model, solution.answers.table, Request(tol=DEFAULT_TOLERANCE))
-    status, doubts = str(solution.status[0]), []
+    for row in np.lexsort((-solutions.error_estimate, solutions.status == "ok")):
+        worst = solutions[int(row)]
+        if worst.status[0] == "inaccurate" and worst.error_estimate[0] <= DEFAULT_TOLERANCE:
+            worst = solve(worst.model, worst.answers.table, Request(tol=DEFAULT_TOLERANCE))
+        if worst.status[0] != "ok":
+            break
+    status, doubts = str(worst.status[0]), []
     if status in ("inaccurate", "diverged"):
-        doubts.append(f"the solution at the best fit is {status}. {solution.messages[0]}".strip())
+        mu = f", for {worst.model.problem.domain.spell(worst.answers.table[0])},"
+        which = mu * (len(solutions) > 1)
+        doubts.append(
+            f"the solution at the best fit{which} is {status}. {worst.messages[0]}".strip()
+        )
     elif np.isinf(state.error_estimate):
         status = "inaccurate"
         doubts.append(

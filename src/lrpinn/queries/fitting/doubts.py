@@ -70,9 +70,11 @@ def edges(misfit: Misfit, unit: np.ndarray, errors: np.ndarray) -> Iterator[str]
     problem = misfit.problem
     for p in problem.parameters:
         if p.name in misfit.known:
-            if not p.low <= misfit.known[p.name] <= p.high:
+            values = np.unique(misfit.known[p.name])
+            if len(beyond := values[(values < p.low) | (values > p.high)]):
+                others = f", like {len(beyond) - 1:,} more of its settings," * (len(beyond) > 1)
                 yield (
-                    f"the known {p.name} = {misfit.known[p.name]:g} is outside the trained range "
+                    f"the known {p.name} = {beyond[0]:g}{others} is outside the trained range "
                     f"[{p.low:g}, {p.high:g}], where the standard errors are less sure."
                 )
             continue
@@ -85,7 +87,7 @@ def edges(misfit: Misfit, unit: np.ndarray, errors: np.ndarray) -> Iterator[str]
             )
     nearby = np.clip(unit + _EDGE * np.concatenate([np.eye(len(unit)), -np.eye(len(unit))]), 0, 1)
     settled = np.tile(np.isfinite(errors), 2)
-    for axis in np.flatnonzero((misfit.overshoot(nearby)[settled] > 1e-5).any(axis=(0, 1))):
+    for axis in np.flatnonzero((misfit.overshoot(nearby)[settled] > 1e-5).any(axis=(0, 1, 2))):
         yield (
             f"at the best fit a reading lies at the edge of the domain of "
             f"'{problem.coordinates[axis]}', which limits the parameters. Check its place."
@@ -112,12 +114,14 @@ def patterns(misfit: Misfit, residuals: np.ndarray, estimate: float) -> Iterator
     readings = misfit.readings
     for number in np.unique(readings.fields[np.isnan(readings.sigmas)]):
         own, name = readings.fields == number, measurable(misfit.problem)[number]
-        size, spread = np.sqrt(np.mean(residuals[own] ** 2)), misfit.spread[own][0]
+        size, spread = np.sqrt(np.mean(residuals[own] ** 2)), misfit.usual_spread[own][0]
         # With clean readings the residuals are the solver's error, which is smooth too.
         if size <= max(_ESTIMATE_FACTOR * estimate, 1e-5) * spread:
             continue
-        placed = own & readings.at_points
-        if _neighbour_score(readings.points[placed], residuals[placed] / size) > _PATTERN_SCORE:
+        # A setting is an axis too, and the only kind that an output has.
+        places = np.column_stack([readings.points[own], misfit.settings[readings.experiments[own]]])
+        places = places[:, np.ptp(places, axis=0) > 0]
+        if _neighbour_score(places, residuals[own] / size) > _PATTERN_SCORE:
             yield (
                 f"the model does not fit the data: the residuals of '{name}' (root mean square "
                 f"{size:.3g}) form a pattern, where noise would scatter. The standard errors are "
@@ -134,10 +138,9 @@ def patterns(misfit: Misfit, residuals: np.ndarray, estimate: float) -> Iterator
 def _neighbour_score(points: np.ndarray, residuals: np.ndarray) -> float:
     """Moran's statistic over nearest neighbours, which is standard normal for pure noise."""
     count = len(points)
-    if count < 5:
+    if count < 5 or not points.size:
         return 0.0
-    extent = np.ptp(points, axis=0)
-    places = (points - points.min(axis=0)) / np.where(extent > 0, extent, 1.0)
+    places = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     # A faint jitter shares out the neighbours among repeated readings of one place.
     places += 1e-9 * np.random.default_rng(0).random(places.shape)
     _, near = KDTree(places).query(places, 4)

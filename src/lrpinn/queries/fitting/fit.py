@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,13 +21,15 @@ from lrpinn.queries.fitting.doubts import (
     patterns,
     precision,
 )
+from lrpinn.queries.fitting.experiments import experiments_of
 from lrpinn.queries.fitting.misfit import Misfit
 from lrpinn.queries.fitting.readings import data_columns, known_values, measurable, readings_of
 from lrpinn.queries.fitting.rivals import best_of
 from lrpinn.queries.points import spell_point
 from lrpinn.queries.surrogate import require_model
+from lrpinn.runtime.progress import activity
 
-_SEARCH_READINGS = 256
+_SEARCH_READINGS, _SEARCH_EXPERIMENTS = 256, 32
 # A reading this far outside the region, as a share of the box, is on its boundary.
 _ROUNDING = 1e-5
 
@@ -37,7 +39,8 @@ class Fit:
     """What `fit` returns.
 
     Attributes:
-        parameters: The best value of each parameter, the known ones included.
+        parameters: The best value of each parameter, the known ones included. One whose column
+            has several settings is an array, with an entry for each experiment.
         standard_errors: Zero for a known parameter, and infinite for one that the data leave open.
         correlations: By name and name, for the parameters that were fitted.
         residuals: For each measured field or output, readings less the model, with NaN in the gaps.
@@ -45,12 +48,12 @@ class Fit:
         reduced_chi_square: Of the readings that have uncertainties; NaN if none has.
         error_estimate: The estimated centred error of the solution that was fitted, or the
             relative error of a measured output if that is larger.
-        status: That solution's status, at the default tolerance.
+        status: That solution's status, at the default tolerance. Both are the worst experiment's.
         warnings: The reasons to doubt the fit.
         data: The columns that were fitted.
     """
 
-    parameters: dict[str, float]
+    parameters: dict[str, Any]
     standard_errors: dict[str, float]
     correlations: dict[str, dict[str, float]]
     residuals: dict[str, np.ndarray] = dataclasses.field(repr=False)
@@ -72,7 +75,8 @@ def fit(
         data: A column for each coordinate and each measured field, with NaN in the gaps. A column
             `sigma_T` holds the standard deviations of the readings of `T`; plain `sigma` serves
             where one field is measured. Without them the noise is estimated from the residuals.
-            An output may be a column too, and needs no coordinates.
+            An output may be a column too, and needs no coordinates. A column that is named after
+            a parameter is each row's known setting, so that one fit can span several experiments.
         known: Parameters to hold fixed.
 
     Each of the result's warnings is also issued as an `LrpinnWarning`.
@@ -81,26 +85,34 @@ def fit(
     fixed = known_values(model.problem, known)
     columns = data_columns(model.problem, data)
     readings = readings_of(model.problem, columns)
+    settings, readings = experiments_of(model.problem, columns, fixed, readings)
     ones = np.ones(len(readings.values))
-    misfit = Misfit(model, fixed, readings, ones, ones, np.zeros_like(ones))
-    _check_counts(misfit)
-    roomy = _room_for_readings(misfit)
-
-    spread = misfit.spreads(roomy[0])
-    # Until there are residuals to judge by, the noise is a guess in proportion to the field.
-    noise = np.where(np.isnan(readings.sigmas), 0.01 * spread, readings.sigmas)
-    misfit = dataclasses.replace(misfit, noise=noise, spread=spread)
-    result = _report(best_of(misfit, _search(misfit, roomy)), columns)
+    misfit = Misfit(model, settings, readings, ones, ones, np.zeros_like(ones))
+    _check_counts(misfit, fixed)
+    with activity("Fit") as tell:
+        tell("searching the ranges")
+        roomy = _room_for_readings(misfit)
+        misfit = dataclasses.replace(misfit, spread=misfit.spreads(roomy[0]))
+        # Until there are residuals to judge by, the noise is a guess in proportion to the field.
+        noise = np.where(np.isnan(readings.sigmas), 0.01 * misfit.usual_spread, readings.sigmas)
+        misfit = dataclasses.replace(misfit, noise=noise)
+        result = _report(best_of(misfit, _search(misfit, roomy), tell), columns)
     for doubt in result.warnings:
         warnings.warn(doubt, LrpinnWarning, stacklevel=2)
     return result
 
 
-def _check_counts(misfit: Misfit) -> None:
+def _check_counts(misfit: Misfit, fixed: Mapping[str, float]) -> None:
     unknowns, sigmas = len(misfit.unknown), misfit.readings.sigmas
     if not unknowns:
         cause = "every parameter is known" if misfit.known else "the problem has no parameters"
-        raise LrpinnError(f"there is nothing to fit: {cause}. Leave at least one unknown.")
+        mend = "Leave at least one unknown."
+        if by_column := [name for name in misfit.known if name not in fixed]:
+            mend = (
+                f"A column is each row's known setting, and the data have {', '.join(by_column)}. "
+                "Remove the columns of those that are to be fitted."
+            )
+        raise LrpinnError(f"there is nothing to fit: {cause}. {mend}")
     needed = unknowns + bool(np.isnan(sigmas).any())
     if len(sigmas) < needed:
         also = " and the noise" if needed > unknowns else ""
@@ -115,21 +127,22 @@ def _room_for_readings(misfit: Misfit) -> np.ndarray:
     unit = search.candidates(len(misfit.unknown))
     unit = unit[np.argsort(search.costs(misfit.trespass(unit)), kind="stable")[:4]]
     unit = search.descend(misfit.trespass, unit)[0][:1]
-    past, gaps, readings = misfit.overshoot(unit)[0], misfit.gaps(unit)[0], misfit.of_fields
+    past, gaps, readings = misfit.overshoot(unit)[0], misfit.gaps(unit)[0], misfit.outermost
+    table = misfit.table(unit)[0]
     if past.max() <= _ROUNDING:
         if gaps.max(initial=0.0) <= _ROUNDING:
             return unit
         worst, problem = np.argmax(gaps), misfit.problem
+        mu = problem.domain.spell(table[misfit.sensors.experiments[worst]])
         raise LrpinnError(
             f"data, row {misfit.sensors.rows[worst] + 1} of the readings: "
             f"{spell_point(problem, misfit.sensors.points[worst])} is outside the region, even "
-            f"at {problem.domain.spell(misfit.table(unit)[0])}, which suits the readings' places "
+            f"at {mu}, which suits the readings' places "
             "best. Check the units, or drop the reading."
         )
-    upper, axis = np.unravel_index(np.argmax(past), past.shape)
+    worst, _, axis = np.unravel_index(np.argmax(past), past.shape)
     places = readings.points[:, axis]
-    worst = np.argmax(places) if upper else np.argmin(places)
-    room = box.spell_range(misfit.problem.domain, misfit.table(unit)[0], int(axis))
+    room = box.spell_range(misfit.problem.domain, table[readings.experiments[worst]], int(axis))
     raise LrpinnError(
         f"data, row {readings.rows[worst] + 1} of the readings: "
         f"{misfit.problem.coordinates[axis]} = {places[worst]:g} is outside the domain, which at "
@@ -139,16 +152,8 @@ def _room_for_readings(misfit: Misfit) -> np.ndarray:
 
 def _search(misfit: Misfit, roomy: np.ndarray) -> np.ndarray:
     """Returns the local minima that were found, best first."""
-    count = len(misfit.noise)
-    few = misfit
-    if count > _SEARCH_READINGS:
-        # Every field keeps its say, and the outermost readings still bound the domain.
-        order, points = np.random.default_rng(0).permutation(count), misfit.readings.points
-        outermost = [np.nan_to_num(sign * points, nan=np.inf).argmin(axis=0) for sign in (1, -1)]
-        fields = misfit.readings.fields[order]
-        share = _SEARCH_READINGS // len(set(fields))
-        kept = [order[fields == field][:share] for field in set(fields)]
-        few = misfit.take(np.concatenate([*kept, *outermost]))
+    is_small = len(misfit.noise) <= _SEARCH_READINGS and len(misfit.settings) <= _SEARCH_EXPERIMENTS
+    few = misfit if is_small else misfit.take(_representatives(misfit))
     unit = np.concatenate([roomy, search.candidates(len(misfit.unknown))])
     starts = search.promising(unit, search.costs(few.walled_residuals(unit)))
     ends, _ = search.descend(few.walled_residuals, starts)
@@ -159,6 +164,20 @@ def _search(misfit: Misfit, roomy: np.ndarray) -> np.ndarray:
             "their uncertainties and the known parameters."
         )
     return ends[np.argsort(cost, kind="stable")]
+
+
+def _representatives(misfit: Misfit) -> np.ndarray:
+    """A few readings, shared evenly among the fields, and among some experiments of each."""
+    readings, random = misfit.readings, np.random.default_rng(0)
+    order, fields = random.permutation(len(misfit.noise)), np.unique(readings.fields)
+    # The outermost readings still bound the domain.
+    kept = [np.nan_to_num(sign * readings.points, nan=np.inf).argmin(axis=0) for sign in (1, -1)]
+    for own in (order[readings.fields[order] == field] for field in fields):
+        groups = readings.take(own).by_experiment()
+        drawn = random.permutation(len(groups))[:_SEARCH_EXPERIMENTS]
+        share = max(1, _SEARCH_READINGS // (len(fields) * len(drawn)))
+        kept += [own[groups[number][:share]] for number in drawn]
+    return np.concatenate(kept)
 
 
 class _ChiSquare(NamedTuple):
@@ -199,7 +218,10 @@ def _report(refined: Refined, columns: dict[str, np.ndarray]) -> Fit:
             "uncertainties, the equations, the conditions and the units."
         )
 
-    values = dict(zip(problem.parameter_names, misfit.table(unit[None])[0].tolist(), strict=True))
+    values: dict[str, Any] = {
+        name: each if np.ptp(each) else float(each[0])
+        for name, each in zip(problem.parameter_names, misfit.table(unit[None])[0].T, strict=True)
+    }
     standard_errors = dict.fromkeys(values, 0.0)
     for p in problem.parameters:
         if p.name in names:

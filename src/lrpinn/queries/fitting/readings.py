@@ -23,9 +23,10 @@ class Readings(NamedTuple):
     values: np.ndarray
     # NaN where the user gave no uncertainty.
     sigmas: np.ndarray
-    # The number in `measurable` of what was read, and of the row of the data.
+    # The number in `measurable` of what was read, of the row of the data, and of the experiment.
     fields: np.ndarray
     rows: np.ndarray
+    experiments: np.ndarray
 
     @property
     def at_points(self) -> np.ndarray:
@@ -33,6 +34,12 @@ class Readings(NamedTuple):
 
     def take(self, which: np.ndarray) -> "Readings":
         return Readings(*(column[which] for column in self))
+
+    def by_experiment(self) -> list[np.ndarray]:
+        """The numbers of the readings of each experiment that has any."""
+        order = np.argsort(self.experiments, kind="stable")
+        cuts = np.flatnonzero(np.diff(self.experiments[order])) + 1
+        return np.split(order, cuts) if len(order) else []
 
 
 def measurable(problem: Problem) -> tuple[str, ...]:
@@ -52,9 +59,8 @@ def data_columns(problem: Problem, data: Mapping[str, ArrayLike]) -> dict[str, n
         names = ", ".join(problem.coordinates + measurable(problem))
         raise LrpinnError(f"data: expected arrays by name ({names}), not {brief(data)}.")
     allowed = [*problem.coordinates, *measurable(problem), *uncertainty_columns(problem)]
+    allowed += problem.parameter_names
     for name in data:
-        if name in problem.parameter_names:
-            raise LrpinnError(f"data: '{name}' is a parameter. If you know it, put it in known.")
         if name not in allowed:
             advice = suggestion(str(name), allowed, "possible columns")
             raise LrpinnError(f"data: unknown column {brief(name)}. {advice}")
@@ -101,17 +107,16 @@ def readings_of(problem: Problem, columns: Mapping[str, np.ndarray]) -> Readings
         points = np.full((len(read), len(problem.coordinates)), np.nan)
         for axis, name in enumerate(problem.coordinates if field in problem.fields else ()):
             points[:, axis] = columns[name]
-            _refuse(read & ~np.isfinite(columns[name]), name, columns, "a finite number")
-        _refuse(np.isinf(columns[field]), field, columns, "a finite number")
+            refuse_rows(read & ~np.isfinite(columns[name]), name, columns, "a finite number")
+        refuse_rows(np.isinf(columns[field]), field, columns, "a finite number")
         sigma = np.full(len(read), np.nan)
         if field in sigmas:
             sigma = columns[sigmas[field]]
             usable = np.isfinite(sigma) & (sigma > 0)
-            _refuse(read & ~usable, sigmas[field], columns, "a positive standard deviation")
+            refuse_rows(read & ~usable, sigmas[field], columns, "a positive standard deviation")
         number = np.full(len(read), names.index(field))
-        parts.append(
-            Readings(points, columns[field], sigma, number, np.arange(len(read))).take(read)
-        )
+        rows = np.arange(len(read))
+        parts.append(Readings(points, columns[field], sigma, number, rows, 0 * rows).take(read))
     return Readings(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -129,11 +134,12 @@ def _uncertainties(
     return found
 
 
-def _refuse(bad: np.ndarray, name: str, columns: Mapping[str, np.ndarray], wanted: str) -> None:
+def refuse_rows(bad: np.ndarray, name: str, columns: Mapping[str, np.ndarray], wanted: str) -> None:
     if bad.any():
         row = int(np.argmax(bad))
+        value = "nan, or empty" if np.isnan(columns[name][row]) else f"{columns[name][row]:g}"
         raise LrpinnError(
-            f"data, row {row + 1} of the readings: '{name}' is {columns[name][row]:g}. "
+            f"data, row {row + 1} of the readings: '{name}' is {value}. "
             f"Give {wanted}, or drop the reading."
         )
 

@@ -8,6 +8,7 @@ from lrpinn.queries.fitting.defect_correction import Refined, refine
 from lrpinn.queries.fitting.doubts import precision
 from lrpinn.queries.fitting.misfit import Misfit
 from lrpinn.queries.fitting.search import costs
+from lrpinn.runtime.progress import Tell
 
 _MOST_RIVALS = 3
 # The centred error that the hypernetwork may have at another minimum.
@@ -16,9 +17,9 @@ _ROUGHNESS = 0.1
 _AS_GOOD = 9.0
 
 
-def best_of(misfit: Misfit, ends: np.ndarray) -> Refined:
+def best_of(misfit: Misfit, ends: np.ndarray, tell: Tell) -> Refined:
     """Refines the first of the search's ends, and each other that might fit as well."""
-    first = refine(misfit, ends[0])
+    first = refine(misfit, ends[0], tell)
     errors = precision(first.jacobian, first.slope_error).errors
     # Along a valley, which has its own warning, every place is a rival.
     if not np.isfinite(errors).all():
@@ -38,12 +39,12 @@ def best_of(misfit: Misfit, ends: np.ndarray) -> Refined:
         if len(starts) <= _MOST_RIVALS and all(apart(end, start) for start in starts):
             starts.append(end)
 
-    best, *others = sorted([first, *(refine(bare, start) for start in starts[1:])], key=cost)
+    best, *others = sorted([first, *(refine(bare, start, tell) for start in starts[1:])], key=cost)
     for other in others:
         slack = (best.usable_estimate + other.usable_estimate) * first.signal
         close = np.sqrt(cost(other)) < np.sqrt(cost(best) + _AS_GOOD) + slack
         if close and apart(other.unit, best.unit):
-            mu = misfit.problem.domain.spell(misfit.table(other.unit[None])[0])
+            mu = misfit.spell(other.unit)
             doubt = (
                 f"the data cannot tell this fit apart from another, at {mu}. The standard errors "
                 "do not cover it. Add readings at other places."
