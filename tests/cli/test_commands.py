@@ -1,5 +1,6 @@
 """The program's frame, and the commands problems, check, phase1 and phase2."""
 
+import contextlib
 import csv
 import os
 import subprocess
@@ -13,6 +14,7 @@ import lrpinn
 from lrpinn.cli import check, options, process
 from lrpinn.cli.main import COMMANDS, main
 from lrpinn.cli.phase2 import spread
+from lrpinn.runs import bundles
 from lrpinn.tuning import phase2
 from tests import running
 
@@ -225,3 +227,47 @@ def test_the_compilation_cache_is_the_users_unless_one_is_chosen(monkeypatch, tm
     monkeypatch.setattr(os, "environ", environment)
     process.switch_on_compilation_cache()
     assert environment[name] == (str(tmp_path / "lrpinn" / "jax") if chosen is None else chosen)
+
+
+@contextlib.contextmanager
+def files_of_at_most(size):
+    """As a full disk does, this fails a write partway, and in compiled libraries too."""
+    resource = pytest.importorskip("resource")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+
+
+@pytest.mark.parametrize("phase", ["phase1", "phase2"])
+def test_a_full_disk_gets_one_message_and_the_run_resumes(
+    cli, run, tmp_path, caplog, monkeypatch, phase
+):
+    (tmp_path / "spring.toml").write_text(running.SPRING)
+    given = "--pde=spring.toml" if phase == "phase1" else f"--run={run}"
+    words = phase, given, f"--steps={running.STEPS * (phase == 'phase1')}", "--out=out"
+    with monkeypatch.context() as patch:
+        # Only while saving, or the tests' shared cache of compiled code would be cut short too.
+        patch.setattr(bundles, "save_bundle", files_of_at_most(8000)(bundles.save_bundle))
+        status, _, err = cli(*words)
+    assert status == 1 and err.count("error:") == 1 and "cannot save (File too large)" in err
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+    assert not list(tmp_path.rglob(".partial-*")) and cli(*words)[0] == 0
+
+
+def test_a_full_disk_leaves_an_earlier_picture(cli, tmp_path):
+    words = "check", "--pde=cdr", "--out=a.pdf"
+    assert cli(*words)[0] == 0
+    before = running.contents(tmp_path)
+    with files_of_at_most(1000):
+        status, _, err = cli(*words)
+    assert status == 1 and "a.pdf: cannot write" in err and running.contents(tmp_path) == before
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_standard_output_on_a_full_disk_gets_one_message(capsys):
+    with open("/dev/full", "w") as full, contextlib.redirect_stdout(full):
+        assert main(["problems", "reaction"]) == 1
+    assert capsys.readouterr().err.startswith("error: cannot write standard output (No space")

@@ -5,6 +5,7 @@ and `run(flag_values, arguments)`, which returns the exit status. It may set `AR
 names of the optional positional arguments that it takes. It imports JAX only inside `run`.
 """
 
+import errno
 import importlib
 import inspect
 import os
@@ -37,6 +38,7 @@ COMMANDS = {
 _HELP = ("-h", "--help", "-help")
 # As a shell reports a program that SIGINT or SIGPIPE ended.
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,10 +61,21 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("Interrupted.", file=sys.stderr)
             return _INTERRUPTED
         except BrokenPipeError:
-            # Python flushes once more as it exits, and would complain again.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _give_up_on_output()
             return _BROKEN_PIPE
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            place = error.filename or "standard output"
+            print(f"error: cannot write {place} ({error.strerror}). Make room.", file=sys.stderr)
+            _give_up_on_output()
+            return 1
     return status
+
+
+def _give_up_on_output() -> None:
+    """Python flushes once more as it exits, and would complain again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(words: list[str]) -> int:

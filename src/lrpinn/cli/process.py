@@ -23,8 +23,9 @@ def set_up() -> None:
         # A console that cannot show μ should not end the program.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Orbax logs, from each of its threads, a failure that it also raises.
     for library in ("absl", "orbax"):
-        logging.getLogger(library).setLevel(logging.ERROR)
+        logging.getLogger(library).setLevel(logging.CRITICAL)
     # On many CPUs XLA logs a false error about machine features whenever it loads cached code.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     # JAX would take three quarters of a GPU's memory at once, however little it needs.
@@ -80,7 +81,8 @@ def _pass_on_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
     if issubclass(unraisable.exc_type, KeyboardInterrupt):
         # Not `threading`, whose locks the interrupted code may hold.
         _thread.start_new_thread(again, ())
-    else:
+    # TensorStore says that of each write which outlasts a failed save.
+    elif str(unraisable.exc_value) != "Event loop is closed":
         sys.__unraisablehook__(unraisable)
 
 

@@ -1,5 +1,6 @@
 """What all pictures share: their size, their labels, and how they are saved."""
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -24,5 +25,7 @@ def save(figure: Figure, path: PathLike, command: str) -> None:
     """The picture is signed, so that the same command may replace it."""
     form = Path(path).suffix.lower()[1:]
     metadata = {"Software" if form == "png" else "Creator": signature(command)}
+    # Matplotlib's PDF writer would hide a full disk behind an error of its own.
+    figure.savefig(picture := io.BytesIO(), format=form, dpi=120, metadata=metadata)
     with whole_file(path) as draft:
-        figure.savefig(draft, format=form, dpi=120, metadata=metadata)
+        draft.write_bytes(picture.getvalue())

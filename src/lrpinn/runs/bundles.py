@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from lrpinn.runs.directory import DRAFT, DamagedRun, read_sealed, write_sealed
 Arrays = dict[str, np.ndarray]
 
 _CONTENTS, _ARRAYS = "contents.json", "arrays"
+_BYTES_OF_METADATA, _BYTES_FOR_EACH_ARRAY = 2**17, 2**13
 
 
 def save_bundle(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
@@ -27,6 +29,7 @@ def save_bundle(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     empty = {name: [a.dtype.str, a.shape] for name, a in arrays.items() if not a.size}
     try:
         draft.mkdir(parents=True)
+        _try_for_room(draft / _ARRAYS, arrays)
         with _checkpointer() as checkpointer:
             filled = {name: array for name, array in arrays.items() if name not in empty}
             checkpointer.save((draft / _ARRAYS).resolve(), filled)
@@ -39,12 +42,23 @@ def save_bundle(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
         draft.rename(path)
     except (OSError, ValueError) as error:  # TensorStore reports a full disk as a ValueError.
         cause = getattr(error, "strerror", None) or str(error).partition(" [")[0]
+        if code := re.search(r"os_error_code='(\d+)'", str(error)):
+            cause = os.strerror(int(code[1]))
         raise LrpinnError(
             f"{path}: cannot save ({cause}). Make room on the disk or mend the permissions; the "
             "same command then resumes."
         ) from error
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _try_for_room(file: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """On a full disk each of Orbax's threads prints a traceback, some after the save has ended."""
+    with file.open("wb") as stream:
+        for array in arrays.values():
+            stream.write(array.tobytes())
+        stream.write(os.urandom(_BYTES_OF_METADATA + _BYTES_FOR_EACH_ARRAY * len(arrays)))
+    file.unlink()
 
 
 def load_bundle(path: Path) -> Arrays:
