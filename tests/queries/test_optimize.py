@@ -9,6 +9,7 @@ from scipy import optimize
 import lrpinn
 from lrpinn.expressions.expression import Symbol, apply
 from lrpinn.queries.design import front, settling
+from lrpinn.queries.design.goals import goals_of
 from lrpinn.tuning import corrected, phase2
 from tests.support import with_outputs
 
@@ -126,6 +127,10 @@ def test_two_objectives_give_the_front_from_end_to_end(annulus_model, monkeypatc
         ({"minimize": "log(-flow)"}, "not finite for any design"),
         ({"minimize": "flow", "subject_to": "area = 0.6"}, "Write an inequality"),
         ({"minimize": "flow", "subject_to": "area <="}, "subject_to"),
+        ({"minimize": "flow", "subject_to": "area < 1 and"}, "subject_to"),
+        ({"minimize": "flow", "subject_to": "area < 1 or a > 0.5"}, "there is no 'or'"),
+        ({"minimize": "flow AND area"}, "Only tests are joined"),
+        ({"minimize": "flow if a else area"}, "choice as where"),
         ({"minimize": "flow", "fixed": {"b": 2}}, "fixed: unknown parameter"),
         ({"minimize": "flow", "fixed": {"a": 0.4, "Bi": 2}}, "nothing to choose"),
         ({"minimize": "flow", "tol": 0}, "tol must be"),
@@ -134,3 +139,16 @@ def test_two_objectives_give_the_front_from_end_to_end(annulus_model, monkeypatc
 def test_a_bad_request_is_refused_with_its_cause(annulus_model, arguments, words):
     with pytest.raises(lrpinn.LrpinnError, match=words):
         lrpinn.optimize(annulus_model, **arguments)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.4 < a < 0.5 and (flow) > (1)",
+        "(0.4 < a) and (a < 0.5 AND (flow) > (1))",
+        "((0.4 < a < 0.5)and((flow) > (1)))",
+    ],
+)
+def test_limits_that_are_joined_or_chained_are_several(annulus_problem, text):
+    apart = goals_of(annulus_problem, "area", None, ["0.4 < a", "a < 0.5", "(flow) > (1)"], None)
+    assert goals_of(annulus_problem, "area", None, text, None) == apart

@@ -17,6 +17,15 @@ DELAY = (
     'on a face goes under [conditions], as in "x = 0" = ["u = 1"]. A delay can be approximated by '
     'a chain of fields, each like "lag * v_t = u - v".'
 )
+_CHOICE = "Write a step or a choice as where(x < a, 0, 1)."
+_KEYWORDS = {
+    "and or not xor": (
+        "Only tests are joined or negated, with 'and', 'or' and 'not' in lower case. A test "
+        "belongs first in where(a < b and c < d, e, f), or under [shapes]."
+    ),
+    "if then elif else when otherwise": _CHOICE,
+    "in is for while": "Write a test as a < x < b, and a choice as where(a < x < b, c, d).",
+}
 _WORDS = {
     "i j I 1i imag real conj Re Im": COMPLEX,
     "inf Inf infty infinity Infinity oo": INFINITE,
@@ -24,9 +33,7 @@ _WORDS = {
         "A point source cannot be written. Use a narrow bump with the same integral, such as "
         "exp(-((x - a)/w)^2) / (w * sqrt(pi)), or give the flux out of a small hole."
     ),
-    "heaviside Heaviside H step if piecewise Piecewise ifelse": (
-        "Write a step or a choice as where(x < a, 0, 1)."
-    ),
+    "heaviside Heaviside H step piecewise Piecewise ifelse": _CHOICE,
     "grad div curl nabla del dot cross": (
         "There are no vectors. Write each component, as in diff(k * u_x, x) + diff(k * u_y, y)."
     ),
@@ -52,8 +59,13 @@ _ONLY_CALLED = {"Re", "Im", "delta", "δ", "H", "step", "d", "D", "lag", "delay"
 _ONLY_CALLED |= {"sum", "mean", "average"}
 
 
+def for_keyword(word: str) -> str | None:
+    """For a word that stands between values in other languages, and so is no factor."""
+    return next((text for words, text in _KEYWORDS.items() if word.lower() in words.split()), None)
+
+
 def for_function(name: str) -> str | None:
-    return _ADVICE.get(name)
+    return _ADVICE.get(name) or for_keyword(name)
 
 
 def for_name(name: str, variables: Sequence[str]) -> str | None:
@@ -62,4 +74,4 @@ def for_name(name: str, variables: Sequence[str]) -> str | None:
         return _ADVICE["derivative"]
     if name[:1] == "Δ" and name[1:] in variables:
         return _ADVICE["Δ"]
-    return None if name in _ONLY_CALLED else _ADVICE.get(name)
+    return None if name in _ONLY_CALLED else for_function(name)

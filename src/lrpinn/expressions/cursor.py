@@ -37,8 +37,8 @@ class Cursor:
             raise self._source.error(
                 f"an operator is missing. {advice.COMPLEX}", before.start, token.end
             )
-        if token.text in ("if", "else"):
-            raise self._error(f"there is no '{token.text}'. {advice.for_function('if')}")
+        if wanted := advice.for_keyword(token.text):
+            raise self._error(f"there is no '{token.text}' here. {wanted}")
         if token.kind in ("number", "name", "("):
             mend = shortened(f"{before.text}*{token.text}", 40)
             cause = f"an operator is missing. To multiply, write '{mend}'."

@@ -11,7 +11,7 @@ from lrpinn.expressions.expression import Expression, symbols_in
 from lrpinn.expressions.source import brief
 from lrpinn.geometry.domain import Parameter
 from lrpinn.problem.problem import Problem
-from lrpinn.queries.fitting.readings import known_values
+from lrpinn.queries.fitting.readings import known_values, measurable
 from lrpinn.queries.outputs import parse_number
 
 Texts = str | Sequence[str] | None
@@ -69,7 +69,10 @@ def goals_of(
     if len(set(texts)) < len(texts):
         raise LrpinnError(f"the objective {brief(texts[0])} is given twice. Give it once.")
     limits = [
-        pair for text in _texts("subject_to", subject_to) for pair in _excesses(problem, text)
+        pair
+        for text in _texts("subject_to", subject_to)
+        for part in _inequalities(problem, text)
+        for pair in _excesses(problem, part)
     ]
     if len(limits) > _MOST_CONSTRAINTS:
         raise LrpinnError(f"subject_to: give at most {_MOST_CONSTRAINTS} constraints.")
@@ -95,13 +98,35 @@ def _texts(place: str, given: Texts) -> list[str]:
     return [text.strip() for text in texts]
 
 
+def _outside_brackets(pattern: str, text: str) -> list[re.Match[str]]:
+    found = re.finditer(pattern, text)
+    return [m for m in found if text.count("(", 0, m.end()) == text.count(")", 0, m.end())]
+
+
+def _inequalities(problem: Problem, text: str) -> list[str]:
+    """Parts limits that are joined by "and", and takes off the brackets round each."""
+    names = {*problem.parameter_names, *measurable(problem), *problem.to_dict()["constants"]}
+    todo, parts = [text], []
+    while todo:
+        part = todo.pop().strip()
+        words = [w for w in _outside_brackets(r"(?i)\b(and|or|not)\b", part) if w[0] not in names]
+        if other := [word[0] for word in words if word[0].lower() != "and"]:
+            raise LrpinnError(
+                f"subject_to {brief(text)}: every limit must hold, so there is no '{other[0]}'. "
+                'For "a < 1 or b > 2", write "min(a - 1, 2 - b) < 0"; for "not a < 1", "a >= 1".'
+            )
+        if words:
+            todo += [part[words[0].end() :], part[: words[0].start()]]
+        elif part[:1] == "(" and [m.end() for m in _outside_brackets(r"\)", part)] == [len(part)]:
+            todo.append(part[1:-1])
+        else:
+            parts.append(part or text)
+    return parts
+
+
 def _excesses(problem: Problem, text: str) -> list[tuple[str, Expression]]:
     """Reads "a <= b", or a chain such as "1 < a < 2". Error bars leave < and <= alike."""
-    signs = [
-        match
-        for match in re.finditer("[<>=!]+|[≤≥]", text)
-        if text.count("(", 0, match.start()) == text.count(")", 0, match.start())
-    ]
+    signs = _outside_brackets("[<>=!]+|[≤≥]", text)
     if not signs or any(sign[0] not in ("<", "<=", "≤", ">", ">=", "≥") for sign in signs):
         raise LrpinnError(
             f'subject_to: cannot read {brief(text)}. Write an inequality, such as "peak <= 80", or '
