@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
 
@@ -209,3 +209,41 @@ def test_one_empty_region_is_found_among_many_beyond_the_ranges():
     radii[77_777] = 0.71
     with pytest.raises(LrpinnError, match="no part of the box is in it when R = 0.71"):
         parameter_table(problem, {"R": radii})
+
+
+def band(thickness, angle, length=2):
+    """A strip through the middle of the box."""
+    cos, sin = f"cos({angle})", f"sin({angle})"
+    across, along = f"{cos}*(x - 0.5) + {sin}*(y - 0.5)", f"{cos}*(y - 0.5) - {sin}*(x - 0.5)"
+    test = f"-{thickness}/2 < {across} < {thickness}/2 and -{length}/2 < {along} < {length}/2"
+    return PLATE | {"constants": {}, "shapes": {"hole": test}, "conditions": ALL}
+
+
+@pytest.mark.parametrize("angle", [0.02, 0.785, 2])
+@pytest.mark.parametrize(
+    ("kind", "region", "limit"), [("gap", "not hole", 1 / 244), ("wall", "hole", 1 / 933)]
+)
+def test_walls_and_gaps_are_refused_at_the_stated_limits(kind, region, limit, angle):
+    assert not Problem(**band(1.002 * limit, angle) | {"region": region}).is_box
+    with pytest.raises(LrpinnError, match=f"a {kind} at .* too thin"):
+        Problem(**band(0.998 * limit, angle) | {"region": region})
+
+
+@pytest.mark.parametrize("angle", [0.4, 2])
+def test_a_short_crack_is_warned_of_and_a_slot_is_not(angle, recwarn):
+    Problem(**band(0.005, angle, 0.15))
+    assert not recwarn
+    with pytest.warns(LrpinnWarning, match="a gap at .* thinner than the limit"):
+        Problem(**band(1e-4, angle, 0.15))
+
+
+def test_the_limit_on_tests_of_position_spares_a_plain_box():
+    def rod(count, **more):
+        source = " + ".join(f"where(x > {n + 1}/100, 1, 0)" for n in range(count))
+        return Problem(
+            fields="u", equations=f"u_xx = {source}", domain={"x": [0, 1]}, conditions=ALL, **more
+        )
+
+    assert rod(61).is_box and rod(60, **output(mean="u")).outputs
+    with pytest.raises(LrpinnError, match="61 different tests of position, and the limit is 60"):
+        rod(61, **output(mean="u"))

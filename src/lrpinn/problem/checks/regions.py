@@ -13,6 +13,7 @@ from lrpinn.geometry.region import Region
 from lrpinn.problem import limits
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.coverage import check_coverage, check_keys
+from lrpinn.problem.checks.cracks import check_cracks
 from lrpinn.problem.checks.finiteness import check_finite_on_pieces
 from lrpinn.problem.checks.outputs import check_output_places, check_outputs
 from lrpinn.problem.outlines import Outline, RegionError, first_empty, telling_mu, when
@@ -54,6 +55,7 @@ def check_region(problem: Assembly) -> Iterator[str]:
     yield from doubts.values()
     if not problem.is_box and domain.space:
         yield from _check_features(problem, outlines[:searched])
+        yield from check_cracks(outlines[:searched])
 
 
 @contextlib.contextmanager
@@ -158,8 +160,8 @@ def _check_features(problem: Assembly, outlines: list[Outline]) -> Iterator[str]
         size = "radius" if feature.kind == "bend" else "thickness"
         cause = (
             f"region: a {feature.kind} at {outline.place(feature.point)} is too thin to resolve"
-            f"{outline.when}: its {size} is {feature.size:.2g}, and the limit in this box is "
-            f"{feature.limit:.2g}."
+            f"{outline.when}: its {size} is about {feature.size:.2g}, and in this box it should be "
+            f"{feature.limit:.2g} at least."
         )
         if not reshaped or (outline.mu[:, None] == ends).any():
             with _shown_at(problem, outline.mu):
