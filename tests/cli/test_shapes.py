@@ -137,6 +137,31 @@ def test_uq_takes_an_output_without_a_point(cli):
     assert json.loads(Path("u.json").read_text())["mean"] == pytest.approx(np.pi / 4 * 0.79, 1e-3)
 
 
+def test_outputs_are_predicted_with_their_errors_and_need_no_points(cli):
+    for _ in range(2):
+        assert (
+            cli("predict", "sweep", "--quantity=flow", "--quantity=1/flow", "--out=a.npz")[0] == 0
+        )
+    table = np.load("a.npz")
+    flow = np.pi / 2 / (np.log(1 / table["a"]) + 0.5)
+    for name, exact in (("flow", flow), ("1/flow", 1 / flow)):
+        assert (np.abs(table[name] - exact) < 3 * table[f"{name}_error"]).all()
+        assert (table[f"{name}_error"] < 1e-4 * exact).all()
+    status, _, err = cli("predict", "sweep", "--quantity=T / skin", "--out=a.npz")
+    assert status == 1 and "to say where 'T / skin' is wanted" in err
+
+
+def test_an_output_may_be_part_of_a_quantity_at_points(cli):
+    Path("p.csv").write_text("x,y\n0.6,0.8\n")
+    words = ["--points=p.csv", "--quantity=T / skin", "--quantity=resistance", "--out=a.npz"]
+    assert cli("predict", "sweep", *words)[0] == 0
+    table = np.load("a.npz")
+    np.testing.assert_allclose(table["T / skin"], 1, rtol=1e-3)
+    np.testing.assert_allclose(
+        table["resistance"], (0.5 - np.log(table["a"])) * 2 / np.pi, rtol=1e-3
+    )
+
+
 def test_optimize_reports_a_design_or_the_nearest_to_one(cli):
     words = ["--maximize=a", "--fixed=Bi=1", "--tol=1e-3", "--out=o.json"]
     status, out, _ = cli("optimize", "model", "--subject_to=0.5 < flow <= 0.85", *words)

@@ -4,9 +4,11 @@ Example:
     lrpinn predict --run=runs/reaction-sweep --grid=x=256,t=101 --out=u.npz
     lrpinn predict --run=runs/rod --mu=alpha=5e-5 --mu=hot=350 --points=sensors.csv \\
         --quantity=T --quantity=T_x --out=values.csv
+    lrpinn predict --run=runs/heatsink-sweep --quantity=peak --out=peak.csv
 
 A Phase 1 run needs parameter values: from --mu, --mu_file, or columns of the points table, which
 give each row its own. With a Phase 2 run, these choose among its solutions.
+Outputs need no points: alone, they give a row for each solution, with their errors.
 The exit status is 3 if any solution that was written is inaccurate or diverged.
 """
 
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from lrpinn.family.model import Model
     from lrpinn.family.solutions import Solutions
 
+_WHERE = "give either --points=TABLE or --grid=x=256,t=101"
 _MOST_POINTS = 10**9
 _MU_AT_ONCE, _MANY_MU = 2**14, 500
 
@@ -45,7 +48,9 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_string("points", None, text, flag_values=flag_values)
     text = "The number of points along each coordinate, as x=256,t=101."
     flags.DEFINE_multi_string("grid", None, text, flag_values=flag_values)
-    text = "Any expression, such as u_x. Repeat it for several. Without it, every field."
+    text = (
+        "Any expression, such as u_x or an output. Repeat it for several. Without it, every field."
+    )
     flags.DEFINE_multi_string("quantity", None, text, flag_values=flag_values)
     options.define_mu_flags(flag_values)
     text = "With a Phase 1 run: the centred error to reach, as for phase2."
@@ -75,10 +80,16 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         problem, map(str.strip, flag_values.quantity or problem.fields)
     )
     mu = options.mu_from_flags(flag_values, problem)
-    columns = {} if counts else _read_points(flag_values.points, problem, bool(mu))
+    columns = _read_points(flag_values.points, problem, bool(mu)) if flag_values.points else {}
     points = {name: columns[name] for name in problem.coordinates if name in columns}
 
-    if len(columns) > len(points):
+    if not (counts or columns):
+        _check_pointless(out, problem, quantities)
+        batches = _Batches(flag_values, model, solved, _table(problem, mu, solved))
+        rows = len(batches.table)
+        predictions.check_request(out, problem, quantities, rows)
+        predictions.write_outputs(out, problem, batches, quantities)
+    elif len(columns) > len(points):
         each = parameter_table(problem, {name: columns[name] for name in problem.parameter_names})
         rows = len(each)
         predictions.check_request(out, problem, quantities, rows)
@@ -145,8 +156,8 @@ class _Batches:
 
 
 def _grid_counts(flag_values: flags.FlagValues) -> dict[str, int]:
-    if bool(flag_values.grid) == bool(flag_values.points):
-        raise LrpinnError("give either --points=TABLE or --grid=x=256,t=101, to say where.")
+    if flag_values.grid and flag_values.points:
+        raise LrpinnError(f"{_WHERE}, not both.")
     counts = {}
     for name, text in query_options.assignments("grid", flag_values.grid, "x=256,t=101").items():
         count = options.finite_number(f"--grid={name}", text)
@@ -159,6 +170,18 @@ def _grid_counts(flag_values: flags.FlagValues) -> dict[str, int]:
     if math.prod(counts.values()) > _MOST_POINTS:
         raise LrpinnError(f"--grid: this is past the limit of {_MOST_POINTS:,} points. Use fewer.")
     return counts
+
+
+def _check_pointless(out: str, problem: Problem, quantities: list[str]) -> None:
+    from lrpinn.exporting.predictions import is_vtk
+    from lrpinn.queries.outputs import needs_a_point
+    from lrpinn.queries.values import parse_parts
+
+    for quantity in quantities:
+        if needs_a_point(problem, parse_parts(problem, quantity)[0]):
+            raise LrpinnError(f"{_WHERE}, to say where '{quantity}' is wanted.")
+    if is_vtk(out):
+        raise LrpinnError(f"{out}: VTK needs points. Write .csv or .npz, or {_WHERE}.")
 
 
 def _check_solver_flags(flag_values: flags.FlagValues, kind: str) -> bool:

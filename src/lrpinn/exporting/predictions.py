@@ -1,7 +1,7 @@
 """Values of solutions as a CSV, NPZ or VTK file, evaluated a block at a time."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,9 @@ from lrpinn.expressions.expression import ZERO
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
+from lrpinn.queries import outputs
 from lrpinn.queries.grids import Places
-from lrpinn.queries.values import MOST_VALUES, evaluate
+from lrpinn.queries.values import MOST_VALUES, evaluate, parse_parts
 from lrpinn.runtime.atomic import PathLike
 from lrpinn.tables.writers import Blocks, write_csv, write_npz, write_vtk
 
@@ -31,7 +32,7 @@ def real_quantities(problem: Problem, quantities: Iterable[str]) -> list[str]:
     for text in quantities:
         if text in problem.complex_fields:
             columns += [text + suffix for suffix in SUFFIXES]
-        elif problem.parse_complex(text)[1] is not ZERO:
+        elif parse_parts(problem, text)[1] is not ZERO:
             columns += [f"real({text})", f"imag({text})"]
         else:
             columns.append(text)
@@ -42,7 +43,6 @@ def check_request(path: PathLike, problem: Problem, quantities: Sequence[str], r
     """Refuses what the format cannot hold."""
     names = [*problem.parameter_names, *problem.coordinates]
     for quantity in quantities:
-        problem.parse(quantity)
         if quantity in names:
             raise LrpinnError(f"--quantity: '{quantity}' is a column already. Leave it out.")
         names.append(quantity)
@@ -140,6 +140,34 @@ def write_row_by_row(
         _write_table(path, problem, quantities, [[*mu, *place, *values]])
 
 
+def write_outputs(
+    path: PathLike, problem: Problem, batches: Iterable[Solutions], quantities: Sequence[str]
+) -> None:
+    """Writes a row for each μ, with quantities that need no point and their errors."""
+    expressions = [parse_parts(problem, quantity)[0] for quantity in quantities]
+
+    def block(batch: Solutions) -> list[np.ndarray]:
+        answers = batch.answers
+        given = problem, expressions, answers.table, answers.outputs
+        pairs = outputs.numbers(*given), outputs.number_errors(*given, answers.output_errors)
+        for quantity in quantities:
+            _warn_if_unbounded(batch, quantity)
+        return [*answers.table.T, batch.error_estimate, *np.dstack(pairs).reshape(len(batch), -1).T]
+
+    names = [name for quantity in quantities for name in (quantity, f"{quantity}_error")]
+    _writer(path)(path, [*problem.parameter_names, "error_estimate", *names], map(block, batches))
+
+
+def _warn_if_unbounded(solutions: Solutions, quantity: str) -> None:
+    if not np.isinf(solutions.answers.output_errors).any():
+        return
+    problem = solutions.model.problem
+    for name in outputs.outputs_in(problem, parse_parts(problem, quantity)):
+        if np.isinf(solutions.output_errors[name]).any():
+            message = f"'{name}' has no error bound for some solutions, so do not rely on it."
+            warnings.warn(message, LrpinnWarning, stacklevel=1)
+
+
 def _blocks(
     solutions: Solutions, places: Places, quantities: Sequence[str]
 ) -> Iterator[tuple[list[np.ndarray], np.ndarray]]:
@@ -164,6 +192,7 @@ def _values(
     inside: np.ndarray | bool = True,
 ) -> np.ndarray:
     values = evaluate(solutions, points, quantity, outside="nan")
+    _warn_if_unbounded(solutions, quantity)
     if (inside & ~np.isfinite(values))[solutions.status != "diverged"].any():
         warnings.warn(f"'{quantity}' is not finite at some points.", LrpinnWarning, stacklevel=1)
     return values
@@ -172,5 +201,8 @@ def _values(
 def _write_table(
     path: PathLike, problem: Problem, quantities: Sequence[str], blocks: Blocks
 ) -> None:
-    write = write_npz if Path(path).suffix.lower() == ".npz" else write_csv
-    write(path, [*problem.parameter_names, *problem.coordinates, *quantities], blocks)
+    _writer(path)(path, [*problem.parameter_names, *problem.coordinates, *quantities], blocks)
+
+
+def _writer(path: PathLike) -> Callable[[PathLike, Sequence[str], Blocks], None]:
+    return write_npz if Path(path).suffix.lower() == ".npz" else write_csv

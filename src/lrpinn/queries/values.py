@@ -19,8 +19,7 @@ from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.physics import derivatives
 from lrpinn.physics.survey import derivatives_in
-from lrpinn.problem.problem import Problem
-from lrpinn.queries.outputs import unknown_values
+from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel
 
@@ -30,6 +29,16 @@ _VALUES_AT_ONCE = 2**15
 
 def parse_quantity(problem: Problem, quantity: str | None) -> Expression:
     return problem.parse(_named(problem, quantity))
+
+
+def parse_parts(problem: Problem, text: str) -> tuple[Expression, Expression]:
+    """The real and imaginary parts of a quantity. A real one may use outputs."""
+    try:
+        return problem.parse_complex(text)
+    except LrpinnError:
+        if not problem.outputs:
+            raise
+    return parse_with_outputs(problem, text, "quantity"), ZERO
 
 
 def _named(problem: Problem, quantity: str | None) -> str:
@@ -51,8 +60,8 @@ def evaluate(
     Args:
         solutions: What `phase2` or `load_solutions` returned.
         points: For each coordinate a 1-D array, or one of shape (μ, points). Scalars broadcast.
-        quantity: Any expression, such as "u" or "-k * T_x". The default is the only field.
-            A complex one gives complex numbers.
+        quantity: Any expression, such as "u", "-k * T_x" or, with an output, "T / peak". The
+            default is the only field. A complex one gives complex numbers.
         outside: A point outside a μ's region is refused. With "nan" it gives NaN.
     """
     if not isinstance(solutions, Solutions):
@@ -63,7 +72,7 @@ def evaluate(
     if not isinstance(outside, str) or outside not in ("raise", "nan"):
         raise LrpinnError(f'outside must be "raise" or "nan", not {brief(outside)}.')
     problem, table = solutions.model.problem, solutions.answers.table
-    real, imag = problem.parse_complex(_named(problem, quantity))
+    real, imag = parse_parts(problem, _named(problem, quantity))
     placed, inside = located_points(problem, table, points, MOST_VALUES, outside == "raise")
     result = np.empty(placed.shape[:2], float if imag is ZERO else complex)
     each = max(1, _VALUES_AT_ONCE // max(1, placed.shape[1]))
@@ -81,10 +90,10 @@ def _values(
     solutions: Solutions, points: np.ndarray, inside: np.ndarray, quantity: Expression
 ) -> np.ndarray:
     problem, table = solutions.model.problem, solutions.answers.table
-    names = map(Symbol, problem.parameter_names + problem.coordinates)
-    columns = [*table.T[..., None], *np.moveaxis(points, 2, 0)]
+    names = map(Symbol, [*problem.parameter_names, *solutions.outputs, *problem.coordinates])
+    numbers = np.hstack([table, solutions.answers.outputs])
+    columns = [*numbers.T[..., None], *np.moveaxis(points, 2, 0)]
     values: dict[Expression, np.ndarray] = dict(zip(names, columns, strict=True))
-    values |= unknown_values(problem, solutions.answers.outputs[..., None])
     if fields := tuple(derivatives_in(quantity)):
         values.update(zip(fields, solved_fields(solutions, points, inside, fields), strict=True))
     found = evaluate_expression(quantity, values, problem.functions, np)

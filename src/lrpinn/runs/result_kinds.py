@@ -50,7 +50,6 @@ def report(command: str) -> ResultKind:
 
 def predictions(problem: Problem) -> ResultKind:
     """A table has no room for a signature, so its columns tell it from one of readings."""
-    leading = [*problem.parameter_names, *problem.coordinates]
 
     def recognises(path: Path) -> bool:
         names = written_columns(path)
@@ -58,7 +57,8 @@ def predictions(problem: Problem) -> ResultKind:
             # With several solutions, each array's name ends with its μ.
             quantities = [re.sub(r" \([^()]*=[^()]*\)$", "", name) for name in names]
         else:
-            quantities = names[len(leading) :] if names[: len(leading)] == leading else []
+            quantities = _after([*problem.parameter_names, *problem.coordinates], names)
+            quantities += _with_errors(_after([*problem.parameter_names, "error_estimate"], names))
         try:
             return bool([parse_with_outputs(problem, text, "") for text in quantities])
         except LrpinnError:
@@ -73,8 +73,17 @@ def front(problem: Problem) -> ResultKind:
 
     def recognises(path: Path) -> bool:
         names = written_columns(path)
-        results = names[len(leading) :]
-        paired = results[1::2] == [f"{name}_error" for name in results[::2]]
-        return names[: len(leading)] == leading and paired and bool(results or not problem.outputs)
+        return bool(_with_errors(_after(leading, names))) or (
+            names == leading and not problem.outputs
+        )
 
     return ResultKind(f"a front of {problem.name} from 'optimize'", (".csv",), recognises)
+
+
+def _after(leading: list[str], names: list[str]) -> list[str]:
+    return names[len(leading) :] if names[: len(leading)] == leading else []
+
+
+def _with_errors(names: list[str]) -> list[str]:
+    """Every other name, if the column of its error follows each."""
+    return names[::2] if names[1::2] == [f"{name}_error" for name in names[::2]] else []
