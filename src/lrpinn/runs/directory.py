@@ -125,7 +125,8 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
         LrpinnError: If it holds anything else.
     """
     mend = "Choose another directory, or delete this one first."
-    refuse_part_of_run(path)
+    if not os.path.exists(path / MANIFEST):
+        refuse_part_of_run(path)
     with _file_errors(path, "read"):
         if not path.exists():
             return None
