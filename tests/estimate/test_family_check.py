@@ -15,7 +15,7 @@ from lrpinn.estimate.interpolation import Interpolant
 from lrpinn.estimate.probes import Familiarity
 from lrpinn.estimate.weak.referee import Referee
 from lrpinn.family.fields import hypernetwork_weights
-from tests.support import centred_errors
+from tests.support import centred_errors, with_outputs
 
 MU = {"alpha": np.linspace(0.05, 0.2, 300), "peak": np.random.default_rng(0).uniform(10, 30, 300)}
 
@@ -163,6 +163,22 @@ def test_outputs_on_a_shape_get_honest_error_bars(taught):
     for name, right in (("flow", flow), ("resistance", 1 / flow)):
         ratios = np.abs(solutions.outputs[name] - right) / solutions.output_errors[name]
         assert np.mean(ratios < 3) >= 0.95 and np.median(ratios) > 0.1
+
+
+def test_outputs_that_vanish_for_most_mu_or_for_all_get_honest_error_bars(heat_model):
+    outputs = {
+        "excess": {"maximum": "max(T - 311, 0)", "at": {"t": 1}},
+        "nothing": {"mean": "max(T - 400, 0)"},
+    }
+    model = with_outputs(heat_model, outputs)
+    model = dataclasses.replace(model, spot_check=spot_check.spot_check(model)[0])
+    assert np.median(model.spot_check.calibration.output_errors[:, 0]) == 0
+    solutions = lrpinn.phase2(model, MU, tol=0.1)
+    assert set(solutions.checked_by) == {"family"}
+    right = np.maximum(MU["peak"] * np.exp(-MU["alpha"] * np.pi**2) - 11, 0)
+    bars = solutions.output_errors["excess"]
+    assert (np.abs(solutions.outputs["excess"] - right) < 3 * bars).all() and bars.max() < 0.1
+    assert not solutions.outputs["nothing"].any() and not solutions.output_errors["nothing"].any()
 
 
 def test_an_interpolant_knows_what_it_would_miss():

@@ -113,11 +113,12 @@ class FamilyCheck:
         if self._model.formulation.lessons and len(rows := rows[~passing()[rows]]):
             norms = self._closer_norms(weights.take(rows), table[rows])
             excess[rows] = self._closer_residuals.excess(unit[rows], norms)
-        bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin)
+        bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin) * excess[:, None]
+        bars[:, ~self._known.output_errors.any(axis=0)] = 0
         return Vouched(
             passed=passing(),
             errors=np.minimum(self._errors(unit)[:, 0], bounds) * excess,
-            output_errors=np.where(self._unbounded, np.inf, bars * excess[:, None]),
+            output_errors=np.where(self._unbounded, np.inf, bars),
         )
 
     def _closer_norms(self, weights: OwnWeights, table: np.ndarray) -> np.ndarray:

@@ -43,8 +43,10 @@ def logarithms(sizes: np.ndarray, least_share: float) -> np.ndarray:
     """What is not finite counts as the largest of its column.
 
     One size that happens to vanish must not drag its neighbours down, so none is taken for less
-    than a share of its column's median.
+    than a share of its column's median. That leaves out zeros, which an output such as an excess
+    over a limit has for most μ.
     """
     known = np.isfinite(sizes)
     sizes = np.where(known, sizes, sizes.max(axis=0, where=known, initial=0))
-    return np.log(np.maximum(sizes, least_share * np.median(sizes, axis=0) + 1e-300))
+    usual = np.ma.filled(np.ma.median(np.ma.masked_equal(sizes, 0), axis=0), 0)
+    return np.log(np.maximum(sizes, least_share * usual + 1e-300))
