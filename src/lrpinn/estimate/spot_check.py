@@ -52,8 +52,9 @@ def spot_check(model: Model, tol: float | None = None, number: int = 0) -> tuple
         return _summary(model, unit, found), weak
 
     corners = np.unique(domain.landmarks()[1:], axis=0)
-    corners = np.random.default_rng(number).permutation(corners[np.ptp(corners, axis=1) > 0])
-    usual = np.vstack([ends, unseen, corners[: _MOST_CORNERS - len(ends)]]) if size else unit
+    mixed = corners.any(axis=1) & ~corners.all(axis=1)
+    corners = np.random.default_rng(number).permutation(corners[mixed])
+    usual = np.vstack([ends, unseen, corners[: _MOST_CORNERS - len(ends)]])
     suspects, strangers = _searched(model, usual, number)
     every = np.vstack([usual, suspects, strangers])
     found += _examined(model, every[len(unit) :], weak, wanted)

@@ -62,6 +62,8 @@ def at_the_end(model: Model, tol: float | None) -> None:
 def _errors(model: Model) -> str:
     assert model.spot_check
     errors = np.nan_to_num(model.spot_check.error_estimate, nan=np.inf, posinf=np.inf)
+    if len(errors) == 1:
+        return f"{errors[0]:.1e}"
     worst = int(np.argmax(errors))
     return f"median {np.median(errors):.1e}, worst {errors[worst]:.1e}{_at(model, worst)}"
 
@@ -71,18 +73,23 @@ def _missed(model: Model, tol: float) -> str:
     assert check
     errors = plans.errors_at_worst(model)
     worst, bad = int(np.argmax(errors)), check.table[errors > tol]
+    missed = (
+        f"{model.problem.name} did not reach {tol:g} in {model.steps:,} steps: the error may be "
+        f"{errors[worst]:.1e}{_at(model, worst)}."
+    )
+    if not model.problem.parameters:
+        return f"{missed} Phase 2 with a tolerance corrects it. Or go on from here with --start."
     spans = ", ".join(
         f"{name} from {low:.3g} to {high:.3g}"
         for name, low, high in zip(
             model.problem.parameter_names, bad.min(0), bad.max(0), strict=True
         )
     )
-    where = f" They lie within {spans}." if spans and len(bad) > 1 else ""
+    where = f" They lie within {spans}." if len(bad) > 1 else ""
     return (
-        f"{model.problem.name} did not reach {tol:g} in {model.steps:,} steps: the error may be "
-        f"{errors[worst]:.1e}{_at(model, worst)}. {len(bad)} of the {len(errors)} μ that were "
-        f"estimated miss it.{where} Phase 2 with a tolerance corrects such μ one by one. Or narrow "
-        "the ranges, or go on from this model with --start."
+        f"{missed} {len(bad)} of the {len(errors)} μ that were estimated miss it.{where} Phase 2 "
+        "with a tolerance corrects such μ one by one. Or narrow the ranges, or go on from this "
+        "model with --start."
     )
 
 
