@@ -28,10 +28,10 @@ exact = { y = "cos(omega*t)", v = "-omega * sin(omega*t)" }
 
 def shrink(patch):
     """Trains the small recipe, saves at every chance, and skips the costly final estimate."""
-    from lrpinn.estimate import spot_check
     from lrpinn.family import recipe
     from lrpinn.runs import phase2_run, saving
     from lrpinn.training import blocks
+    from lrpinn.verification import spot_check
     from tests.support import SMALL
 
     patch.setitem(recipe._NAMED, "tuned", SMALL)

@@ -10,10 +10,10 @@ import pytest
 
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
-from lrpinn.estimate import spot_check
 from lrpinn.queries.truth import centred_error, true_errors
 from lrpinn.runtime import progress
 from lrpinn.tuning import phase2
+from lrpinn.verification import spot_check
 from tests import running
 
 MU = {"omega": [1.0, 1.5, 2.0], "span": [3.0, 2.0, 2.5]}

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import lrpinn
-from lrpinn.estimate import spot_check
 from lrpinn.runs import directory, models
+from lrpinn.verification import spot_check
 
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
@@ -21,11 +21,12 @@ ORDER = [
         "tables",
         "geometry",
         "problem",
+        "solver",
         "network",
         "optimizers",
         "physics",
     ),
-    *("family", "estimate", "training", "tuning", "queries", "runs", "plots"),
+    *("family", "verification", "training", "tuning", "queries", "runs", "plots"),
     *("exporting", "api", "cli"),
 ]
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))
@@ -124,6 +125,6 @@ from lrpinn.cli.main import main
 os.environ.pop("TF_CPP_MIN_LOG_LEVEL", None)
 os.environ["JAX_COMPILATION_CACHE_DIR"] = {str(tmp_path / "cache")!r}
 assert main({[*words, "--tol=0.5", f"--out={tmp_path / name}.csv"]}) == 0
-assert not {{"optax", "lrpinn.training", "lrpinn.estimate.weak"}} & set(sys.modules)
+assert not {{"optax", "lrpinn.training", "lrpinn.solver.assembly"}} & set(sys.modules)
 """)
     assert not complaints

@@ -8,10 +8,10 @@ import pytest
 
 import lrpinn
 from lrpinn import LrpinnWarning, Problem
-from lrpinn.estimate.verdict import can_estimate
 from lrpinn.family.family import formulation_for
 from lrpinn.problem import limits
 from lrpinn.training import blocks
+from lrpinn.verification.least_squares.levels import can_estimate
 from tests.support import SMALL
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*lrpinn is made for up to")

@@ -11,8 +11,8 @@ import numpy as np
 
 import lrpinn
 from experiments.bench import scoring
-from lrpinn.estimate.family_check import family_check
 from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.verification.family_check import family_check
 
 # The μ that the family's check does not pass are timed until they have taken this long.
 _PATIENCE = 30.0

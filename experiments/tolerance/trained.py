@@ -10,11 +10,11 @@ import lrpinn
 from experiments.accuracy import cases as boxes
 from experiments.accuracy.measure import right_values
 from experiments.tabled import cases as tabled
-from lrpinn.estimate.family_check import family_check
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.network.growth import size_of
 from lrpinn.problem.parameters import outside
 from lrpinn.training.plans import worst_error
+from lrpinn.verification.family_check import family_check
 
 TOLERANCES = (
     dict.fromkeys(boxes.PAPER_NAMES, 1e-4)

@@ -3,10 +3,10 @@
 import numpy as np
 
 import lrpinn
-from lrpinn.estimate.family_check import family_check
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.geometry import box
 from lrpinn.queries.truth import centred_error
+from lrpinn.verification.family_check import family_check
 
 TOLERANCES = (1e-2, 3e-3, 1e-3, 3e-4)
 _COUNT, _AT_ONCE, _POINTS = 16_384, 2048, 128

@@ -10,11 +10,11 @@ import pytest
 
 import lrpinn
 from lrpinn import LrpinnError, LrpinnWarning
-from lrpinn.estimate import spot_check
 from lrpinn.runs import bundles, phase1_run, phase2_run, saving
 from lrpinn.runs import directory as runs
 from lrpinn.training import blocks, update
 from lrpinn.tuning import phase2
+from lrpinn.verification import spot_check
 from tests import running
 from tests.running import STEPS, assert_same_model, assert_same_solutions, contents
 
@@ -283,9 +283,9 @@ def test_runs_that_cannot_be_opened_say_why(first, second, tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(first, train, copy):
     directory = copy(first[0])
-    (directory / "run.json").write_text('{"format": 3}')
+    (directory / "run.json").write_text('{"format": 4}')
     for work in (lrpinn.load_model, train):
-        refused(work, directory, "format 3.*Upgrade")
+        refused(work, directory, "format 4.*Upgrade")
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,15 @@ import pytest
 
 import lrpinn
 from experiments.tabled import cases
-from lrpinn.estimate import spot_check
 from lrpinn.expressions.expression import Number, substitute
 from lrpinn.family.model import Calibration, SpotCheck
-from lrpinn.physics.survey import value_of
+from lrpinn.problem.structure import value_of
 from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
 from lrpinn.training import blocks, lessons, phase1, teaching
 from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan, Round
+from lrpinn.verification import spot_check
 from tests.running import assert_same_model
 from tests.support import SMALL
 

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import lrpinn
-from lrpinn.estimate import spot_check
 from lrpinn.family.family import Family, formulation_for
 from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.family.recipe import Recipe
@@ -20,6 +19,7 @@ from lrpinn.runs import saving
 from lrpinn.training import blocks, plans, teaching
 from lrpinn.training.goals import Goal
 from lrpinn.training.plans import Round
+from lrpinn.verification import spot_check
 from tests.running import assert_same_model
 from tests.support import SMALL, centred_errors
 

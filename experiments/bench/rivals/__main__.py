@@ -16,11 +16,11 @@ from experiments.bench.rivals import networks, pod
 from experiments.bench.rivals.grids import GRIDS
 from experiments.bench.rivals.plan import SECONDS, SOLVES
 from experiments.bench.timing import least_seconds
-from lrpinn.estimate.weak.referee import Referee
 from lrpinn.family.family import Family, Params, formulation_for
 from lrpinn.geometry import box
 from lrpinn.training import pools
 from lrpinn.training.lessons import Lesson, lesson_of, lesson_table, taught_formulation
+from lrpinn.verification.adaptive import AdaptiveSolver
 
 # Maps a table of μ and their points (μ, points, coordinates) to values (μ, points).
 Answer = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -59,10 +59,10 @@ def _as_it_stands(family: Family, params: Params) -> dict:
 
 def _solve(problem: lrpinn.Problem, mu: np.ndarray) -> tuple[Lesson, np.ndarray]:
     """One spline solve, as a lesson and as a snapshot. Nodes outside the region hold zero."""
-    grid, referee = GRIDS[problem.name], Referee(problem, mu)
-    lesson, points = lesson_of(referee), np.column_stack(grid.to_region(*grid.nodes(), *mu))
+    grid, solver = GRIDS[problem.name], AdaptiveSolver(problem, mu)
+    lesson, points = lesson_of(solver), np.column_stack(grid.to_region(*grid.nodes(), *mu))
     inside, snapshot = box.inside(problem.domain, mu[None], points[None])[0], np.zeros(len(points))
-    snapshot[inside] = referee.seen[-1].spline.at(points[inside], (0, 0))[:, 0]
+    snapshot[inside] = solver.levels[-1].spline.at(points[inside], (0, 0))[:, 0]
     return lesson, snapshot
 
 

@@ -1,7 +1,7 @@
 """Symbolic derivatives of expressions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from lrpinn.expressions.expression import (
     ONE,
@@ -57,7 +57,7 @@ def differentiate(
             return Field(leaf.name, tuple(n + (i == axis) for i, n in enumerate(leaf.orders)))
         return ONE if leaf is Symbol(coordinate) else ZERO
 
-    return _chain(expression, of_leaf)
+    return _chain([expression], of_leaf)[0]
 
 
 def expand(
@@ -79,10 +79,15 @@ def expand(
 
 def partial(expression: Expression, variable: Field | Symbol) -> Expression:
     """Returns the derivative by one leaf with all others held, so ∂(u u_x)/∂u is u_x."""
-    return _chain(expression, lambda leaf: ONE if leaf is variable else ZERO)
+    return partials([expression], variable)[0]
 
 
-def is_linear_in(expression: Expression, variable: Field) -> bool:
+def partials(expressions: Sequence[Expression], variable: Field | Symbol) -> list[Expression]:
+    """As `partial` for each, in one pass over what they share."""
+    return _chain(expressions, lambda leaf: ONE if leaf is variable else ZERO)
+
+
+def is_linear_in(expression: Expression, variable: Field | Symbol) -> bool:
     """Whether the expression is written as a + b · variable, with neither a nor b holding it."""
     holding: set[Expression] = {variable}
     for node in walk(expression):
@@ -101,9 +106,11 @@ def is_linear_in(expression: Expression, variable: Field) -> bool:
     return True
 
 
-def _chain(expression: Expression, of_leaf: Callable[[Expression], Expression]) -> Expression:
+def _chain(
+    expressions: Sequence[Expression], of_leaf: Callable[[Expression], Expression]
+) -> list[Expression]:
     rates: dict[Expression, Expression] = {}
-    for node in walk(expression):
+    for node in walk(*expressions):
         inner = [rates[child] for child in node.children]
         if not inner:
             rates[node] = of_leaf(node)
@@ -113,14 +120,14 @@ def _chain(expression: Expression, of_leaf: Callable[[Expression], Expression]) 
             rates[node] = _of_operation(node, inner)
         elif isinstance(node, UserCall):
             rates[node] = _of_user_call(node, inner)
-    return rates[expression]
+    return [rates[expression] for expression in expressions]
 
 
 def _of_user_call(node: UserCall, inner: list[Expression]) -> Expression:
     total: Expression = ZERO
     for position, rate in enumerate(inner):
-        partials = tuple(sorted((*node.partials, position)))
-        total += UserCall(node.name, node.arguments, partials) * rate
+        along = tuple(sorted((*node.partials, position)))
+        total += UserCall(node.name, node.arguments, along) * rate
     return total
 
 

@@ -32,7 +32,7 @@ def evaluate_all(
     Returns:
         One array for each expression, or a float for one that is a number.
     """
-    steps, results = _plan(tuple(expressions), xp)
+    steps, results = planned(tuple(expressions), xp)
     known: list[Any] = []
     with np.errstate(all="ignore"):
         for node, compute, places in steps:
@@ -41,7 +41,7 @@ def evaluate_all(
             elif isinstance(node, Number):
                 known.append(node.value)
             elif isinstance(node, UserCall):
-                call = _call_in_float64 if xp is np else _call
+                call = call_in_float64 if xp is np else _call
                 known.append(call(node, functions[node.name], [known[place] for place in places]))
             else:
                 known.append(np.asarray(values[node], np.float64) if xp is np else values[node])
@@ -49,7 +49,7 @@ def evaluate_all(
 
 
 @functools.lru_cache(maxsize=1024)
-def _plan(expressions: tuple[Expression, ...], xp: ModuleType) -> tuple[list[tuple], list[int]]:
+def planned(expressions: tuple[Expression, ...], xp: ModuleType) -> tuple[list[tuple], list[int]]:
     """Each node with its operation and its arguments' places, and the places of the results.
 
     A solver evaluates the same expressions thousands of times, on arrays so small that walking
@@ -94,7 +94,7 @@ def _is_whole(power: float) -> bool:
     return power.is_integer() and abs(power) <= _LARGEST_INTEGER_POWER
 
 
-def _call_in_float64(node: UserCall, function: Callable, arguments: list[Any]) -> np.ndarray:
+def call_in_float64(node: UserCall, function: Callable, arguments: list[Any]) -> np.ndarray:
     import jax
 
     try:

@@ -18,6 +18,9 @@ import numpy as np
 
 from lrpinn.expressions.operations import COMPARISONS, operation
 
+# How many times something is differentiated along each coordinate.
+Orders = tuple[int, ...]
+
 _NODES: weakref.WeakValueDictionary[tuple, Expression] = weakref.WeakValueDictionary()
 _LOCK = threading.RLock()
 
@@ -204,6 +207,11 @@ def walk(*expressions: Expression) -> Iterator[Expression]:
 def fields_in(*expressions: Expression) -> set[Field]:
     """Returns the fields and derivatives of fields that the expressions hold."""
     return {node for node in walk(*expressions) if isinstance(node, Field)}
+
+
+def derivatives_in(expression: Expression) -> list[Field]:
+    """The fields and derivatives in an expression, in an order that is the same in every run."""
+    return sorted(fields_in(expression), key=lambda field: (field.name, field.orders))
 
 
 def symbols_in(*expressions: Expression) -> set[str]:

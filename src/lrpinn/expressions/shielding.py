@@ -29,12 +29,7 @@ _ALWAYS_FINITE = {
 
 def shielded(expression: Expression) -> Expression:
     """Returns the same values, with `Apply("gate", (test, a))` where a gradient needs one."""
-    nodes = list(walk(expression))
-    taken: dict[Expression, Expression] = {expression: ONE}
-    for node in reversed(nodes):
-        for child, when in _uses(node, taken[node]) if node in taken else ():
-            before = taken.get(child, when)
-            taken[child] = when if before is when else apply("or", before, when)
+    nodes, taken = list(walk(expression)), in_use(expression)
     if all(when is ONE or _is_tame(node) for node, when in taken.items()):
         return expression
     new: dict[Expression, Expression] = {}
@@ -47,6 +42,16 @@ def shielded(expression: Expression) -> Expression:
             gated[child] = Apply("gate", (taken[node], new[child])) if needed else new[child]
         new[node] = rebuilt(node, tuple(gated.get(child, child) for child in node.children))
     return new[expression]
+
+
+def in_use(expression: Expression) -> dict[Expression, Expression]:
+    """For each node whose value may reach the result, the test for where it does."""
+    taken: dict[Expression, Expression] = {expression: ONE}
+    for node in reversed(list(walk(expression))):
+        for child, when in _uses(node, taken[node]) if node in taken else ():
+            before = taken.get(child, when)
+            taken[child] = when if before is when else apply("or", before, when)
+    return taken
 
 
 def _uses(node: Expression, when: Expression) -> list[tuple[Expression, Expression]]:

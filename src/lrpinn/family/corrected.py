@@ -3,14 +3,14 @@
 import numpy as np
 
 from lrpinn.expressions.expression import Field
-from lrpinn.family.cut_splines import CutSpline
 from lrpinn.family.fields import network_fields
-from lrpinn.family.moving_mesh import MovingMesh
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
+from lrpinn.solver.moving_mesh import MovingMesh
+from lrpinn.solver.splines import CutSpline
 
 
 def solved_fields(

@@ -21,8 +21,8 @@ from lrpinn.physics.collocation import Collocation, Counts
 from lrpinn.physics.derivatives import DIFFERENTIATORS, Mu, Network, Points, by_jets, evaluate
 from lrpinn.physics.formulate import awaiting_lessons, formulate
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.localised import localised
 from lrpinn.problem.problem import Problem
+from lrpinn.solver.localised import localised
 
 Params = Any
 # Lessons are fitted faster by bases that are held less strictly orthogonal.

@@ -24,7 +24,7 @@ class Calibration(NamedTuple):
         output_errors: Absolute, with a column for each output.
         output_shares: Those errors as a tolerance judges them. NaN for a formula.
         residuals: The norm of each answer's residual.
-        softness: How much the equations amplify a residual. NaN where that is not known.
+        amplification: How much the equations amplify a residual. NaN where that is not known.
     """
 
     unit: np.ndarray
@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
     output_errors: np.ndarray
     output_shares: np.ndarray
     residuals: np.ndarray
-    softness: np.ndarray
+    amplification: np.ndarray
 
 
 class SpotCheck(NamedTuple):

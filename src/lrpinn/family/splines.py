@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy  # Loads `interpolate` on first use: it is slow, and only a correction needs it.
 
-from lrpinn.network.jets import Orders
+from lrpinn.expressions.expression import Orders
 
 _GAUSS_PAIR = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 

@@ -1,110 +1,127 @@
-"""The cells of a grid that the region reaches, once for each material, and how they adjoin."""
+"""The cells of a mesh that the region reaches, once for each material, and how they adjoin."""
 
 import dataclasses
-import itertools
+import functools
 
 import numpy as np
 
-from lrpinn.geometry.quadrature import Grid, Volume
+from lrpinn.geometry.mesh import Mesh
+from lrpinn.geometry.quadrature import Volume, lattice
 from lrpinn.geometry.region import Region
 
 # Where on the face between two cells to look for the material that would join them.
-_ON_FACE = (1e-4, 0.25, 0.5, 0.75, 1 - 1e-4)
+_ON_FACE = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Cells:
-    """Sorted by material, and then by place.
+    """The leaves come first, by material and then as in the mesh. Their ancestors follow.
 
     Attributes:
-        index: Each cell's place along each axis of the grid.
-        following: The cell that it is joined to next along each axis, or -1.
+        places: Each cell's number in the mesh.
+        following: The cell of the same depth that it is joined to next along each axis, or -1.
+        borders: A row for each face that is open to a larger leaf: the cell, the axis, whether
+            it is the upper face, and that leaf.
     """
 
-    grid: Grid
+    mesh: Mesh
     materials: np.ndarray
-    index: np.ndarray
+    places: np.ndarray
     following: np.ndarray
+    borders: np.ndarray
 
     @classmethod
-    def of(cls, region: Region, grid: Grid, volume: Volume) -> "Cells":
-        index = _places(grid, volume.points)
-        kinds = np.unique(volume.materials)
-        first = np.unique(_keys(grid, kinds, volume.materials, index), return_index=True)[1]
-        cells = cls(grid, volume.materials[first], index[first], np.full(index[first].shape, -1))
-        beside = cells.following.copy()
-        for axis in range(len(grid)):
-            after = cells.index.copy()
-            after[:, axis] += 1
-            if region.periodic[axis]:
-                after[:, axis] %= len(grid[axis]) - 1
-            beside[:, axis] = cells._find(cells.materials, after)
-            cells.following[:, axis] = np.where(cells._open(region, axis), beside[:, axis], -1)
+    def of(cls, region: Region, mesh: Mesh, volume: Volume) -> "Cells":
+        kinds, kind = np.unique(volume.materials, return_inverse=True)
+        size, axes = len(mesh.marks), len(mesh.grid)
+        shares = np.bincount(kind * size + volume.cells, volume.weights, len(kinds) * size)
+        shares = shares.reshape(len(kinds), size) / (mesh.high - mesh.low).prod(axis=1)
+        present = np.pad(shares > 0, [(0, 0), (0, 1)])
+        for depth in reversed(range(len(mesh.grids) - 1)):
+            parents = np.flatnonzero((mesh.depth == depth) & (mesh.marks > 0))
+            present[:, parents] = present[:, mesh.children[parents]].any(axis=2)
+        is_leaf = np.append(mesh.marks == 0, False)
+        _, kind, places = np.nonzero(np.stack([present & is_leaf, present & ~is_leaf]))
+        numbers = np.full(present.shape, -1)
+        numbers[kind, places] = np.arange(len(places))
+        across = mesh.beside(places, region.periodic)
+        beside = numbers[kind[:, None, None], across]
+        larger = mesh.depth[across] < mesh.depth[places, None, None]
+        # Between whole cells, or cells that are parted further, the material surely goes on.
+        cut = np.minimum(shares[kind, places, None, None], shares[kind[:, None, None], across])
+        doubtful = (beside >= 0) & (cut > 0) & (cut < 1 - 1e-9) & (larger | [False, True])
+        cell, axis, upper = np.nonzero(doubtful)
+        shut = ~_open(region, mesh, places[cell], axis, upper, kinds[kind[cell]])
+        linked = (beside >= 0) & (larger | [False, True])
+        linked[cell[shut], axis[shut], upper[shut]] = False
         # A sliver may pass between the places that were looked at.
-        joined = np.append((cells.following >= 0).any(axis=1), True)
-        joined[cells.following.ravel()] = True
-        stranded = ~joined[:-1, None] | ~joined[beside]
-        cells.following[stranded] = beside[stranded]
-        return cells
+        joined = linked.any(axis=(1, 2))
+        joined[beside[linked]] = True
+        linked |= doubtful & ~(joined[:, None, None] & joined[beside])
+        following = np.where(linked & ~larger, beside, -1)[:, :, 1].reshape(len(places), axes)
+        borders = np.column_stack([*np.nonzero(linked & larger), beside[linked & larger]])
+        return cls(mesh, kinds[kind], places, following, borders)
 
-    def __len__(self) -> int:
-        return len(self.materials)
+    @functools.cached_property
+    def leaves(self) -> int:
+        return int((self.mesh.marks[self.places] == 0).sum())
 
-    def corners(self) -> tuple[np.ndarray, np.ndarray]:
-        low, high = np.empty((2, *self.index.shape))
-        for axis, edges in enumerate(self.grid):
-            low[:, axis], high[:, axis] = edges[self.index[:, axis]], edges[self.index[:, axis] + 1]
-        return low, high
+    @functools.cached_property
+    def _numbers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The materials, and for each of them the cell at each place in the mesh."""
+        kinds, kind = np.unique(self.materials, return_inverse=True)
+        numbers = np.full((len(kinds), len(self.mesh.marks)), -1)
+        numbers[kind, self.places] = np.arange(len(kind))
+        return kinds, numbers
+
+    def at(self, places: np.ndarray, materials: np.ndarray) -> np.ndarray:
+        """The cell of a material at places in the mesh, or -1."""
+        kinds, numbers = self._numbers
+        kind = np.minimum(np.searchsorted(kinds, materials), len(kinds) - 1)
+        return np.where(kinds[kind] == materials, numbers[kind, places], -1)
 
     def locate(self, points: np.ndarray, materials: np.ndarray) -> np.ndarray:
-        """The cell of each point. One in a sliver that has none gets its material's nearest."""
-        index = _places(self.grid, points)
-        found = self._find(materials, index)
-        if (lost := np.flatnonzero(found < 0)).size:
-            from scipy.spatial import KDTree
-
-            def spaced(index: np.ndarray, materials: np.ndarray) -> np.ndarray:
-                return np.column_stack([index, 1e4 * materials])
-
-            tree = KDTree(spaced(self.index, self.materials))
-            found[lost] = tree.query(spaced(index[lost], materials[lost]))[1]
+        """The leaf of each point. One in a sliver that has none gets its material's nearest."""
+        found = self.at(self.mesh.locate(points), materials)
+        if len(lost := np.flatnonzero(found < 0)):
+            leaves = self.places[: self.leaves]
+            low, high = self.mesh.low[leaves], self.mesh.high[leaves]
+            for rows in np.array_split(lost, 1 + len(lost) * len(leaves) // 2**21):
+                gaps = np.maximum(low - points[rows, None], points[rows, None] - high)
+                gaps = (np.maximum(gaps, 0) / (high.max(axis=0) - low.min(axis=0))).sum(axis=2)
+                foreign = self.materials[: len(leaves)] != materials[rows, None]
+                found[rows] = np.argmin(gaps + 10 * foreign, axis=1)
         return found
 
-    def _find(self, materials: np.ndarray, index: np.ndarray) -> np.ndarray:
-        kinds = np.unique(self.materials)
-        own = _keys(self.grid, kinds, self.materials, self.index)
-        wanted = _keys(self.grid, kinds, materials, index)
-        at = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
-        return np.where((own[at] == wanted) & (self.materials[at] == materials), at, -1)
 
-    def _open(self, region: Region, axis: int) -> np.ndarray:
-        low, high = self.corners()
-        shares = [_ON_FACE if other != axis else (1.0,) for other in range(len(self.grid))]
-        points = low + (high - low) * np.array(list(itertools.product(*shares)))[:, None]
-        behind, ahead = region.sides(points, np.eye(len(self.grid))[axis])
-        same = (region.material(side) == self.materials for side in (behind, ahead))
-        return np.logical_and(*same).any(axis=0)
-
-
-def _places(grid: Grid, points: np.ndarray) -> np.ndarray:
-    index = np.empty(points.shape, np.int64)
-    for axis, edges in enumerate(grid):
-        index[:, axis] = np.searchsorted(edges[1:-1], points[:, axis])
-    return index
-
-
-def _keys(grid: Grid, kinds: np.ndarray, materials: np.ndarray, index: np.ndarray) -> np.ndarray:
-    keys = np.searchsorted(kinds, materials)
-    for axis, edges in enumerate(grid):
-        keys = keys * len(edges) + index[:, axis]
-    return keys
+def _open(
+    region: Region,
+    mesh: Mesh,
+    places: np.ndarray,
+    axis: np.ndarray,
+    upper: np.ndarray,
+    materials: np.ndarray,
+) -> np.ndarray:
+    """Whether a material lies on both sides of some point of each face."""
+    if not len(places):
+        return np.zeros(0, bool)
+    size = len(mesh.grid)
+    spots = _ON_FACE[lattice(size - 1, len(_ON_FACE))]
+    shares = np.stack([np.insert(spots, n, 0, axis=1) for n in range(size)])[axis]
+    normals = np.eye(size)[axis, None]
+    low, high = mesh.low[places, None], mesh.high[places, None]
+    points = low + (high - low) * (shares + normals * upper[:, None, None])
+    found = region.material(np.stack(region.sides(points, normals)))
+    return (found == materials[:, None]).all(axis=0).any(axis=1)
 
 
 def components(size: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Numbers the connected groups of `size` items, in the order of their first members."""
-    from scipy import sparse
-
-    links = sparse.coo_array((np.ones(len(one), bool), (one, other)), shape=(size, size))
-    labels = sparse.csgraph.connected_components(links, directed=False)[1]
-    first = np.unique(labels, return_index=True)[1]
-    return np.argsort(np.argsort(first))[labels]
+    first = np.arange(size)
+    while len(one):
+        np.minimum.at(first, np.maximum(one, other), np.minimum(one, other))
+        while not np.array_equal(further := first[first], first):
+            first = further
+        one, other = first[one], first[other]
+        one, other = one[one != other], other[one != other]
+    return (np.cumsum(first == np.arange(size)) - 1)[first]

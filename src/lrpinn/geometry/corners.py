@@ -1,17 +1,18 @@
 """Where two surfaces meet: corners in a plane, and points along edges in space."""
 
+import functools
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import Symbol
 from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import OUTSIDE, Region
 from lrpinn.geometry.surfaces import Surface
 
 _RAYS = 360
-# The radius of the circle that looks round a corner, in hairs.
+# The radius of the circle that looks round a corner, in geometric tolerances.
 _LOOK = 2e4
 _SEEDS = 48
 
@@ -31,32 +32,72 @@ class Corner(NamedTuple):
     bisector: np.ndarray
 
 
-def corners(region: Region, seeds: Sides, reach: np.ndarray) -> list[Corner]:
-    """Follows each surface from the seeds on it to any other within `reach` along each axis."""
+def corners(region: Region, seeds: Sides, reach: np.ndarray) -> tuple[list[Corner], np.ndarray]:
+    """Follows each surface from the seeds on it to any other within `reach` along each axis.
+
+    Also returns the junctions: wherever a curve meets another surface on the boundary or an
+    interface, even without a turn, as where a fillet ends.
+    """
     if len(region.names) < 2:
-        return []
-    surfaces = [(curve, seeds.curves == number) for number, curve in enumerate(region.curves)]
+        return [], seeds.points[:0]
+    with np.errstate(all="ignore"):
+        straight = list(_of_planes(region, seeds, reach))
+        meetings = [*straight, *_of_curves(region, seeds, reach)]
+    points, *normals = map(np.concatenate, zip(*meetings, strict=True))
+    if not len(points):
+        return [], points
+    classified, real = _classified(region, points, *normals)
+    real[: sum(len(one[0]) for one in straight)] = False
+    found: dict[bytes, Corner] = {}
+    for corner in classified:
+        key = _rounded(region, corner.point).tobytes()
+        if key not in found or corner.exponent < found[key].exponent:
+            found[key] = corner
+    return list(found.values()), _distinct(region, points[real])
+
+
+# Points, and the normals there of the two surfaces that meet.
+_Meetings = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _of_planes(region: Region, seeds: Sides, reach: np.ndarray) -> Iterator[_Meetings]:
+    for pair in itertools.combinations(range(len(region.names)), 2):
+        found = []
+        for own, other in (pair, pair[::-1]):
+            points = seeds.points[seeds.curves == -1 - own]
+            gaps = np.abs(points[:, other, None] - region.planes[other])
+            rows, planes = np.nonzero(gaps < reach[other])
+            found.append(points[rows])
+            found[-1][:, other] = region.planes[other][planes]
+        points = _distinct(region, np.concatenate(found))
+        one, another = np.eye(len(region.names))[list(pair), None].repeat(len(points), axis=1)
+        yield points, one, another
+
+
+def _of_curves(region: Region, seeds: Sides, reach: np.ndarray) -> Iterator[_Meetings]:
+    if not region.curves:
+        return
+    surfaces, own, near = list(region.curves), [], []
+    for number, curve in enumerate(region.curves):
+        own.append(seeds.curves == number)
+        near.append(np.abs(curve(seeds.points)) < np.abs(curve.gradient(seeds.points)) @ reach)
     for axis, positions in enumerate(region.planes):
         for position in positions:
-            own = (seeds.curves == -1 - axis) & (seeds.points[:, axis] == position)
-            surfaces.append((region.surface(Symbol(region.names[axis]) - position), own))
-    with np.errstate(all="ignore"):
-        near = [
-            np.abs(surface(seeds.points)) < np.abs(surface.gradient(seeds.points)) @ reach
-            for surface, _ in surfaces
-        ]
-    found: dict[bytes, Corner] = {}
-    for i, j in itertools.combinations(range(len(surfaces)), 2):
-        (one, on_one), (other, on_other) = surfaces[i], surfaces[j]
-        starts = seeds.points[(on_one & near[j]) | (on_other & near[i])]
-        if len(starts) and len({*one.axes, *other.axes}) > 1:
-            with np.errstate(all="ignore"):
-                points = _meetings(region, one, other, starts[:: 1 + len(starts) // _SEEDS])
-            for corner in _classified(region, one, other, points):
-                key = _rounded(region, corner.point).tobytes()
-                if key not in found or corner.exponent < found[key].exponent:
-                    found[key] = corner
-    return list(found.values())
+            surfaces.append(region.plane(axis, position))
+            own.append((seeds.curves == -1 - axis) & (seeds.points[:, axis] == position))
+            near.append(np.abs(seeds.points[:, axis] - position) < reach[axis])
+    touching = np.array(own, np.float32) @ np.array(near, np.float32).T
+    for i, j in np.argwhere(np.triu(touching + touching.T, 1)[: len(region.curves)]):
+        one, other = surfaces[i], surfaces[j]
+        starts = seeds.points[(own[i] & near[j]) | (own[j] & near[i])]
+        points = _meetings(region, one, other, starts[:: 1 + len(starts) // _SEEDS])
+        yield points, _unit(one.gradient(points)), _unit(other.gradient(points))
+
+
+def _distinct(region: Region, points: np.ndarray) -> np.ndarray:
+    keys = _rounded(region, points)
+    order = np.lexsort(keys.T[::-1])
+    return points[order[np.diff(keys[order], axis=0, prepend=-1).any(axis=1)]]
 
 
 def _rounded(region: Region, points: np.ndarray) -> np.ndarray:
@@ -72,23 +113,23 @@ def _meetings(region: Region, one: Surface, other: Surface, points: np.ndarray) 
         cosine, gaps = (normals[:, 0] * normals[:, 1]).sum(axis=1, keepdims=True), gaps / lengths
         step = np.einsum("pk,pkd->pd", (gaps - cosine * gaps[:, ::-1]) / (1 - cosine**2), normals)
         kept = (1 - cosine[:, 0] ** 2 > 1e-6) & (np.abs(step) < region.width).all(axis=1)
-        points, settled = (points - step)[kept], (np.abs(step) < region.hair).all(axis=1)[kept]
+        points, settled = (points - step)[kept], (np.abs(step) < region.tolerance).all(axis=1)[kept]
         if settled.all():
             break
-    slack = 10 * region.hair
+    slack = 10 * region.tolerance
     points = points[
         settled & ((points > region.low - slack) & (points < region.high + slack)).all(1)
     ]
-    return points[np.unique(_rounded(region, points), axis=0, return_index=True)[1]]
+    return _distinct(region, points)
 
 
-def _classified(region: Region, one: Surface, other: Surface, points: np.ndarray) -> list[Corner]:
-    if not len(points):
-        return []
-    normals = [_unit(surface.gradient(points)) for surface in (one, other)]
+def _classified(
+    region: Region, points: np.ndarray, *normals: np.ndarray
+) -> tuple[list[Corner], np.ndarray]:
+    """Also returns at which of the points anything changes."""
     cosine = (normals[0] * normals[1]).sum(axis=1, keepdims=True)
     tangents = [_unit(normals[1 - n] - cosine * normals[n]) for n in (0, 1)]
-    radius = _LOOK * np.linalg.norm(region.hair)
+    radius = _LOOK * np.linalg.norm(region.tolerance)
     angles = 2 * np.pi * (np.arange(_RAYS) + 0.5) / _RAYS
     rays = np.cos(angles)[:, None, None] * normals[0] + np.sin(angles)[:, None, None] * tangents[0]
     labels = region.label(points + radius * rays)
@@ -98,24 +139,31 @@ def _classified(region: Region, one: Surface, other: Surface, points: np.ndarray
     facing = np.concatenate([normal for normal in normals for _ in range(2)])
     behind, ahead = map(region.contains, region.sides(along, facing))
     facing = np.where(behind[:, None], facing, -facing)
-    keys = np.array([region.selects(piece, along, facing) for piece in region.domain.pieces], bool)
+    keys = np.array(list(map(region.selector(along, facing), region.domain.pieces)), bool)
     keys = keys.reshape(-1, 4, len(points))
     bounding = (behind != ahead).reshape(4, -1)
     changes = ((keys & bounding).any(axis=1) & (~keys & bounding).any(axis=1)).any(axis=0)
 
     # The part of each axis that lies in the plane across the edge.
     across = normals[0] ** 2 + tangents[0] ** 2 > 1 - 1e-10
-    found = []
-    for n, point in enumerate(points):
-        sectors = _sectors(labels[:, n])
-        plain = len(sectors) < 2 or (len(sectors) == 2 and abs(sectors[0] - np.pi) < 0.02)
-        if plain and not changes[n]:
-            continue
-        inside = labels[:, n] != OUTSIDE
-        exponent = _exponent(region.material_of(labels[:, n]), bool(changes[n]))
-        bisector = rays[inside, n].sum(axis=0) if not inside.all() else normals[0][n]
-        found.append(Corner(point, across[n], exponent, 2 * np.pi * inside.mean(), _unit(bisector)))
-    return found
+    turns = labels != np.roll(labels, 1, axis=0)
+    first, last = turns.argmax(axis=0), _RAYS - 1 - turns[::-1].argmax(axis=0)
+    straight = (turns.sum(axis=0) == 2) & (np.abs(last - first - _RAYS // 2) <= 1)
+    inside, materials = labels != OUTSIDE, region.material_of(labels)
+    openings = 2 * np.pi * inside.mean(axis=0)
+    bisectors = np.einsum("rp,rpa->pa", inside.astype(float), rays)
+    bisectors = _unit(np.where(inside.all(axis=0)[:, None], normals[0], bisectors))
+    exponent = functools.cache(lambda ring, changed: _exponent(np.frombuffer(ring, int), changed))
+    return [
+        Corner(
+            points[n],
+            across[n],
+            exponent(materials[:, n].tobytes(), bool(changes[n])),
+            openings[n],
+            bisectors[n],
+        )
+        for n in np.flatnonzero(changes | (turns.any(axis=0) & ~straight))
+    ], turns.any(axis=0)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

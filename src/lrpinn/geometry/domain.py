@@ -50,6 +50,10 @@ class Piece:
     test: Expression = dataclasses.field(default=ONE, repr=False)
 
 
+# The size of the region in space.
+VOLUME = Symbol("region.volume")
+
+
 def normal_along(coordinate: str) -> Symbol:
     """The outward normal's component. No name of a user's has a dot."""
     return Symbol(f"normal.{coordinate}")

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from lrpinn.geometry.mesh import Demands
+from lrpinn.geometry.roots import runs
+
 
 def graded(fixed: np.ndarray, places: np.ndarray, sizes: np.ndarray, growth: float) -> np.ndarray:
     """Returns edges that include `fixed`, whose first and last are the ends of the axis.
@@ -31,3 +34,18 @@ def graded(fixed: np.ndarray, places: np.ndarray, sizes: np.ndarray, growth: flo
             nodes[span] + lengths[span] * np.expm1(rates[span] * share) / np.expm1(rates[span])
         )
     return np.sort(np.concatenate(edges))
+
+
+def sizes_along(
+    demands: Demands, axis: int, places: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds demands to the sizes at places along an axis."""
+    low, high, wanted = (column[np.isfinite(demands.sizes[:, axis]), axis] for column in demands)
+    if not len(wanted):
+        return places, sizes
+    every = np.unique(np.concatenate([places, low, high]))
+    order = np.argsort(places)
+    sizes = np.interp(every, places[order], sizes[order])
+    rows, offsets = runs(np.searchsorted(every, high) + 1 - (first := np.searchsorted(every, low)))
+    np.minimum.at(sizes, first[rows] + offsets, wanted[rows])
+    return every, sizes

@@ -1,4 +1,4 @@
-"""Gauss rules for the region and its surfaces, on a grid that the surfaces cut.
+"""Gauss rules for the region and its surfaces, on cells that the surfaces cut.
 
 A cut cell is halved until each surface in it is the graph of a smooth function. It is then
 integrated one axis at a time, each line parted at its crossings, which keeps the rule's order
@@ -7,26 +7,28 @@ integrated one axis at a time, each line parted at its crossings, which keeps th
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from lrpinn.geometry.mesh import Grid, Mesh
 from lrpinn.geometry.region import OUTSIDE, Region
+from lrpinn.geometry.roots import runs
 from lrpinn.geometry.surfaces import Surface
-
-# For each axis of space, the edges of its cells. One number alone makes a slice there.
-Grid = Sequence[np.ndarray]
 
 # The cosine of the most that a normal may turn between a box's centre and its corners.
 _STRAIGHT = 0.95
-_MOST_HALVINGS, _MOST_BOXES = 40, 20_000
+_MOST_HALVINGS, _MOST_BOXES = 24, 20_000
 
 
 class Volume(NamedTuple):
+    """`cells` are the mesh's leaves that hold the points."""
+
     points: np.ndarray
     weights: np.ndarray
     materials: np.ndarray
+    cells: np.ndarray
 
 
 class Sides(NamedTuple):
@@ -54,16 +56,17 @@ class Quadrature(NamedTuple):
 
 
 class _Boxes(NamedTuple):
+    """`owners` are cells, or for a face the axis that it lies across."""
+
     low: np.ndarray
     high: np.ndarray
-    # Of shape (boxes, curves): the axis along which a curve is a graph, or -1 if it is not here.
-    heights: np.ndarray
+    owners: np.ndarray
 
 
-_Table = TypeVar("_Table", Volume, Sides, _Boxes)
+_Table = TypeVar("_Table", bound=tuple)
 
 
-def taken(table: _Table, which: np.ndarray) -> _Table:
+def taken(table: _Table, which: Any) -> _Table:
     return type(table)(*(column[which] for column in table))
 
 
@@ -78,178 +81,279 @@ def gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
-def quadrature(region: Region, grid: Grid, order: int) -> Quadrature:
-    """Returns rules with `order` points a line. The grid must hold each plane that matters."""
-    free = [axis for axis, edges in enumerate(grid) if len(edges) > 1]
+@functools.cache
+def lattice(axes: int, count: int) -> np.ndarray:
+    """All rows of whole numbers below a count, the last varying fastest."""
+    return np.array(list(itertools.product(range(count), repeat=axes)), int)
+
+
+def quadrature(
+    region: Region,
+    cells: Mesh | Grid,
+    order: int,
+    planes: Grid | None = None,
+    corners: np.ndarray | None = None,
+    at: Mapping[int, float] | None = None,
+) -> Quadrature:
+    """Returns rules with `order` points a line.
+
+    Args:
+        planes: Where to part the cells, if not at all of the region's planes.
+        corners: Points at which to part a cell too, since the rule is of low order there.
+        at: Axes and where they are fixed, to make a slice.
+    """
+    mesh = cells if isinstance(cells, Mesh) else Mesh.of(cells)
+    planes = region.planes if planes is None else planes
+    boxes = _Boxes(mesh.low[mesh.leaves], mesh.high[mesh.leaves], mesh.leaves)
+    for axis, place in (at or {}).items():
+        boxes = taken(boxes, (boxes.low[:, axis] <= place) & (place < boxes.high[:, axis]))
+        boxes.low[:, axis] = boxes.high[:, axis] = place
+    near = region.tolerance / 4
+    boxes = _at_corners(_at_planes(boxes, planes, near), corners, near)
+    faces = _faces(region, mesh, boxes, planes)
     with np.errstate(all="ignore"):
-        boxes = _resolved(region, grid, free)
-        surfaces = [_no_sides(len(grid)), *_on_planes(region, grid, free, order)]
-        for number in range(len(region.curves)):
-            surfaces += _on_curve(region, boxes, number, free, order + (2 if len(free) == 2 else 0))
-        points, weights = _within(region, boxes, free, order)
-    materials = region.material(points)
-    sides = joined(surfaces)
+        volume, on_curves = _filled(region, boxes, order, with_surfaces=True)
+        points, weights, _, axes = _filled(region, faces, order, with_surfaces=False)[0]
+    on_planes, real = sides_at(region, points, weights, np.eye(len(planes))[axes], -1 - axes)
+    return Quadrature(volume, *by_kind(region, joined([taken(on_planes, real), *on_curves])))
+
+
+def by_kind(region: Region, sides: Sides) -> tuple[Sides, Sides, Sides]:
+    """The boundary, the interfaces and the rest, with materials in place of labels."""
     inner, outer = region.material_of(sides.inner), region.material_of(sides.outer)
     sides = sides._replace(inner=inner, outer=outer)
-    return Quadrature(
-        taken(Volume(points, weights, materials), materials != OUTSIDE),
+    return (
         taken(sides, outer == OUTSIDE),
         taken(sides, (outer != OUTSIDE) & (outer != inner)),
         taken(sides, outer == inner),
     )
 
 
-def _no_sides(size: int) -> Sides:
-    vectors, whole = np.zeros((0, size)), np.zeros(0, np.int64)
-    return Sides(vectors, np.zeros(0), vectors, whole, whole, whole)
+def sides_at(
+    region: Region, points: np.ndarray, weights: np.ndarray, normals: np.ndarray, curves: np.ndarray
+) -> tuple[Sides, np.ndarray]:
+    """Turns the normals towards the lower label. Also returns where the label changes at all."""
+    behind, ahead = region.label(np.stack(region.sides(points, normals)))
+    normals = np.where((behind < ahead)[:, None], -normals, normals)
+    labels = np.maximum(behind, ahead), np.minimum(behind, ahead)
+    return Sides(points, weights, normals, *labels, curves), behind != ahead
 
 
-def _resolved(region: Region, grid: Grid, free: list[int]) -> _Boxes:
-    """The cells, each halved until the curves in it are nearly straight."""
-    spans = [(edges[:-1], edges[1:]) if len(edges) > 1 else (edges, edges) for edges in grid]
-    counts = [len(span[0]) for span in spans]
-    index = np.indices(counts).reshape(len(grid), int(np.prod(counts)))
-    low, high = (np.empty(index.shape[::-1]) for _ in range(2))
-    for axis, (starts, ends) in enumerate(spans):
-        low[:, axis], high[:, axis] = starts[index[axis]], ends[index[axis]]
-    possible, done = np.ones((len(low), len(region.curves)), bool), []
+def _at_planes(boxes: _Boxes, planes: Grid, near: np.ndarray) -> _Boxes:
+    for axis, places in enumerate(planes):
+        first = np.searchsorted(places, boxes.low[:, axis] + near[axis])
+        count = np.maximum(np.searchsorted(places, boxes.high[:, axis] - near[axis]) - first, 0)
+        if count.any():
+            rows, part = runs(count + 1)
+            boxes, at, later = taken(boxes, rows), first[rows] + part, part < count[rows]
+            boxes.low[part > 0, axis] = places[at[part > 0] - 1]
+            boxes.high[later, axis] = places[at[later]]
+    return boxes
+
+
+def _at_corners(boxes: _Boxes, corners: np.ndarray | None, near: np.ndarray) -> _Boxes:
+    done = []
+    while corners is not None and len(corners):
+        room = np.minimum(corners - boxes.low[:, None], boxes.high[:, None] - corners)
+        holds = (room > -near).all(axis=2) & (room > near).any(axis=2)
+        if not (cut := holds.any(axis=1)).any():
+            break
+        done.append(taken(boxes, ~cut))
+        boxes, places = taken(boxes, cut), corners[holds[cut].argmax(axis=1)]
+        parted = np.minimum(places - boxes.low, boxes.high - places) > near
+        boxes = split(boxes, parted, places)[0]
+    return joined([*done, boxes]) if done else boxes
+
+
+def split(boxes: _Table, parted: np.ndarray, places: np.ndarray) -> tuple[_Table, np.ndarray]:
+    """Parts boxes, whose first columns are their corners. Also returns the box of each part."""
+    codes = lattice(parted.shape[1], 2)
+    rows, code = np.nonzero((codes <= parted[:, None]).all(axis=2))
+    upper, (low, high, *rest) = codes[code] > 0, taken(boxes, rows)
+    high = np.where(parted[rows] & ~upper, places[rows], high)
+    return type(boxes)(*[np.where(upper, places[rows], low), high, *rest]), rows
+
+
+def _faces(region: Region, mesh: Mesh, boxes: _Boxes, planes: Grid) -> _Boxes:
+    """The faces that lie on planes. Of two that coincide, the deeper cell's is kept."""
+    parts, rows, outward = [taken(boxes, boxes.owners[:0])], [boxes.owners[:0]], [boxes.low[:0]]
+    for axis, places in enumerate(planes):
+        near, thick = region.tolerance[axis] / 4, boxes.high[:, axis] > boxes.low[:, axis]
+        ends = np.concatenate([boxes.low[:, axis], boxes.high[:, axis]])
+        nearest = places.take(np.searchsorted(places, ends - near), mode="clip")
+        upper, own = np.nonzero((np.abs(nearest - ends) <= near).reshape(2, -1) & thick)
+        low, high = boxes.low[own], boxes.high[own]
+        low[:, axis] = high[:, axis] = nearest.reshape(2, -1)[upper, own]
+        parts.append(_Boxes(low, high, np.full(len(own), axis)))
+        rows.append(own)
+        outward.append(np.outer(2 * upper - 1, np.eye(len(planes))[axis]))
+    faces, signs = joined(parts), np.concatenate(outward)
+    across = region.wrapped((faces.low + faces.high) / 2 + signs * region.tolerance)
+    ends = np.reshape([edges[[0, -1]] for edges in mesh.grid], (-1, 2)).T
+    alone = ((across < ends[0]) | (across > ends[1])).any(axis=1)
+    own, other = mesh.depth[boxes.owners[np.concatenate(rows)]], mesh.depth[mesh.locate(across)]
+    return taken(faces, alone | (own + (signs.sum(axis=1) > 0) > other))
+
+
+def _filled(
+    region: Region, boxes: _Boxes, order: int, with_surfaces: bool
+) -> tuple[Volume, list[Sides]]:
+    """Faces are filled on both sides of the boundary, and get neither materials nor surfaces."""
+    boxes, heights = _resolved(region, boxes)
+    parts: list[Volume] = []
+    surfaces: list[Sides] = []
+    plain = heights.max(axis=1, initial=-1) < 0
+    if not plain.all():
+        rows = np.flatnonzero(~plain)
+        volume, surfaces, crossed = _cut(
+            region, taken(boxes, rows), heights[rows], order, with_surfaces
+        )
+        parts, plain[rows[~crossed]] = [volume], True
+    boxes = taken(boxes, plain)
+    middles = (boxes.low + boxes.high) / 2
+    materials = region.material(middles) if with_surfaces else np.zeros(len(middles), int)
+    widths, axes = boxes.high - boxes.low, boxes.low.shape[1]
+    kinds = np.where(materials == OUTSIDE, -1, (widths > 0) @ (1 << np.arange(axes)))
+    for kind in sorted(set(kinds.tolist()) - {-1}) or [0]:
+        free, rows = np.flatnonzero(kind >> np.arange(axes) & 1), np.flatnonzero(kinds == kind)
+        places, (nodes, shares) = lattice(len(free), order), gauss(order)
+        unit, count = np.zeros((len(places), axes)), len(rows) * len(places)
+        unit[:, free] = nodes[places]
+        points = (boxes.low[rows, None] + widths[rows, None] * unit).reshape(count, axes)
+        weights = np.outer(widths[rows][:, free].prod(axis=1), shares[places].prod(axis=1)).ravel()
+        each = (column[rows].repeat(len(places)) for column in (materials, boxes.owners))
+        parts.append(Volume(points, weights, *each))
+    return joined(parts) if len(parts) > 1 else parts[0], surfaces
+
+
+def _resolved(region: Region, boxes: _Boxes) -> tuple[_Boxes, np.ndarray]:
+    """Halves each box until the curves in it are nearly straight.
+
+    Also returns (boxes, curves): the axis along which a curve is a graph, or -1 if it is not there.
+    """
+    possible, found = np.ones((len(boxes.low), len(region.curves)), bool), []
+    done: list[_Boxes] = []
     for halving in range(_MOST_HALVINGS + 1):
-        heights, halve = np.full(possible.shape, -1), np.zeros(low.shape, bool)
-        for number, curve in enumerate(region.curves):
-            rows = np.flatnonzero(possible[:, number])
-            heights[rows, number], bent = _heights(curve, low[rows], high[rows], free)
-            sizes = (high - low)[rows[bent]] * np.isin(range(len(grid)), curve.axes)
-            halve[rows[bent]] |= sizes > 0.5 * sizes.max(axis=1, keepdims=True, initial=0)
-        # Where two curves meet, the rule is of low order. In a plane, the grid has such points.
-        if len(free) > 2 and halving < 1:
-            halve[np.ix_((heights >= 0).sum(axis=1) > 1, free)] = True
-        last = halving == _MOST_HALVINGS or halve.any(axis=1).sum() > _MOST_BOXES
-        rest = np.logical_and(halve.any(axis=1), not last)
-        done.append(taken(_Boxes(low, high, heights), ~rest))
+        heights, halve = np.full(possible.shape, -1), np.zeros(boxes.low.shape, bool)
+        widths = boxes.high - boxes.low
+        for number in np.flatnonzero(possible.any(axis=0)):
+            curve, rows = region.curves[number], np.flatnonzero(possible[:, number])
+            reaches, passes = curve.may_cross(boxes.low[rows], boxes.high[rows])
+            if len(rows := rows[reaches]):
+                heights[rows, number], bent = _heights(curve, boxes.low[rows], widths[rows])
+                bent &= passes[reaches]
+                sizes = widths[rows[bent]] * curve.varies
+                halve[rows[bent]] |= sizes > 0.5 * sizes.max(axis=1, keepdims=True)
+        free = widths > 0
+        # Where two curves meet, the rule is of low order. In a plane, corners are parted at.
+        if not halving:
+            halve |= free & ((free.sum(axis=1) > 2) & ((heights >= 0).sum(axis=1) > 1))[:, None]
+        rest = halve.any(axis=1) & (free.sum(axis=1) > 1)
+        rest &= halving < _MOST_HALVINGS and rest.sum() < _MOST_BOXES
+        if not done and not rest.any():
+            return boxes, heights
+        done.append(taken(boxes, ~rest))
+        found.append(heights[~rest])
         if not rest.any():
             break
-        low, high, possible, halve = low[rest], high[rest], heights[rest] >= 0, halve[rest]
-        for axis in free:
-            rows = np.flatnonzero(halve[:, axis])
-            middle = (low[rows, axis] + high[rows, axis]) / 2
-            low, high, possible, halve = (
-                np.concatenate([part, part[rows]]) for part in (low, high, possible, halve)
-            )
-            high[rows, axis] = low[len(low) - len(rows) :, axis] = middle
-    return joined(done)
+        boxes = taken(boxes, rest)
+        boxes, rows = split(boxes, halve[rest], (boxes.low + boxes.high) / 2)
+        possible = heights[rest][rows] >= 0
+    return joined(done), np.concatenate(found)
 
 
-def _heights(
-    curve: Surface, low: np.ndarray, high: np.ndarray, free: list[int]
-) -> tuple[np.ndarray, np.ndarray]:
+def _heights(curve: Surface, low: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each box, the axis that a curve is steepest along, and whether it bends too much."""
-    used = [axis for axis in free if axis in curve.axes]
-    corners = np.full((1 + 2 ** len(used), 1, low.shape[1]), 0.5)
-    corners[1:, 0, used] = list(itertools.product((0, 1), repeat=len(used)))
-    points = low + (high - low) * corners
-    gradient = curve.gradient(points) * np.isin(range(low.shape[1]), used)
-    reach = (np.fmax.reduce(np.abs(gradient)) * (high - low)).sum(axis=1) * 0.55
-    values = curve(points)
-    changes = (values > 0).any(axis=0) & (values < 0).any(axis=0)
-    near = changes | (np.abs(values[0]) < reach)
-    normals = gradient / np.linalg.norm(gradient, axis=-1, keepdims=True)
-    mean = np.nansum(normals, axis=0)
-    turned = (normals * mean).sum(axis=-1) < _STRAIGHT * np.linalg.norm(mean, axis=-1) + 1e-9
-    return np.where(near, np.abs(mean).argmax(axis=1), -1), near & turned.any(axis=0)
+    corners = np.vstack([lattice(low.shape[1], 2), np.full(low.shape[1], 0.5)])
+    gradient = curve.gradient(low + widths * corners[:, None]) * (widths > 0)
+    normals = gradient / np.sqrt((gradient**2).sum(axis=-1, keepdims=True))
+    mean = np.where(np.isfinite(normals), normals, 0).sum(axis=0)
+    turned = (normals * mean).sum(axis=-1) < _STRAIGHT * np.sqrt((mean**2).sum(axis=-1))
+    steepest = (np.abs(mean) + (widths > 0)).argmax(axis=1)
+    return steepest, turned.any(axis=0) | ~mean.any(axis=1)
 
 
-def _lines(
-    region: Region, boxes: _Boxes, axes: list[int], levels: int, order: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Spreads points along the first `levels` of `axes`. Returns them, weights and their boxes."""
-    points, weights, box = boxes.low, np.ones(len(boxes.low)), np.arange(len(boxes.low))
-    nodes, shares = gauss(order)
-    for level, axis in enumerate(axes[:levels]):
-        lines = np.arange(len(box))
-        cuts = [(lines, boxes.low[box, axis]), (lines, boxes.high[box, axis])]
-        for number in np.flatnonzero((boxes.heights >= 0).any(axis=0)):
-            curve = region.curves[number]
-            if axis not in curve.axes:
-                continue
-            # The integrand has a kink where the curve leaves through a side of what is left.
-            rows = np.flatnonzero(boxes.heights[box, number] >= 0)
+def _cut(
+    region: Region, boxes: _Boxes, heights: np.ndarray, order: int, with_surfaces: bool
+) -> tuple[Volume, list[Sides], np.ndarray]:
+    """Also returns the boxes in which anything changes. The volume is of those alone.
+
+    A box is swept once for each axis along which some curve in it is a graph. Each sweep gives the
+    surfaces of its own curves, and the one that grazes them least gives the volume.
+    """
+    size, free = boxes.low.shape[1], boxes.high > boxes.low
+    box, height = np.nonzero((heights[:, :, None] == np.arange(size)).any(axis=1))
+    count = int(free[0].sum())
+    axes = np.argsort(free[box].astype(int) + (np.arange(size) == height[:, None]), axis=1)
+    axes, (low, high, owners), heights = axes[:, size - count :], taken(boxes, box), heights[box]
+    points, weights, sweep = low, np.ones(len(low)), np.arange(len(low))
+    surfaces, stretch = [], np.full(len(box), float(not with_surfaces))
+    for level in range(count):
+        lines, axis, last = np.arange(len(sweep)), axes[sweep, level], level == count - 1
+        cuts = [(lines, low[sweep, axis]), (lines, high[sweep, axis])]
+        for number in np.flatnonzero((heights >= 0).any(axis=0)).tolist():
+            rows = np.flatnonzero(heights[sweep, number] >= 0)
             starts = points[rows]
-            for other in set(axes[level + 1 :]) & set(curve.axes):
-                starts, rows = np.concatenate([starts, starts]), np.concatenate([rows, rows])
-                upper = slice(len(rows) // 2, None)
-                starts[upper, other] = boxes.high[box[rows[upper]], other]
-            crossed, positions = curve.crossings(starts, axis, boxes.high[box[rows], axis])
-            cuts.append((rows[crossed], positions))
-        lines, positions = map(np.concatenate, zip(*cuts, strict=True))
-        if len(cuts) > 2:
-            ordered = np.lexsort((positions, lines))
-            lines, positions = lines[ordered], positions[ordered]
-            lengths = np.diff(positions)
-            kept = np.flatnonzero((np.diff(lines) == 0) & (lengths > region.hair[axis] / 8))
-            lines, starts, lengths = lines[kept], positions[kept], lengths[kept]
-        else:
-            lines, starts, lengths = cuts[0][0], cuts[0][1], cuts[1][1] - cuts[0][1]
-        points, box = points[lines].repeat(order, axis=0), box[lines].repeat(order)
-        points[:, axis] = (starts[:, None] + lengths[:, None] * nodes).ravel()
+            # The integrand has a kink where the curve leaves through a side of what is left.
+            for later in axes.T[level + 1 :]:
+                upper = _moved(starts, later[sweep[rows]], high[sweep[rows]])
+                starts, rows = np.concatenate([starts, upper]), np.concatenate([rows, rows])
+            ends = _moved(starts, axis[rows], high[sweep[rows]])
+            hit, places = region.curves[number].crossings(starts, ends)
+            rows = rows[hit]
+            if last and with_surfaces:
+                around = heights[sweep[rows]]
+                sides, real = _on_curve(region, number, places, axis[rows], free[0], around)
+                np.maximum.at(stretch, sweep[rows[real]], sides.weights[real])
+                sides = sides._replace(weights=sides.weights * weights[rows])
+                surfaces.append(taken(sides, real & (around[:, number] == axis[rows])))
+                rows, places = rows[real], places[real]
+            cuts.append((rows, places[np.arange(len(rows)), axis[rows]]))
+        lines, places = map(np.concatenate, zip(*cuts, strict=True))
+        ordered = np.lexsort((places, lines))
+        lines, places = lines[ordered], places[ordered]
+        lengths = places[1:] - places[:-1]
+        kept = (lines[1:] == lines[:-1]) & (lengths > region.tolerance[axis[lines[1:]]] / 8)
+        if last:
+            ranked = np.lexsort((np.where(stretch > 0, stretch, np.inf), box))
+            best = ranked[np.append(True, box[1:] != box[:-1])]
+            crossed = stretch[best] > 0
+            kept &= (np.where(crossed, best, -1)[box] == np.arange(len(box)))[sweep[lines[1:]]]
+        lines, starts, lengths = lines[:-1][kept], places[:-1][kept], lengths[kept]
+        # Along a curve in a plane, the integrands have twice the degree.
+        nodes, shares = gauss(order + (count == 2 and with_surfaces and not last))
+        points, sweep = points[lines].repeat(len(nodes), axis=0), sweep[lines].repeat(len(nodes))
+        along = (starts[:, None] + lengths[:, None] * nodes).ravel()
+        points[np.arange(len(points)), axis[lines].repeat(len(nodes))] = along
         weights = np.outer(weights[lines] * lengths, shares).ravel()
-    return points, weights, box
+    materials = np.zeros(len(points), int)
+    if with_surfaces:
+        materials = region.material(points[order // 2 :: order]).repeat(order)
+    volume = Volume(points, weights, materials, owners[sweep])
+    return taken(volume, materials != OUTSIDE), surfaces, crossed
 
 
-def _within(
-    region: Region, boxes: _Boxes, free: list[int], order: int
-) -> tuple[np.ndarray, np.ndarray]:
-    height, parts = boxes.heights.max(axis=1, initial=-1), []
-    for last in np.unique(height):
-        axes = sorted(free, key=lambda axis, last=last: axis == last)  # type: ignore[misc]
-        parts.append(_lines(region, taken(boxes, height == last), axes, len(axes), order)[:2])
-    points, weights = map(np.concatenate, zip(*parts, strict=True))
-    return points, weights
-
-
-def _on_planes(region: Region, grid: Grid, free: list[int], order: int) -> Iterator[Sides]:
-    for axis in free:
-        # The two ends of a periodic axis are one plane.
-        planes = region.planes[axis][: -1 if region.periodic[axis] else None]
-        others = [other for other in free if other != axis]
-        for position in planes[(planes >= grid[axis][0]) & (planes <= grid[axis][-1])]:
-            face = [*grid[:axis], np.array([position]), *grid[axis + 1 :]]
-            points, weights = _within(region, _resolved(region, face, others), others, order)
-            normals = np.broadcast_to(np.eye(len(grid))[axis], points.shape)
-            yield _real(region, points, weights, normals, -1 - axis)[0]
+def _moved(points: np.ndarray, axes: np.ndarray, to: np.ndarray) -> np.ndarray:
+    return np.where(axes[:, None] == np.arange(points.shape[1]), to, points)
 
 
 def _on_curve(
-    region: Region, boxes: _Boxes, number: int, free: list[int], order: int
-) -> Iterator[Sides]:
-    """Also strikes the curve from the boxes in which nothing changes across it."""
-    curve, heights = region.curves[number], boxes.heights[:, number].copy()
-    for height in set(np.unique(heights)) & set(free):
-        rows = np.flatnonzero(heights == height)
-        own, axes = taken(boxes, rows), [*(axis for axis in free if axis != height), height]
-        starts, weights, box = _lines(region, own, axes, len(axes) - 1, order)
-        lines, positions = curve.crossings(starts, height, own.high[box, height])
-        points, box = starts[lines], box[lines]
-        points[:, height] = positions
-        gradient = curve.gradient(points)
-        stretch = np.linalg.norm(gradient[:, free], axis=1) / np.abs(gradient[:, height])
-        normals = gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
-        fresh = np.isfinite(stretch)
-        behind, ahead = region.sides(points, normals)
-        # The same surface may be written twice, as where two shapes touch.
-        for earlier in np.flatnonzero((own.heights[:, :number] >= 0).any(axis=0)):
-            fresh &= region.curves[earlier](behind) * region.curves[earlier](ahead) > 0
-        weights = weights[lines] * stretch
-        sides, real = _real(region, points[fresh], weights[fresh], normals[fresh], number)
-        boxes.heights[np.setdiff1d(rows, rows[box[fresh][real]]), number] = -1
-        yield sides
-
-
-def _real(
-    region: Region, points: np.ndarray, weights: np.ndarray, normals: np.ndarray, curve: int
+    region: Region,
+    number: int,
+    points: np.ndarray,
+    axes: np.ndarray,
+    free: np.ndarray,
+    heights: np.ndarray,
 ) -> tuple[Sides, np.ndarray]:
-    """Keeps the points at which the label changes, and turns their normals towards the lower."""
-    behind, ahead = map(region.label, region.sides(points, normals))
-    normals = np.where((behind < ahead)[:, None], -normals, normals)
-    labels = np.maximum(behind, ahead), np.minimum(behind, ahead)
-    sides = Sides(points, weights, normals, *labels, np.full(len(points), curve))
-    return taken(sides, behind != ahead), behind != ahead
+    """The weights are how much the curve is longer than its shadow along `axes`."""
+    gradient = region.curves[number].gradient(points)
+    normals = gradient / np.sqrt((gradient**2).sum(axis=1, keepdims=True))
+    within = np.sqrt(normals**2 @ free)
+    stretch = within / np.abs(normals[np.arange(len(points)), axes])
+    sides, real = sides_at(region, points, stretch, normals, np.full(len(points), number))
+    # The same surface may be written twice, as where two shapes touch.
+    for earlier in np.flatnonzero((heights[:, :number] >= 0).any(axis=0)):
+        behind, ahead = region.curves[earlier](np.stack(region.sides(points, normals)))
+        real &= (behind * ahead > 0) | (heights[:, earlier] < 0)
+    # A slice that only touches a curve has no boundary there.
+    return sides, real & np.isfinite(stretch) & (within > 1e-6)

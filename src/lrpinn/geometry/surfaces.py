@@ -6,7 +6,7 @@ They are only candidates: whether anything changes across one is for the region 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,18 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import (
     ONE,
+    ZERO,
     Apply,
     Expression,
-    Number,
     Symbol,
     UserCall,
     apply,
     is_comparison,
-    substitute,
     symbols_in,
     walk,
 )
+from lrpinn.expressions.intervals import Interval, enclose
+from lrpinn.geometry.roots import preimages, zero_between
 
 MOST_BRANCHES = 256
 _LINE_SAMPLES = 4
@@ -77,6 +78,11 @@ def _branches(expression: Expression, space: tuple[str, ...]) -> list[Expression
     return forms[expression]
 
 
+@functools.lru_cache(maxsize=4096)
+def _slopes(level: Expression, symbols: tuple[Symbol, ...]) -> tuple[Expression, ...]:
+    return tuple(partial(level, symbol) for symbol in symbols)
+
+
 class Surface:
     """The zeros of one smooth function of space, for one μ. Points are rows.
 
@@ -86,84 +92,88 @@ class Surface:
     def __init__(
         self,
         source: Expression,
-        numbers: Mapping[Expression, Any],
+        numbers: Mapping[Any, Any],
         names: tuple[str, ...],
         functions: Mapping[str, Callable],
     ):
-        level = substitute(source, {symbol: Number(float(v)) for symbol, v in numbers.items()})
-        self.source, self.level, self._functions = source, level, functions
+        self.source, self._numbers, self._functions = source, numbers, functions
         self._symbols = tuple(map(Symbol, names))
-        self._slopes = [partial(level, symbol) for symbol in self._symbols]
-        self.axes = [axis for axis, name in enumerate(names) if name in symbols_in(level)]
+        self._slopes = _slopes(source, self._symbols)
+        self.axes = [axis for axis, slope in enumerate(self._slopes) if slope is not ZERO]
 
-    def _at(self, expressions: list[Expression], points: np.ndarray) -> np.ndarray:
-        values = dict(zip(self._symbols, np.moveaxis(points, -1, 0), strict=True))
-        result = np.empty((len(expressions), *points.shape[:-1]))
-        for row, found in enumerate(evaluate_all(expressions, values, self._functions, np)):
-            result[row] = found
+    @property
+    def varies(self) -> np.ndarray:
+        """Whether it does along each axis."""
+        return np.array([axis in self.axes for axis in range(len(self._symbols))])
+
+    def _at(self, expressions: Sequence[Expression], points: np.ndarray) -> np.ndarray:
+        values = {symbol: points[..., axis] for axis, symbol in enumerate(self._symbols)}
+        found = evaluate_all(expressions, {**self._numbers, **values}, self._functions, np)
+        result = np.empty((*points.shape[:-1], len(expressions)))
+        for column, value in enumerate(found):
+            result[..., column] = value
         return result
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        return self._at([self.level], points)[0]
+        return self._at([self.source], points)[..., 0]
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
-        return np.moveaxis(self._at(self._slopes, points), 0, -1)
+        return self._at(self._slopes, points)
 
     def curvature(self, points: np.ndarray) -> np.ndarray:
         """The root of the sum of the squared principal curvatures."""
         size = len(self._symbols)
-        second = [partial(slope, symbol) for slope in self._slopes for symbol in self._symbols]
-        hessian = self._at(second, points).T.reshape(-1, size, size)
+        second = [one for slope in self._slopes for one in _slopes(slope, self._symbols)]
+        hessian = self._at(second, points).reshape(-1, size, size)
         gradient = self.gradient(points)
         steepness = np.linalg.norm(gradient, axis=1)
         normal = gradient / steepness[:, None]
         flat = np.eye(size) - normal[:, :, None] * normal[:, None]
         return np.linalg.norm(flat @ hessian @ flat, axis=(1, 2)) / steepness
 
-    def crossings(
-        self, starts: np.ndarray, axis: int, ends: np.ndarray, samples: int = _LINE_SAMPLES
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Finds the zeros on lines along an axis. Returns each one's line and its position."""
+    def may_cross(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which boxes the surface may reach, and which it may pass through and not only touch."""
+        boxes = {one: Interval(low[:, n], high[:, n]) for n, one in enumerate(self._symbols)}
+        (found,) = enclose([self.source], {**self._numbers, **boxes}, self._functions)
+        touch = np.where(np.isfinite(found.width), 1e-12 * found.width, 0)
+        reaches = (found.low <= touch) & (found.high > 0)
+        return reaches, (found.low < -touch) & (found.high > touch)
 
-        def along(lines: np.ndarray, positions: np.ndarray) -> np.ndarray:
-            points = np.empty((*positions.shape, starts.shape[1]))
-            points[:] = starts[lines]
-            points[..., axis] = positions
-            return self(points)
+    def planes(self, point: np.ndarray, axis: int, ends: tuple[float, float]) -> np.ndarray:
+        """Where a surface that varies along one axis alone crosses the line through a point."""
+        others = {**self._numbers, **dict(zip(self._symbols, point, strict=True))}
+        variable = self._symbols[axis]
+        return preimages(self.source, variable, ends, np.zeros(1), others, self._functions)
 
-        lines, step = np.arange(len(starts)), (ends - starts[:, axis]) / samples
-        positions = starts[:, axis] + step * np.arange(samples + 1)[:, None]
-        positions[-1] = ends
-        values = along(lines, positions)
+    def crossings(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Finds the zeros on short segments. Returns each one's segment, and the points."""
+        spans, lines = ends - starts, np.arange(len(starts))
+        shares = np.linspace(0, 1, _LINE_SAMPLES + 1)[:, None].repeat(len(starts), axis=1)
+        values = self(starts + shares[..., None] * spans)
         # A surface may dip through the line between samples. It is deepest near this vertex.
-        middle = np.clip(np.nan_to_num(np.abs(values), nan=np.inf).argmin(axis=0), 1, samples - 1)
+        middle = np.fmin(np.abs(values), np.inf).argmin(axis=0).clip(1, _LINE_SAMPLES - 1)
         before, here, after = (values[middle + shift, lines] for shift in (-1, 0, 1))
         with np.errstate(all="ignore"):
-            offset = np.nan_to_num((before - after) / (2 * (before - 2 * here + after)))
-        vertex = np.clip(positions[middle, lines] + step * offset.clip(-1, 1), positions[0], ends)
-        positions = np.vstack([positions, vertex])
-        values = np.vstack([values, along(lines, vertex)])
-        order = np.argsort(positions, axis=0, kind="stable")
-        positions, values = positions[order, lines], values[order, lines]
+            offset = (before - after) / (2 * (before - 2 * here + after))
+            depth = here - (before - after) * offset / 4
+        if (
+            dips := (np.abs(offset) < 1) & (np.abs(depth) + depth * np.sign(here) < np.abs(here))
+        ).any():
+            vertex = (middle + np.where(dips, offset, 0.5)) / _LINE_SAMPLES
+            shares = np.vstack([shares, vertex])
+            values = np.vstack([values, self(starts + vertex[:, None] * spans)])
+            order = np.argsort(shares, axis=0, kind="stable")
+            shares, values = shares[order, lines], values[order, lines]
 
         changes = ((values[:-1] > 0) != (values[1:] > 0)) & np.isfinite(values[:-1] + values[1:])
         at, lines = np.nonzero(changes)
-        bracket = (part[at + shift, lines] for part in (positions, values) for shift in (0, 1))
-        return lines, _zero_between(functools.partial(along, lines), *bracket)
-
-
-def _zero_between(function: Callable[[np.ndarray], np.ndarray], *bracket: np.ndarray) -> np.ndarray:
-    """The Illinois method. SciPy's vectorised solver spends longer on each step than we on all."""
-    a, b, at_a, at_b = bracket
-    precision = 4 * math.ulp(1.0) * (np.abs(a) + np.abs(b))
-    for _ in range(80 if len(a) else 0):
-        with np.errstate(all="ignore"):
-            step = np.nan_to_num(at_b * (b - a) / (at_b - at_a), posinf=0.0, neginf=0.0)
-        new = b - step
-        if (np.abs(step) <= precision).all():
-            return new
-        at_new = function(new)
-        crossed = np.sign(at_new) != np.sign(at_b)
-        a, at_a = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2)
-        b, at_b = new, at_new
-    return b
+        rows = np.stack([at, at + 1, np.where(at > 0, at - 1, 2)])
+        starts, spans = starts[lines], spans[lines]
+        rounding = 4 * math.ulp(1.0) * np.abs(starts).max(axis=1) / np.abs(spans).max(axis=1)
+        found = zero_between(
+            lambda share: self(starts + share[:, None] * spans),
+            shares[rows, lines],
+            values[rows, lines],
+            1e-11 + rounding,
+        )
+        return lines, starts + found[:, None] * spans

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,17 @@ import numpy as np
 from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.corners import Corner, corners
 from lrpinn.geometry.grading import graded
-from lrpinn.geometry.quadrature import Grid, Quadrature, Sides, joined, quadrature, taken
+from lrpinn.geometry.mesh import Demands, Grid, Mesh
+from lrpinn.geometry.quadrature import Quadrature, Sides, joined, quadrature, taken
 from lrpinn.geometry.region import OUTSIDE, Region
 
 # By the number of axes: the cells along each, in which surfaces are sought.
 _PROBES = (1, 1, 24, 8)
 # As shares of the box. Between planes the grid follows a feature, so it may be far thinner.
 THINNEST_CURVED, THINNEST_FLAT, TIGHTEST_BEND = 1 / 200, 1e-5, 1e-4
+# By the number of axes: the most planes across each that become lines of the grid.
+_MOST_KNOTS = (0, 1_000_000, 32, 16)
+_ON_PLANE = 1e-7
 _DISTANCES = np.geomspace(1e-6, 0.3, 48)
 
 
@@ -40,8 +45,12 @@ class Survey:
         self.coarse = quadrature(region, self.coarse_grid, 2)
         self._surfaces = joined(self.coarse[1:])
 
-    @functools.cached_property
+    @property
     def corners(self) -> list[Corner]:
+        return self._meetings[0]
+
+    @functools.cached_property
+    def _meetings(self) -> tuple[list[Corner], np.ndarray]:
         return corners(self.region, self._surfaces, self._reach)
 
     @functools.cached_property
@@ -55,46 +64,89 @@ class Survey:
 
     @functools.cached_property
     def fixed_edges(self) -> list[np.ndarray]:
-        """What every grid must hold: the planes, and the corners."""
-        edges = []
-        for axis, planes in enumerate(self.planes):
-            places = np.array([c.point[axis] for c in self.corners if c.across[axis]])
-            # A plane's position is exact, so it stands for a corner that lies on it.
-            known = self.region.planes[axis]
-            nearest = known[np.abs(places[:, None] - known).argmin(axis=1)]
-            on_plane = np.abs(nearest - places) < 1e-7 * self.region.width[axis]
-            edges.append(
-                self.region.with_faces(axis, [*planes, *np.where(on_plane, nearest, places)])
-            )
-        return edges
-
-    def grid(self, sizes: np.ndarray, growth: float = 0.6) -> Grid:
-        """A grid with cells of at most these sizes, and smaller where a feature needs it."""
+        """The planes and the corners, for a grid that is to have edges on them all."""
         return [
-            graded(self.fixed_edges[axis], *self.wanted_sizes(axis, size), growth)
-            for axis, size in enumerate(sizes)
+            self.region.with_faces(axis, [*cuts, *(c.point[axis] for c in self._off_planes(axis))])
+            for axis, cuts in enumerate(self.cuts)
         ]
 
-    def wanted_sizes(self, axis: int, largest: float) -> tuple[np.ndarray, np.ndarray]:
-        """Places along an axis, and the largest cell that each can bear."""
-        found, radii, walls, gaps = self._curved
-        bends = np.array([axis in curve.axes for curve in self.region.curves], bool)[found.curves]
-        thin = np.minimum(2 * walls, gaps / 2.6) / (np.abs(found.normals[:, axis]) + 1e-9)
-        thin = np.maximum(thin, THINNEST_CURVED / 2.6 * self.region.width[axis])
-        sizes = np.minimum(thin, np.where(bends, 0.6 * radii, np.inf))
-        sizes = np.maximum(sizes, TIGHTEST_BEND / 2 * self.region.width[axis])
-        even = np.linspace(self.region.low[axis], self.region.high[axis], 65)
-        places = np.concatenate([even, found.points[sizes < largest, axis]])
-        return places, np.concatenate([np.full(len(even), largest), sizes[sizes < largest]])
+    @functools.cached_property
+    def cuts(self) -> list[np.ndarray]:
+        """The planes across which something changes, or on which a corner lies."""
+        edges = []
+        for axis, known in enumerate(self.region.planes):
+            places = np.array([c.point[axis] for c in self.corners if c.across[axis]])
+            held = (np.abs(places[:, None] - known) < _ON_PLANE * self.region.width[axis]).any(0)
+            edges.append(self.region.with_faces(axis, [*self.planes[axis], *known[held]]))
+        return edges
+
+    def _off_planes(self, axis: int) -> list[Corner]:
+        near = _ON_PLANE * self.region.width[axis]
+        across = (corner for corner in self.corners if corner.across[axis])
+        return [c for c in across if np.abs(self.cuts[axis] - c.point[axis]).min() >= near]
+
+    @functools.cached_property
+    def knots(self) -> list[np.ndarray]:
+        """The cuts that are worth a line across the whole box: all, or else the longest."""
+        found, most, edges = self._surfaces, _MOST_KNOTS[len(self.cuts)], []
+        for axis, cuts in enumerate(self.cuts):
+            if len(cuts) > most:
+                own = found.curves == -1 - axis
+                plane = np.abs(found.points[own, axis, None] - cuts).argmin(axis=1)
+                sizes = np.bincount(plane, found.weights[own], len(cuts))
+                # Planes that are alike in size are kept or left together.
+                cuts = cuts[sizes > 1.01 * np.sort(sizes)[-most]]
+            edges.append(self.region.with_faces(axis, cuts))
+        return edges
+
+    def mesh(self, sizes: np.ndarray) -> Mesh:
+        """With cells of at most these sizes, and smaller where a feature needs it."""
+        grid = [
+            graded(knots, knots, np.full(len(knots), size), 1.0)
+            for knots, size in zip(self.knots, sizes, strict=True)
+        ]
+        return Mesh.meeting(grid, self.demands(sizes), 1, self.region.periodic)
+
+    def demands(self, largest: np.ndarray) -> Demands:
+        """Where bends, thin walls and gaps need cells smaller than `largest`."""
+        (found, radii, walls, gaps), width = self._curved, self.region.width
+        bends = [*(curve.varies for curve in self.region.curves), np.zeros(len(width), bool)]
+        thin = np.minimum(2 * walls, gaps / 2.6)[:, None] / (np.abs(found.normals) + 1e-9)
+        thin = np.maximum(thin, THINNEST_CURVED / 2.6 * width)
+        bent = np.where(np.array(bends)[np.maximum(found.curves, -1)], 0.9 * radii[:, None], np.inf)
+        sizes = np.clip(np.minimum(thin, bent), TIGHTEST_BEND / 2 * width, largest)
+        # Each point stands for the patch of surface round it.
+        patch = found.weights[:, None] ** (1 / max(len(width) - 1, 1))
+        half = patch * np.sqrt(np.maximum(1 - found.normals**2, 0)) / 2
+        demands = Demands(found.points - half, found.points + half, sizes)
+        return taken(demands, (sizes < largest).any(axis=1))
+
+    def quadrature(
+        self,
+        mesh: Mesh,
+        order: int,
+        cuts: Grid | None = None,
+        at: Mapping[int, float] | None = None,
+    ) -> Quadrature:
+        """A rule whose cells are parted at the region's planes and corners, and at `cuts`."""
+        region, junctions = self.region, self._meetings[1]
+        planes = (
+            self.cuts if cuts is None else list(map(region.with_more, range(3), self.cuts, cuts))
+        )
+        if len(planes) < 3:
+            return quadrature(region, mesh, order, planes, junctions, at)
+        for more in (self.fixed_edges, region.planes) if region.curves else ():
+            planes = list(map(region.with_more, range(3), planes, more))
+        return quadrature(region, mesh, order, planes, None, at)
 
     @functools.cached_property
     def rule(self) -> Quadrature:
         """A rule that gives sizes to about five digits in a plane, and three in space."""
-        return quadrature(self.region, self._fine_grid, 4 if len(self.region.names) < 3 else 3)
+        return self.quadrature(self._fine_mesh, 4 if len(self.region.names) < 3 else 3)
 
     @functools.cached_property
-    def _fine_grid(self) -> Grid:
-        return self.grid(self._reach)
+    def _fine_mesh(self) -> Mesh:
+        return self.mesh(self._reach)
 
     @property
     def volume(self) -> float:
@@ -105,9 +157,12 @@ class Survey:
         """How many connected parts the region has."""
         whole = Region(dataclasses.replace(self.region.domain, materials=()), self.region.mu)
         volume = self.rule.volume._replace(materials=np.zeros_like(self.rule.volume.materials))
-        following = Cells.of(whole, self._fine_grid, volume).following
-        one, axis = np.nonzero(following >= 0)
-        return len(np.unique(components(len(following), one, following[one, axis])))
+        cells = Cells.of(whole, self._fine_mesh, volume)
+        one, axis = np.nonzero(cells.following >= 0)
+        links = np.hstack([[one, cells.following[one, axis]], cells.borders.T[[0, -1]]])
+        return int(
+            components(cells.leaves, *links[:, (links < cells.leaves).all(axis=0)]).max() + 1
+        )
 
     @functools.cached_property
     def too_thin(self) -> Feature | None:
@@ -116,7 +171,7 @@ class Survey:
         width, features = self.region.width, []
         span = 1 / np.linalg.norm(found.normals / width, axis=1)
         # Every wedge is thin at its tip.
-        clear = np.ones(len(span), bool)
+        clear = found.curves >= 0
         for corner in self.corners:
             clear &= np.linalg.norm((found.points - corner.point) / width, axis=1) > 0.1
         for kind, sizes, limits in (
@@ -138,15 +193,27 @@ class Survey:
         return worst if worst and worst.size < worst.limit else None
 
     @functools.cached_property
+    def gaps(self) -> tuple[Sides, np.ndarray]:
+        """Points on surfaces beyond which the same material soon comes again, and how soon."""
+        found, _, _, gaps = self._curved
+        return taken(found, np.isfinite(gaps)), gaps[np.isfinite(gaps)]
+
+    @functools.cached_property
     def _curved(self) -> tuple[Sides, np.ndarray, np.ndarray, np.ndarray]:
-        """Points on the curves. At each: the radius, and the nearest wall's and gap's thickness.
+        """Points on surfaces that cut cells. At each: the radius, and the nearest wall and gap.
 
         A gap parts a material from itself, so no cell may reach across it.
         """
         found = joined([self.coarse.boundary, self.coarse.interfaces])
-        found = taken(found, found.curves >= 0)
+        cutting = found.curves >= 0
+        for axis, (knots, cuts) in enumerate(zip(self.knots, self.cuts, strict=True)):
+            if len(knots) < len(cuts):
+                cutting |= (found.curves == -1 - axis) & ~np.isin(found.points[:, axis], knots)
+        found = taken(found, cutting)
         radii = np.full(len(found.points), np.inf)
-        for number in np.unique(found.curves):
+        if not len(radii):
+            return found, radii, radii, radii
+        for number in np.unique(found.curves[found.curves >= 0]):
             own = found.curves == number
             radii[own] = 1 / (self.region.curves[number].curvature(found.points[own]) + 1e-300)
         span = 1 / np.linalg.norm(found.normals / self.region.width, axis=1)

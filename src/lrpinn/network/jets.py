@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator
 
 from jaxtyping import Array, Float
 
+from lrpinn.expressions.expression import Orders
 from lrpinn.network.activations import ACTIVATIONS
 from lrpinn.network.products import product
 
 # How often each input coordinate is differentiated. All zeros is the value.
-Orders = tuple[int, ...]
 # Points run along the last axis, which is the one that a CPU vectorises.
 Jet = dict[Orders, Float[Array, "features points"]]
 # Weights, at each point, of derivatives that no other is built on. Such derivatives pass through

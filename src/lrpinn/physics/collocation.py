@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from lrpinn.geometry.domain import Face
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.structure import starting_faces
+from lrpinn.problem.structure import starting_faces
 
 BINS = 128
 _UNSOLVED_LOSS = 1e-2

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.expressions.expression import Expression, Field, Orders, Symbol
 from lrpinn.geometry.domain import normal_along
-from lrpinn.network.jets import Blend, Jet, Orders, blended
+from lrpinn.network.jets import Blend, Jet, blended
 from lrpinn.physics.formulation import Formulation
 
 Mu = Float[Array, " parameters"]

@@ -14,6 +14,7 @@ from lrpinn.expressions.expression import (
     Number,
     Symbol,
     apply,
+    derivatives_in,
     fields_in,
     substitute,
     symbols_in,
@@ -21,16 +22,18 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.geometry.domain import Face
 from lrpinn.physics.scales import Scale
-from lrpinn.physics.structure import (
+from lrpinn.physics.survey import FamilySurvey, root_mean_square
+from lrpinn.physics.waves import characteristic_roots
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import State
+from lrpinn.problem.structure import (
     bound_at,
     given_value,
     order_along,
     pure_derivative,
     starting_faces,
+    value_of,
 )
-from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
-from lrpinn.physics.waves import characteristic_roots
-from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Term
 
 # A jump or kink below this share of the field's size is left to the network.

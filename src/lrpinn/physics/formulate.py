@@ -5,17 +5,32 @@ import math
 import numpy as np
 
 from lrpinn.expressions.calculus import differentiate
-from lrpinn.expressions.expression import Expression, Number, Symbol, apply, substitute, symbols_in
+from lrpinn.expressions.expression import (
+    Expression,
+    Number,
+    Symbol,
+    apply,
+    derivatives_in,
+    substitute,
+    symbols_in,
+)
 from lrpinn.geometry.domain import Face
+from lrpinn.geometry.regression import position
 from lrpinn.physics.features import Features, singular_features
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.regression import position
-from lrpinn.physics.scales import Scale, field_scales, resting_values
+from lrpinn.physics.scales import Scale, field_scales
 from lrpinn.physics.shape_features import shape_features
-from lrpinn.physics.structure import bound_at, given_value, pure_derivative, starting_faces
-from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
+from lrpinn.physics.survey import FamilySurvey, root_mean_square
 from lrpinn.physics.waves import SLOWEST, data_rates, frequencies
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import State, resting_values
+from lrpinn.problem.structure import (
+    bound_at,
+    given_value,
+    pure_derivative,
+    starting_faces,
+    value_of,
+)
 
 # A field that can grow or decay by more e-folds than this is too stiff for an exponential output.
 _MOST_E_FOLDS = 60.0

@@ -6,10 +6,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from lrpinn.expressions.calculus import differentiate, is_linear_in, partial
-from lrpinn.expressions.expression import Expression, fields_in, substitute
+from lrpinn.expressions.expression import Expression, Orders, derivatives_in, fields_in, substitute
 from lrpinn.geometry.domain import Face
-from lrpinn.network.jets import Orders, closure
-from lrpinn.physics.survey import derivatives_in
+from lrpinn.network.jets import closure
 from lrpinn.problem.problem import Problem
 
 

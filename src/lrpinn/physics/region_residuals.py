@@ -16,7 +16,7 @@ from lrpinn.geometry.survey import Survey
 from lrpinn.physics import residuals
 from lrpinn.physics.derivatives import Differentiator, Mu, Network, evaluate
 from lrpinn.physics.formulation import Formulation, RawTerm
-from lrpinn.physics.weak_form import weak_form
+from lrpinn.solver.weak_form import weak_form
 
 # The coordinates, then the normal's components, then 1; or 0 where this μ has no such place.
 Places = Float[Array, "rows points"]

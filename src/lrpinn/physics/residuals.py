@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lrpinn.expressions.calculus import partial
-from lrpinn.expressions.expression import Symbol, substitute, walk
+from lrpinn.expressions.expression import Orders, Symbol, derivatives_in, substitute, walk
 from lrpinn.expressions.integrals import is_integral
 from lrpinn.network.activations import sine_and_cosine
-from lrpinn.network.jets import Jet, Orders, closure
+from lrpinn.network.jets import Jet, closure
 from lrpinn.network.products import MANY_POINTS
 from lrpinn.physics.collocation import Collocation
 from lrpinn.physics.derivatives import (
@@ -28,8 +28,7 @@ from lrpinn.physics.derivatives import (
 )
 from lrpinn.physics.formulation import Formulation, RawTerm
 from lrpinn.physics.sensitivity import squared_sensitivity
-from lrpinn.physics.structure import order_along, pure_derivative, starting_faces
-from lrpinn.physics.survey import derivatives_in
+from lrpinn.problem.structure import order_along, pure_derivative, starting_faces
 
 # One array for each of `Formulation.labels`.
 ByTerm = tuple[Float[Array, " _"], ...]

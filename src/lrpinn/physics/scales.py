@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import Expression, Field
-from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square, value_of
-from lrpinn.problem.problem import Problem
+from lrpinn.expressions.expression import Expression, derivatives_in
+from lrpinn.physics.survey import FamilySurvey, root_mean_square
+from lrpinn.problem.samples import State
+from lrpinn.problem.structure import value_of
 from lrpinn.problem.terms import Term
 
 # A difference this much smaller than a field's offset is rounding.
@@ -18,54 +19,6 @@ class Scale(NamedTuple):
 
     offset: Expression
     size: Expression
-
-
-def resting_values(survey: FamilySurvey) -> dict[str, np.ndarray]:
-    """For each field, a (μ, samples) table of the values that the problem pulls it towards."""
-    problem = survey.problem
-    values = {}
-    for name in problem.fields:
-        value = value_of(name, problem)
-
-        def own(terms: tuple[Term, ...], value: Field = value) -> list[Term]:
-            found = [(term, derivatives_in(term.residual)) for term in terms]
-            return [t for t, ds in found if value in ds and {d.name for d in ds} == {value.name}]
-
-        given = [
-            term for term in own(problem.conditions) if len(derivatives_in(term.residual)) == 1
-        ]
-        values[name] = np.zeros((len(survey.mu), 1))
-        # Given values say most. Failing those, a Robin condition or an equation with its
-        # derivatives at zero names a state of rest.
-        for terms in (given, own(problem.conditions), own(problem.equations)):
-            roots = [root for term in terms if (root := _root(survey, term, value)) is not None]
-            if roots:
-                values[name] = np.concatenate(roots, axis=1)
-                break
-    return values
-
-
-def resting_at(problem: Problem, mu: np.ndarray) -> np.ndarray:
-    """For one μ, a number for each field from which to start."""
-    return np.array(
-        [one.mean() for one in resting_values(FamilySurvey(problem, mu[None])).values()]
-    )
-
-
-def _root(survey: FamilySurvey, term: Term, value: Field) -> np.ndarray | None:
-    """Solves a term for the field by Newton's method, with all derivatives at zero."""
-    for start in (0.0, 1.0):
-        root = np.full((len(survey.mu), len(survey.unit)), start)
-        for _ in range(200):
-            residual = survey.evaluate(term.residual, term.face, {value: root})
-            with np.errstate(all="ignore"):
-                step = residual / survey.coefficient(term, value, {value: root})
-            root = root - step
-            if not np.isfinite(root).all():
-                break
-            if np.abs(step).max() <= 1e-13 * np.abs(root).max():
-                return root
-    return None
 
 
 def field_scales(

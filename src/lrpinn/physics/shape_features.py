@@ -21,9 +21,9 @@ from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.regression import regression
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.survey import Survey
-from lrpinn.physics.regression import regression
 from lrpinn.problem.problem import Problem
 
 _MOST_FEATURES = 36

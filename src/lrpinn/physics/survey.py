@@ -1,31 +1,15 @@
 """A sample of a family's parameters and points, on which its expressions are sized up."""
 
 import itertools
-from collections.abc import Mapping
 
 import numpy as np
 
-from lrpinn.expressions.calculus import partial
-from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Expression, Field, Number, Symbol, apply, fields_in
-from lrpinn.geometry.domain import Face, normal_along
+from lrpinn.expressions.expression import Expression, Number, Symbol, apply
 from lrpinn.geometry.sampling import spread_evenly
-from lrpinn.physics.localised import VOLUME
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.terms import Term
+from lrpinn.problem.samples import Samples
 
 SAMPLES = 256
-# Values of fields and their derivatives, each a number for every μ. What is left out is zero.
-State = Mapping[Field, np.ndarray]
-
-
-def value_of(field: str, problem: Problem) -> Field:
-    return Field(field, (0,) * len(problem.coordinates))
-
-
-def derivatives_in(expression: Expression) -> list[Field]:
-    """The fields and derivatives in an expression, in an order that is the same in every run."""
-    return sorted(fields_in(expression), key=lambda field: (field.name, field.orders))
 
 
 def root_mean_square(values: np.ndarray) -> np.ndarray:
@@ -35,50 +19,12 @@ def root_mean_square(values: np.ndarray) -> np.ndarray:
     return np.sqrt(squares.sum(axis=-1) / np.maximum(finite.sum(axis=-1), 1))
 
 
-class FamilySurvey:
-    """Evaluates expressions on a (μ, point) table, and fits formulas in μ to what it finds."""
+class FamilySurvey(Samples):
+    """Samples all over the ranges, and fits formulas in μ to what it finds."""
 
-    def __init__(self, problem: Problem, mu: np.ndarray | None = None):
-        self.problem, count = problem, len(problem.parameters)
-        self.mu = problem.domain.mu_at(spread_evenly(SAMPLES, count)) if mu is None else mu
-        self.low, self.high = problem.box(self.mu)
-        self.half_width = (self.high - self.low) / 2
-        self.unit = spread_evenly(SAMPLES, len(problem.coordinates))
-
-    def evaluate(
-        self,
-        expression: Expression,
-        face: Face | None = None,
-        state: State | None = None,
-        unit: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Returns values of shape (μ, points), inside the box or on a face."""
-        unit = np.array(self.unit if unit is None else unit)
-        if face is not None:
-            unit[:, face.axis] = face.upper
-        values: dict[Expression, np.ndarray] = {}
-        for column, name in enumerate(self.problem.parameter_names):
-            values[Symbol(name)] = self.mu[:, column, None]
-        values[VOLUME] = (2 * self.half_width[:, list(self.problem.domain.space)]).prod(axis=1)[
-            :, None
-        ]
-        for axis, name in enumerate(self.problem.coordinates):
-            width = 2 * self.half_width[:, axis, None]
-            # Any direction serves for sizes.
-            values[normal_along(name)] = np.array(len(self.problem.coordinates) ** -0.5)
-            values[Symbol(name)] = self.low[:, axis, None] + width * unit[:, axis]
-        for field in fields_in(expression):
-            value = np.asarray((state or {}).get(field, np.zeros(1)))
-            values[field] = value if value.ndim == 2 else value[:, None]
-        result = evaluate_expression(expression, values, self.problem.functions, np)
-        return np.broadcast_to(result, (len(self.mu), len(unit)))
-
-    def of_mu(self, expression: Expression) -> np.ndarray:
-        """Returns the value, for each μ, of an expression of the parameters alone."""
-        return self.evaluate(expression, unit=self.unit[:1])[:, 0]
-
-    def coefficient(self, term: Term, field: Field, state: State) -> np.ndarray:
-        return self.evaluate(partial(term.residual, field), term.face, state)
+    def __init__(self, problem: Problem):
+        mu = problem.domain.mu_at(spread_evenly(SAMPLES, len(problem.parameters)))
+        super().__init__(problem, mu, spread_evenly(SAMPLES, len(problem.coordinates)))
 
     def fit(self, values: np.ndarray, tolerance: np.ndarray) -> Expression:
         """Returns the polynomial in μ of lowest degree, up to two, that is within `tolerance`."""

@@ -5,9 +5,10 @@ import functools
 import numpy as np
 
 from lrpinn.expressions.calculus import differentiate, partial
-from lrpinn.expressions.expression import Number, fields_in, substitute
+from lrpinn.expressions.expression import Number, derivatives_in, fields_in, substitute
 from lrpinn.geometry.domain import Face
-from lrpinn.physics.survey import FamilySurvey, State, derivatives_in, root_mean_square
+from lrpinn.physics.survey import FamilySurvey, root_mean_square
+from lrpinn.problem.samples import State
 
 # Rates are per half-width of the box. A straight line across it has about this one.
 SLOWEST = 1.7

@@ -125,7 +125,9 @@ class _Drawing:
     def solid(self, axes: Any) -> None:
         region = self.region
         for part, colour in self._parts(quadrature(region, self._grid(_DOTS), 1).boundary):
-            on_box = np.minimum(part.points - region.low, region.high - part.points) < region.hair
+            on_box = (
+                np.minimum(part.points - region.low, region.high - part.points) < region.tolerance
+            )
             faint = on_box.any(axis=1) & (np.abs(part.normals[:, 2] - 1) > 1e-9)
             for chosen, alpha in ((faint, 0.15), (~faint, 0.7)):
                 axes.scatter(*part.points[chosen].T, s=3, c=colour, alpha=alpha, linewidths=0)

@@ -15,10 +15,10 @@ from lrpinn.expressions.expression import Symbol
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.geometry.meshes import with_edges
-from lrpinn.physics.structure import starting_faces
 from lrpinn.plots.canvas import spelt
 from lrpinn.plots.sections import Section, draw_section, section_of
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.structure import starting_faces
 from lrpinn.queries.values import evaluate
 
 # The fields of a shape that is this many times as long as it is high go one below another.

@@ -3,8 +3,11 @@
 import dataclasses
 from collections.abc import Iterable
 
-from lrpinn.expressions.expression import ONE, Expression
+from lrpinn.expressions.expression import ONE, Apply, Expression, fields_in, walk
+from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.geometry.domain import Face, Piece
+
+_SWITCHES = (*COMPARISONS, "sign", "abs", "min", "max", "interp")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +52,13 @@ class Output:
     on: Piece | None = None
     within: Expression = dataclasses.field(default=ONE, repr=False)
     at: tuple[tuple[int, Expression], ...] = dataclasses.field(default=(), repr=False)
+
+    @property
+    def may_kink(self) -> bool:
+        """Whether it may turn sharply with μ where the fields do not, as when two peaks tie."""
+        nodes = (node for node in walk(self.expression) if isinstance(node, Apply))
+        switches = (node for node in nodes if node.function in _SWITCHES)
+        return self.kind in ("maximum", "minimum") or bool(fields_in(*switches))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from lrpinn.estimate.network_outputs import network_outputs
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
@@ -13,6 +12,7 @@ from lrpinn.expressions.source import brief
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.problem.problem import Problem, parse_with_outputs
+from lrpinn.verification.network_outputs import network_outputs
 
 _MU_AT_ONCE = 4096
 

@@ -4,12 +4,11 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Expression, Field, Symbol
+from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in
 from lrpinn.family.fields import hypernetwork_fields
 from lrpinn.family.model import Model
 from lrpinn.geometry import box
 from lrpinn.geometry.sampling import spread_randomly
-from lrpinn.physics.survey import derivatives_in
 from lrpinn.queries.outputs import hypernetwork_outputs, outputs_in, unknown_values
 
 _SPREAD_POINTS = 256

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import ZERO, Expression, Symbol
+from lrpinn.expressions.expression import ZERO, Expression, Symbol, derivatives_in
 from lrpinn.expressions.source import brief
 from lrpinn.family.corrected import solved_fields
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.physics import derivatives
-from lrpinn.physics.survey import derivatives_in
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel

@@ -18,7 +18,7 @@ from lrpinn.runtime import locks
 from lrpinn.runtime.atomic import PathLike, whole_file
 from lrpinn.runtime.paths import local_path
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "run.json"
 # The start of the name of anything half written, here and in `whole_file`.
 DRAFT = ".partial-"

@@ -75,8 +75,13 @@ def to_arrays(model: Model) -> Arrays:
     arrays = weights_of(model) | {"history": np.column_stack(list(model.history.values()))}
     if check := model.spot_check:
         messages = np.frombuffer(json.dumps(list(check.messages)).encode(), np.uint8)
-        arrays |= bundles.by_name({"spot_check": check._replace(messages=messages)})  # type: ignore[arg-type]
+        named = bundles.by_name({"spot_check": check._replace(messages=messages)})  # type: ignore[arg-type]
+        arrays |= {_stored_as(name): array for name, array in named.items()}
     return arrays
+
+
+def _stored_as(name: str) -> str:
+    return name.replace("calibration.amplification", "calibration.softness")
 
 
 def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
@@ -89,7 +94,9 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
         template = traces.shapes_of(Family.initial_params, (family,), key)
     check = None
     if "spot_check.messages" in arrays:
-        known = [arrays.get(f"spot_check.calibration.{name}") for name in Calibration._fields]
+        known = [
+            arrays.get(_stored_as(f"spot_check.calibration.{name}")) for name in Calibration._fields
+        ]
         check = SpotCheck(
             arrays["spot_check.table"],
             arrays["spot_check.error_estimate"],

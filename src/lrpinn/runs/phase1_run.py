@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from lrpinn.estimate import refereeing
 from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.family import formulation_for
 from lrpinn.family.model import Model
@@ -21,6 +20,7 @@ from lrpinn.runtime.progress import say
 from lrpinn.training.goals import Goal
 from lrpinn.training.notebook import Notebook
 from lrpinn.training.phase1 import train_family
+from lrpinn.verification import second_opinion
 
 
 def run(problem: Problem, recipe: Recipe, seed: int, goal: Goal, path: Path | None) -> Model:
@@ -67,7 +67,7 @@ def begin(
     identity = models.identity(problem, recipe, seed) | asked
     stored = None if path is None else runs.existing_run(path, "phase1", identity)
     if stored is None:
-        refereeing.refuse_unsolvable(problem)
+        second_opinion.refuse_unsolvable(problem)
     manifest = stored or _with_goal(
         models.manifest_for(formulation_for(problem, recipe), recipe, seed), asked
     )

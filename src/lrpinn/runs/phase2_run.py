@@ -13,7 +13,6 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrpinn.estimate.family_check import family_check
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief
 from lrpinn.family.model import Model
@@ -31,8 +30,10 @@ from lrpinn.runs.summary import SUMMARY, write_summary
 from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.atomic import PathLike
 from lrpinn.runtime.progress import progress, say
+from lrpinn.solver.splines import ON_A_MESH
 from lrpinn.tuning import phase2
 from lrpinn.tuning.phase2 import Request
+from lrpinn.verification.family_check import family_check
 
 _PHASE1, _CHUNKS = "phase1", "chunks"
 # How many μ each device gets between two chances to report and save.
@@ -86,6 +87,7 @@ def _sweep(solved: Solved, table: np.ndarray, request: Request, path: Path | Non
     def save(path: Path) -> None:
         # The disk says how far it has come, so an interrupted save can simply be repeated.
         for last, chunk in solved.chunks(_saved(path)):
+            _raise_format(path, chunk)
             bundles.save_bundle(path / _CHUNKS / f"{last:010d}", chunk)
 
     with (
@@ -98,6 +100,15 @@ def _sweep(solved: Solved, table: np.ndarray, request: Request, path: Path | Non
                 solved.add(*part)
             saver.offer()
             report(solved.done)
+
+
+def _raise_format(path: Path, chunk: Arrays) -> None:
+    """Before a chunk with splines is written, which an older version would misread."""
+    lengths = chunk["correction_lengths"]
+    marks = chunk["corrections"][(np.cumsum(lengths) - lengths)[lengths > 0]]
+    needed = 3 if (marks == ON_A_MESH).any() else 2 if (marks < 0).any() else 1
+    if needed > 1 and (manifest := runs.read_manifest(path))["format"] < needed:
+        runs.write_manifest(path, manifest | {"format": needed})
 
 
 def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:

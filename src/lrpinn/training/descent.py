@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrpinn.estimate import refereeing
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
 from lrpinn.family.model import Model, history_by_name
@@ -18,6 +17,7 @@ from lrpinn.training import blocks, plans, pools, update
 from lrpinn.training.lessons import Lesson, lesson_table
 from lrpinn.training.notebook import Notebook, Progress
 from lrpinn.training.update import TrainingState
+from lrpinn.verification import second_opinion
 
 # A μ whose error is this many times within the tolerance gives up this share of its rank.
 _AMPLE, _MOST_SPARED = 5.0, 0.5
@@ -47,7 +47,7 @@ class Descent:
         formulation, plan, notebook = self.formulation, self.plan, self.notebook
         family = Family.of(formulation, self.recipe, plan.size)
         if not notebook.rounds:
-            refereeing.warn_if_no_estimate(formulation)
+            second_opinion.warn_if_no_estimate(formulation)
         state, on = self._first_state(family), f"on {devices.in_use()}"
         rows: list[np.ndarray] = []
         if resumed := notebook.resumed(state):

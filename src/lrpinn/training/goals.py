@@ -3,13 +3,13 @@
 import dataclasses
 from typing import NamedTuple
 
-from lrpinn.estimate.refereeing import can_check
-from lrpinn.estimate.verdict import TOO_LARGE
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import formulation_for
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_STEPS, Recipe, whole_number
 from lrpinn.problem.problem import Problem
+from lrpinn.verification.estimates import TOO_LARGE
+from lrpinn.verification.second_opinion import can_check
 
 # The network computes in float32.
 LEAST_TOL = 1e-6

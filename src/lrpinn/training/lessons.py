@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.refereeing import network_at
-from lrpinn.estimate.solver import ErrorSolver
-from lrpinn.estimate.weak.referee import Referee
 from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, apply, substitute
 from lrpinn.family.corrected import correction_fields
 from lrpinn.family.fields import hypernetwork_weights, network_fields
@@ -15,25 +12,29 @@ from lrpinn.family.model import Model
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
 from lrpinn.geometry.domain import Domain
+from lrpinn.geometry.regression import is_wide, position, regression
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.scatter import Scatter, drawn
 from lrpinn.physics.formulate import coordinate_inputs
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.regression import is_wide, position, regression
-from lrpinn.physics.scales import resting_at
 from lrpinn.physics.shape_features import shape_features
-from lrpinn.physics.structure import marches_back
-from lrpinn.physics.survey import value_of
 from lrpinn.physics.waves import SLOWEST
-from lrpinn.physics.weak_form import weak_form
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import resting_at
+from lrpinn.problem.structure import marches_back, value_of
+from lrpinn.solver.weak_form import weak_form
+from lrpinn.verification.adaptive import AdaptiveSolver
+from lrpinn.verification.estimates import Trust
+from lrpinn.verification.least_squares.solver import ErrorSolver
+from lrpinn.verification.second_opinion import network_at
 
 POINTS = 4096
 # By the number of parameters, and at most one for so many steps of training.
 _COUNTS, _STEPS_EACH, _FEWEST = (1, 64, 128, 192, 256, 320, 384, 448, 512), 32, 12
 _OVERREACH = 0.05
-# What the level before the one that is taught must be within, and the most that a level may cost.
-_TOLERANCE, _COST, _MOST_COSTLIER = 4e-3, 4e10, 4
+# A snapshot is this share of the tolerance off, or of the first figure if that is less. The
+# others are the nominal seconds that a level may cost, and how many times that for less error.
+_TOLERANCE, _SHARE, _COST, _MOST_COSTLIER = 4e-3, 0.3, 1.5, 4
 # As shares of the spread: how well the fields' means, their spreads and the outputs are fitted.
 _MEAN_FIT, _SPREAD_FIT, _OUTPUT_FIT = 3e-4, 0.05, 1e-5
 _NEARLY_AS_GOOD, _SHORT, _SLIGHT_SHIFT = 1.5, 4, 3e-3
@@ -74,20 +75,26 @@ def lesson_table(problem: Problem, steps: int) -> np.ndarray:
 
 
 def solve_lesson(problem: Problem, mu: np.ndarray, tol: float | None = None) -> Lesson:
-    return lesson_of(Referee(problem, mu), tol)
+    return lesson_of(AdaptiveSolver(problem, mu, min(tol or _TOLERANCE, _TOLERANCE)), tol)
 
 
-def lesson_of(referee: Referee, tol: float | None = None) -> Lesson:
-    problem, mu, axes = referee.problem, referee.mu, len(referee.problem.coordinates)
+def lesson_of(solver: AdaptiveSolver, tol: float | None = None) -> Lesson:
+    problem, mu, axes = solver.problem, solver.mu, len(solver.problem.coordinates)
     wanted, fields = min(tol or _TOLERANCE, _TOLERANCE), len(problem.fields)
     cost = _COST * min(_TOLERANCE / wanted, _MOST_COSTLIER)
     for_outputs = tol or 3 * _TOLERANCE
-    if not referee.refine(lambda: referee.shows_within(-1, wanted, for_outputs), cost):
+
+    def done() -> bool:
+        own = solver.own()
+        fine = own.estimate.within(_SHARE * wanted) and not own.missed(_SHARE * for_outputs).any()
+        return fine or solver.is_stuck(_SHARE * wanted)
+
+    if not solver.refine(done, cost):
         return _no_lesson(problem, mu)
-    level = referee.seen[-1]
+    level = solver.levels[-1]
     chosen, weights = drawn(level.scatter.weights, POINTS, np.random.default_rng(0))
     points = level.scatter.points[chosen]
-    spread = np.array([1 / referee.relative(one) for one in np.eye(fields)])
+    spread = np.array([1 / solver.relative(one) for one in np.eye(fields)])
     some = Scatter(points[:512], weights[:512] / weights[:512].sum())
     slopes = [
         some.size_of(level.spline.at(some.points, tuple(o)))
@@ -95,7 +102,9 @@ def lesson_of(referee: Referee, tol: float | None = None) -> Lesson:
     ]
     wavenumbers = (slopes / spread).max(axis=1) * box.widths(problem.domain, mu[None])[0] / 2
     found = level.values[chosen], level.mean, spread, wavenumbers, level.outputs.values
-    return Lesson(mu, points, weights / weights.mean(), *found, np.array(referee.error_before()))
+    return Lesson(
+        mu, points, weights / weights.mean(), *found, np.array(solver.own().estimate.error)
+    )
 
 
 def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
@@ -105,8 +114,8 @@ def corrected_lesson(model: Model, tol: float, mu: np.ndarray) -> Lesson:
     """
     problem, table = model.problem, mu[None]
     solver = ErrorSolver(model, hypernetwork_weights(model, table).take(0), mu)
-    corrected = solver.correct(tol / 3)
-    if corrected.singular or corrected.diverged:
+    corrected = solver.correct(tol / 3).estimate
+    if corrected.trust in (Trust.NO_ANSWER, Trust.NOT_FINITE):
         return _no_lesson(problem, mu)
     points = box.scattered_points(problem.domain, table, POINTS)[0]
     values = network_at(model, mu)(points)
@@ -133,6 +142,17 @@ def misfits(model: Model, lessons: Lesson) -> np.ndarray:
     found = network_fields(model, weights, lessons.mu, lessons.points, fields)
     squares = np.mean(lessons.weights * (found - np.moveaxis(lessons.values, 2, 0)) ** 2, axis=2)
     return (np.sqrt(squares.T) / lessons.spread).max(axis=1)
+
+
+def worst_fitted(model: Model, lessons: Lesson) -> np.ndarray:
+    """The μ, in the unit cube, at which the series are furthest from outputs that may kink."""
+    problem = model.problem
+    columns = np.flatnonzero([output.may_kink for output in problem.outputs])
+    fitted = problem.domain.at([Number(0), *model.formulation.fitted_outputs], lessons.mu)[:, 1:]
+    sizes = np.abs(lessons.outputs) + 0.05 * np.abs(lessons.outputs).mean(axis=0) + 1e-300
+    misses = np.nan_to_num(np.abs(fitted - lessons.outputs) / sizes)[:, columns]
+    rows = np.unique(np.argsort(-misses, axis=0)[: 1 + 3 // max(len(columns), 1)])
+    return problem.domain.unit_of(lessons.mu[rows]).clip(0, 1)
 
 
 def _no_lesson(problem: Problem, mu: np.ndarray) -> Lesson:

@@ -5,7 +5,6 @@ import functools
 
 import numpy as np
 
-from lrpinn.estimate import refereeing, spot_check
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
@@ -16,9 +15,10 @@ from lrpinn.runtime.progress import say
 from lrpinn.training import plans, reports, teaching
 from lrpinn.training.descent import Descent, FallsShort
 from lrpinn.training.goals import Goal
-from lrpinn.training.lessons import misfits
+from lrpinn.training.lessons import Lesson, misfits, worst_fitted
 from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan, Round
+from lrpinn.verification import second_opinion, spot_check
 
 _SMALL_LOSS, _PRUNING_MU = 1e-3, 4096
 
@@ -55,7 +55,7 @@ def _round(descent: Descent, goal: Goal) -> Round:
     on_trial = _is_on_trial(descent.plan, descent.formulation, recipe)
 
     def halfway(model: Model) -> str:
-        lost = hosts.from_writer(lambda: refereeing.is_lost(model))
+        lost = hosts.from_writer(lambda: second_opinion.is_lost(model))
         return f"training is going nowhere: {_likely_cause(model)}" if lost else ""
 
     def may_hand_over(model: Model) -> bool:
@@ -70,7 +70,7 @@ def _round(descent: Descent, goal: Goal) -> Round:
         raise short.error from None
     if unfinished := _short_of_its_lessons(model, descent, goal):
         return Round(unfinished)
-    model = _checked(model, goal.tol, len(rounds))
+    model = _checked(model, goal.tol, len(rounds), descent.lessons)
     if not may_hand_over(model):
         return Round(model)
     # Rounds that have not yet had the recipe's steps are given up only if they are blind or lost.
@@ -101,12 +101,12 @@ def _short_of_its_lessons(model: Model, descent: Descent, goal: Goal) -> Model |
 def _is_on_trial(plan: Plan, formulation: Formulation, recipe: Recipe) -> bool:
     """Whether the spline solver could teach a family that is to train on its residuals."""
     allowed = recipe.teaching and not plan.taught and recipe.steps >= FAIR_TRIAL
-    return allowed and refereeing.can_referee(formulation.problem)
+    return allowed and second_opinion.can_solve(formulation.problem)
 
 
 def _needs_teacher(model: Model, tol: float | None) -> bool:
     blind = model.formulation.weak and tol is not None and plans.worst_error(model) > tol
-    return blind or refereeing.needs_teacher(model)
+    return blind or second_opinion.needs_teacher(model)
 
 
 def _likely_cause(model: Model) -> str:
@@ -117,10 +117,11 @@ def _likely_cause(model: Model) -> str:
     return f"the loss of '{worst}' stays large, as at fronts, narrow features or many waves"
 
 
-def _checked(model: Model, tol: float | None, number: int) -> Model:
-    if not refereeing.can_check(model.formulation):
+def _checked(model: Model, tol: float | None, number: int, lessons: Lesson | None) -> Model:
+    if not second_opinion.can_check(model.formulation):
         return model
     say("Phase 1: estimating the error over the family")
-    check, weak = hosts.from_writer(lambda: spot_check.spot_check(model, tol, number))
+    doubtful = worst_fitted(model, lessons) if lessons and model.formulation.lessons else None
+    check, weak = hosts.from_writer(lambda: spot_check.spot_check(model, tol, number, doubtful))
     formulation = dataclasses.replace(model.formulation, weak=weak)
     return dataclasses.replace(model, formulation=formulation, spot_check=check)

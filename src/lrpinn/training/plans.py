@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.estimate.family_check import LEAST_MARGIN
-from lrpinn.estimate.interpolation import Interpolant, logarithms
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.growth import Size, size_of
 from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.waves import SLOWEST
 from lrpinn.training.goals import Goal
+from lrpinn.verification.family_check import LEAST_MARGIN
+from lrpinn.verification.interpolation import Interpolant, logarithms
 
 # Without a budget, a tolerance gets at most this many times the recipe's steps.
 _MOST_RECIPES = 8

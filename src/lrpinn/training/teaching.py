@@ -11,9 +11,9 @@ import numpy as np
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe
+from lrpinn.geometry.regression import compressed, is_wide
 from lrpinn.geometry.sampling import spread_anew
 from lrpinn.physics.formulation import Formulation
-from lrpinn.physics.regression import compressed, is_wide
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.progress import progress

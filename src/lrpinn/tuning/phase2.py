@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from lrpinn.estimate.family_check import FamilyCheck, family_check
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, tolerance, whole_number
 from lrpinn.family.solutions import Solutions
 from lrpinn.tuning.work import Work
+from lrpinn.verification.family_check import FamilyCheck, family_check
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     if checked and (todo := np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()):
         # Each solver is slow to import, and most calls need one or none.
         if model.formulation.weak:
-            from lrpinn.tuning.refereed import solve_rows
+            from lrpinn.tuning.matched import solve_rows
         else:
             from lrpinn.tuning.corrected import solve_rows
         solve_rows(work, todo, tol, steps, request.seed)

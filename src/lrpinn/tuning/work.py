@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from lrpinn.estimate.family_check import Vouched
-from lrpinn.estimate.network_outputs import network_outputs
-from lrpinn.estimate.outputs import with_formulas
-from lrpinn.estimate.status import status_of
-from lrpinn.estimate.verdict import Judged
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Answers, OwnWeights, ragged
-from lrpinn.family.splines import Spline
 from lrpinn.problem.parameters import outside
+from lrpinn.solver.formulas import with_formulas
+from lrpinn.verification.estimates import Judged
+from lrpinn.verification.family_check import Vouched
+from lrpinn.verification.network_outputs import network_outputs
+from lrpinn.verification.status import Status, status_of
 
 
 class Work:
@@ -21,8 +20,12 @@ class Work:
     def __init__(self, model: Model, table: np.ndarray, weights: OwnWeights):
         self.model, self.table, self.weights = model, table, weights
         self.judged: dict[int, Judged] = {}
-        count, outputs = len(table), len(model.problem.outputs)
-        self.vouched = Vouched(np.zeros(count, bool), np.zeros(count), np.zeros((count, outputs)))
+        count = len(table)
+        self.vouched = Vouched(
+            np.zeros(count, bool),
+            np.zeros(count),
+            *np.zeros((2, count, len(model.problem.outputs))),
+        )
         self._steps = np.zeros(count, np.int32)
 
     def is_finite(self) -> np.ndarray:
@@ -38,16 +41,17 @@ class Work:
         passed, count = self.vouched.passed, len(self.table)
         finite, beyond = self.is_finite(), outside(self.model.problem, self.table)
         errors = np.where(passed, self.vouched.errors, np.nan)
-        status = np.array(["unchecked", "ok"], object)[passed.astype(int)]
+        status = np.array([Status.UNCHECKED.value, Status.OK.value], object)[passed.astype(int)]
         means = np.array(["hypernetwork", "tuning"], object)[np.sign(self._steps)]
         messages, corrections = np.full(count, "", object), {}
         for row in {*self.judged, *np.flatnonzero(~finite)}:
-            estimate = self.judged[row].estimate if row in self.judged else None
-            status[row], messages[row] = status_of(estimate, finite[row], beyond[row], tol, steps)
-            errors[row] = estimate.error if estimate else np.nan
-            if spline := estimate and estimate.correction:
+            judged = self.judged.get(row)
+            found = status_of(self.model.problem, judged, finite[row], beyond[row], tol, steps)
+            status[row], messages[row] = found[0].value, found[1]
+            errors[row] = judged.estimate.error if judged else np.nan
+            if judged and (spline := judged.estimate.correction):
                 corrections[row] = spline.pack()
-                means[row] = means[row] + "+correction" if isinstance(spline, Spline) else "splines"
+                means[row] = "splines" if judged.estimate.replaces else means[row] + "+correction"
         outputs, output_errors = self._outputs()
         return Answers(
             table=self.table,
@@ -67,11 +71,12 @@ class Work:
         """Returns the values and the errors. Where nothing was judged, they are the network's."""
         problem = self.model.problem
         both = np.full((2, len(self.table), len(problem.outputs)), np.nan)
-        rest = np.setdiff1d(np.arange(len(self.table)), list(self.judged))
+        passed = self.vouched.passed
+        both[:, passed] = self.vouched.outputs[passed], self.vouched.output_errors[passed]
+        rest = np.setdiff1d(np.flatnonzero(~passed), list(self.judged))
         if problem.outputs and len(rest):
             values = network_outputs(self.model, self.weights.take(rest), self.table[rest])
-            errors = np.where(self.vouched.passed[:, None], self.vouched.output_errors, np.nan)
-            both[:, rest] = with_formulas(problem, self.table[rest], values, errors[rest])
+            both[:, rest] = with_formulas(problem, self.table[rest], values, both[1, rest])
         for row, one in self.judged.items():
             both[:, row] = one.outputs, one.output_errors
         return both

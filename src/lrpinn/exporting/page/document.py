@@ -22,8 +22,8 @@ from lrpinn.exporting.page.outputs import output_formulas
 from lrpinn.expressions.expression import Expression, apply
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.geometry.regression import position
 from lrpinn.physics.derivatives import evaluate
-from lrpinn.physics.regression import position
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.reader import written
 from lrpinn.runtime.atomic import PathLike, check_output, whole_file

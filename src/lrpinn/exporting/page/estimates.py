@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lrpinn.estimate.interpolation import Interpolant, logarithms
 from lrpinn.exporting.page.outputs import Formula
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, join
@@ -15,6 +14,7 @@ from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.sampling import spread_anew
 from lrpinn.runtime.progress import progress, say
 from lrpinn.tuning.phase2 import Request, solve
+from lrpinn.verification.interpolation import Interpolant, logarithms
 
 _MOST_CORNERS, _INSIDE, _AT_ONCE = 32, 32, 8
 # Where those with no estimate weigh more than this, there is none.

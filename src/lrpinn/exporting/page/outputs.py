@@ -8,8 +8,8 @@ import numpy as np
 from lrpinn.expressions.expression import ZERO, Expression, Symbol, apply, substitute
 from lrpinn.family.model import Model
 from lrpinn.geometry.domain import Domain
+from lrpinn.geometry.regression import regression
 from lrpinn.geometry.sampling import spread_evenly
-from lrpinn.physics.regression import regression
 from lrpinn.runtime.progress import say
 from lrpinn.tuning.phase2 import Request, solve
 

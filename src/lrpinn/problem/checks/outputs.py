@@ -102,6 +102,6 @@ def _slice(outline: Outline, fixed: dict[int, np.ndarray]) -> Quadrature:
     region = outline.region
     grid = outline.survey.coarse_grid.copy()
     for axis, position in fixed.items():
-        inset = 4 * region.hair[axis]
+        inset = 4 * region.tolerance[axis]
         grid[axis] = position.clip(region.low[axis] + inset, region.high[axis] - inset)
     return quadrature(region, grid, 2)

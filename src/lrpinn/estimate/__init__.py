@@ -1,1 +1,0 @@
-"""The spline solvers, and the error estimates and corrections that they give."""

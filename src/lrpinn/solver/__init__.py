@@ -1,0 +1,1 @@
+"""One μ from the problem alone, by Galerkin's method on splines."""

@@ -1,0 +1,219 @@
+"""Solves one μ from the problem alone, on ever finer splines or, at shocks, finite volumes.
+
+A plan says what its level will cost before it is solved, and each level gives the next plan.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.expressions.expression import Field, derivatives_in
+from lrpinn.geometry.mesh import Demands, Mesh
+from lrpinn.geometry.quadrature import joined
+from lrpinn.geometry.region import Region
+from lrpinn.geometry.scatter import scattered
+from lrpinn.geometry.survey import Survey
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import resting_at
+from lrpinn.solver.amplification import amplification
+from lrpinn.solver.assembly import projected, with_integrals
+from lrpinn.solver.blind_spots import blind_spots, over_all_time
+from lrpinn.solver.costs import MOST_ENTRIES, costs_of, level_seconds
+from lrpinn.solver.discretisation import DEGREES, Discretisation, discretised
+from lrpinn.solver.level import Level, Plan, level_of
+from lrpinn.solver.marching import march
+from lrpinn.solver.newton import Solved, judging_sizes, steady
+from lrpinn.solver.outputs import Gauge, Measured
+from lrpinn.solver.roughness import roughness
+from lrpinn.solver.searching import check_throughout, objection, search
+from lrpinn.solver.shock_levels import shock_plan
+from lrpinn.solver.sizing import Sizes, Sizing
+from lrpinn.solver.splines import CutSpline
+from lrpinn.solver.weak_form import weak_form
+
+_SAMPLES = 8192
+# Until a solution changes by less than this, a finer mesh may show another.
+_SETTLED = 0.05
+# The error allowed in a step in time, on the first level.
+_FIRST_STEP_ERROR = 1e-3
+# Levels must differ enough for their change to show the error, but a wild guess wastes work.
+_LEAST_FALL, _MOST_FALL = 5.0, 20.0
+# The jumps do not show what boundaries and corners add.
+_FIRST_UNDERESTIMATE = 5.0
+
+
+def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
+    """Raises `NoWeakForm` for a problem that the solver is not made for."""
+    survey = Survey(Region(problem.domain, mu))
+    if plan := shock_plan(problem, survey):
+        return plan
+    form = weak_form(problem)
+    sizing = Sizing.of(form, survey)
+    return SplinePlan(sizing, resting_at(form.problem, mu), sizing.first(aim))
+
+
+class _Coarser(NamedTuple):
+    """`whole` also has the fields that stand for integrals and unknowns."""
+
+    level: Level
+    whole: CutSpline
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SplinePlan:
+    """`rest` is a value for each field, from which to start."""
+
+    sizing: Sizing
+    rest: np.ndarray
+    sizes: Sizes
+    number: int = 0
+    step_error: float = _FIRST_STEP_ERROR
+    coarser: _Coarser | None = None
+
+    @functools.cached_property
+    def mesh(self) -> Mesh:
+        return self.sizing.mesh(self.sizes, self.number)
+
+    @property
+    def degree(self) -> int:
+        return DEGREES[len(self.sizing.coarsest)]
+
+    @functools.cached_property
+    def seconds(self) -> float:
+        form, region, mesh = self.sizing.form, self.sizing.survey.region, self.mesh
+        inside = region.contains((mesh.low + mesh.high)[mesh.leaves] / 2).sum()
+        costs = costs_of(form, 1.1 * inside + 1, self.degree)
+        if costs.entries > MOST_ENTRIES:
+            return np.inf
+        steps = 1.5 * len(self.coarser.whole.steps) if self.coarser else 40
+        return level_seconds(form, costs, max(steps, len(self.sizing.landings)))
+
+    @property
+    def finest(self) -> str:
+        return self.sizing.features.finest
+
+    def halved(self) -> "SplinePlan":
+        return dataclasses.replace(self, sizes=self.sizing.halved(self.sizes))
+
+    def discretised(self) -> Discretisation:
+        form, survey = self.sizing.form, self.sizing.survey
+        rule = survey.quadrature(self.mesh, self.degree + 1, self.sizing.cuts)
+        return discretised(form, survey.region, self.mesh, rule, self.degree)
+
+    def solve(self, aim: float) -> tuple[Level, "SplinePlan"]:
+        system, last = self.discretised(), self.coarser and self.coarser.level
+        form, survey, count = system.form, self.sizing.survey, len(system.form.stated.fields)
+        solved = self._steady(system) if form.problem.domain.time is None else self._marched(system)
+        own = solved.coefficients[:, : system.space.size]
+        whole = CutSpline(system.region, system.space, solved.steps, own)
+        spline = dataclasses.replace(whole, coefficients=own[..., :count])
+        scatter = scattered(form.problem.domain, system.rule.volume, solved.steps, _SAMPLES)
+        measure = functools.partial(measured, system, survey, self.sizing.cuts, solved)
+        level = level_of(spline, scatter, solved.natural_sizes[:count], measure, last)
+        sizes = judging_sizes(level.spread, np.abs(level.mean), level.natural_sizes)
+        unseen, loads, hidden = blind_spots(
+            self.sizing, system, solved, sizes, last.loads if last else []
+        )
+        level = level._replace(unseen=unseen, loads=loads)
+        if not self.number:
+            level = level._replace(
+                amplification=functools.partial(amplification, system, solved.coefficients)
+            )
+        sizes = np.append(sizes, np.full(system.shape[2] - count, np.inf))
+        errors = roughness(system, solved, sizes)
+        level = level._replace(roughness=errors.sum())
+        fall = self._fall(level, sizes[:count], aim)
+        more = joined([hidden, _round_outputs(system, level.outputs, last and last.outputs, aim)])
+        # At a shock, steps in time gain as little as cells do.
+        in_time = 1.2 if solved.stabilisation.longest_step < np.inf else 1.5 * fall
+        return level, dataclasses.replace(
+            self,
+            sizes=self.sizing.following(self.sizes, system, errors, fall, more),
+            number=self.number + 1,
+            step_error=self.step_error / in_time,
+            coarser=_Coarser(level, whole),
+        )
+
+    def _fall(self, level: Level, sizes: np.ndarray, aim: float) -> float:
+        """By how much the next level should be better: enough to reach the aim, if that is far."""
+        error = _FIRST_UNDERESTIMATE * level.roughness
+        if self.coarser:
+            error = np.max(level.change / sizes) * min(
+                level.roughness / (self.coarser.level.roughness + 1e-300), 0.5
+            )
+        return float(np.clip(np.nan_to_num(error / aim), _LEAST_FALL, _MOST_FALL))
+
+    def _steady(self, system: Discretisation) -> Solved:
+        form, start, settled = system.form, np.broadcast_to(self.rest, system.shape[1:]), False
+        if self.coarser:
+            last, whole = self.coarser
+            sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
+            settled = bool((last.change < _SETTLED * sizes).all())
+            if not form.is_linear:
+                start = projected(
+                    system, functools.partial(whole.at, orders=(0,) * len(system.region.names))
+                )
+        start = with_integrals(system, 0.0, start[None])[0]
+        if (form.stated.unknowns or form.stated.constraints) and not settled:
+            return search(system, self.rest, [start] if self.coarser else [])
+        solved = steady(system, start)
+        return search(system, self.rest, [start]) if objection(system, solved) else solved
+
+    def _marched(self, system: Discretisation) -> Solved:
+        spread = np.zeros_like(self.rest)
+        if self.coarser:
+            spread[: len(self.coarser.level.spread)] = self.coarser.level.spread
+        times = self.sizing.times(self.sizes, self.number)
+        solved = march(system, times, self.rest, self.step_error, spread)
+        check_throughout(system, solved)
+        return solved
+
+
+def measured(
+    system: Discretisation,
+    survey: Survey,
+    cuts: list[np.ndarray],
+    solved: Solved,
+    typical: np.ndarray,
+) -> Measured:
+    problem, own = system.form.problem, solved.coefficients[:, : system.space.size]
+    whole, boundary = (
+        CutSpline(system.region, system.space, solved.steps, own),
+        solved.stabilisation.boundary,
+    )
+
+    def read(points: np.ndarray, times: np.ndarray, wanted: Sequence[Field]) -> list[np.ndarray]:
+        return whole.on(points, times, [(problem.fields.index(d.name), d.orders) for d in wanted])
+
+    def slope_errors(times: np.ndarray) -> np.ndarray:
+        assert boundary
+        return boundary.slope_errors(times, solved.states_at(times, system.shape[0]))
+
+    return Gauge(
+        problem, survey, system.mesh, cuts, system.rule, solved.steps, read, typical, slope_errors
+    ).measure()
+
+
+def _round_outputs(
+    system: Discretisation, measured: Measured, before: Measured | None, aim: float
+) -> Demands:
+    """A slope or a pressure at a point converges slowly, unless the cells there shrink fast."""
+    form, mesh = system.form, system.mesh
+    domain, pressures = form.problem.domain, [form.values[field] for field in form.pressures]
+    rough = [
+        any(
+            d in pressures or any(d.orders[axis] for axis in domain.space)
+            for d in derivatives_in(one.expression)
+        )
+        for one in form.problem.outputs
+    ]
+    rows = np.array(rough, bool) & np.isfinite(measured.places).all(axis=1)
+    places = measured.places[rows]
+    widths = (mesh.high - mesh.low)[mesh.locate(places)]
+    moved = np.abs(measured.values - before.values) if before else np.inf
+    shrink = np.where((moved > aim * np.abs(measured.values))[rows, None], 1.8, 1.1)
+    demands = Demands(places - widths / 2, places + widths / 2, widths / shrink)
+    return over_all_time(domain, demands)

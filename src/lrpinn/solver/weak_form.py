@@ -1,0 +1,384 @@
+"""Each equation as the divergence of a flux plus a source, which is what a weak form needs."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from lrpinn.expressions.calculus import differentiate, partial
+from lrpinn.expressions.expression import (
+    ZERO,
+    Apply,
+    Expression,
+    Field,
+    Symbol,
+    apply,
+    derivatives_in,
+    fields_in,
+    substitute,
+    symbols_in,
+    walk,
+)
+from lrpinn.geometry.domain import Piece, normal_along
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import resting_at, samples_at
+from lrpinn.problem.structure import value_of
+from lrpinn.problem.terms import Term, pieces_of
+from lrpinn.solver.first_order import first_order, needs_first_order
+from lrpinn.solver.localised import Localised, NoWeakForm, localised
+
+# At a point of the boundary, its place among `Boundary.pieces`, or one more if it is on none.
+PIECE = Symbol("boundary.piece")
+
+
+class Slot(NamedTuple):
+    """A field or an equation's test function: its value (slope 0), or its slope along axis - 1."""
+
+    field: int
+    slope: int
+    rate: int = 0
+
+
+def slot_of(problem: Problem, derivative: Field) -> Slot:
+    in_space = [derivative.orders[axis] for axis in problem.domain.space]
+    slope = in_space.index(max(in_space)) + 1 if any(in_space) else 0
+    return Slot(
+        problem.fields.index(derivative.name), slope, sum(derivative.orders) - sum(in_space)
+    )
+
+
+class Boundary(NamedTuple):
+    """All pieces at once, as expressions that switch by `PIECE`.
+
+    Attributes:
+        terms: Each piece's conditions, whose residuals are the first `gaps`. The rest are zero.
+        fluxes: What each equation takes through the boundary.
+    """
+
+    pieces: tuple[Piece, ...]
+    terms: list[list[Term]]
+    gaps: tuple[Expression, ...]
+    fluxes: tuple[Expression, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class WeakForm:
+    """Equation i says that the divergence of `fluxes[i]` plus `sources[i]` is zero.
+
+    It is the one that is chiefly field i's own, wherever the user wrote it.
+
+    Attributes:
+        stated: The problem as the user gave it, and `local` as it is solved.
+        diffusing: The fields whose slopes are in a flux, so that they have second derivatives.
+        pressures: The fields that only hold a constraint on the others.
+        marching: For each field, its highest derivative in time.
+        surplus: The conditions that are equations of their own, each with its number.
+        closed: Whether the fluxes are zero on the boundary.
+    """
+
+    stated: Problem
+    local: Localised
+    fluxes: tuple[tuple[Expression, ...], ...]
+    sources: tuple[Expression, ...]
+    diffusing: tuple[int, ...]
+    pressures: tuple[int, ...]
+    marching: tuple[int, ...]
+    surplus: dict[Term, int]
+    closed: bool = False
+
+    @property
+    def problem(self) -> Problem:
+        return self.local.problem
+
+    @functools.cached_property
+    def rates(self) -> int:
+        """The length of a state: one more than the highest derivative in time."""
+        stated = fields_in(*(t.residual for t in self.problem.equations + self.problem.conditions))
+        return 1 + max(slot_of(self.problem, derivative).rate for derivative in stated)
+
+    @functools.cached_property
+    def loads(self) -> dict[Slot, Expression]:
+        """What multiplies each test function and its slopes, inside the region."""
+        loads = {Slot(i, 0): source for i, source in enumerate(self.sources)}
+        for i, flux in enumerate(self.fluxes):
+            loads |= {Slot(i, a): -part for a, part in enumerate(flux, 1) if part is not ZERO}
+        return loads
+
+    @functools.cached_property
+    def values(self) -> tuple[Expression, ...]:
+        return tuple(value_of(name, self.problem) for name in self.problem.fields)
+
+    @functools.cached_property
+    def flux_parts(self) -> tuple[Expression, ...]:
+        return sum(self.fluxes, ())
+
+    @functools.cached_property
+    def normal_fluxes(self) -> tuple[Expression, ...]:
+        normal = [normal_along(self.problem.coordinates[a]) for a in self.problem.domain.space]
+        return tuple(sum(map(Expression.__mul__, flux, normal), ZERO) for flux in self.fluxes)
+
+    @functools.cached_property
+    def boundary(self) -> Boundary:
+        stated = [term for term in self.problem.conditions if term.piece and not term.piece.point]
+        pieces = pieces_of(stated)
+        own = [[t for t in stated if t.piece == one and t not in self.surplus] for one in pieces]
+        gaps: list[Expression] = [ZERO] * max(map(len, own), default=0)
+        fluxes = [ZERO if self.closed else one for one in self.normal_fluxes]
+        for number, piece in enumerate(pieces):
+            here = apply("lt", apply("abs", PIECE - number), 0.5)
+            for row, term in enumerate(own[number]):
+                gaps[row] = apply("where", here, term.residual, gaps[row])
+            for term, row in self.surplus.items():
+                if term.piece == piece:
+                    fluxes[row] = apply("where", here, term.residual, fluxes[row])
+        return Boundary(pieces, own, tuple(gaps), tuple(fluxes))
+
+    def slopes(
+        self, expressions: tuple[Expression, ...]
+    ) -> tuple[list[tuple[int, Slot]], tuple[Expression, ...]]:
+        """Their derivatives that are not zero, each with its expression's row and its slot."""
+        return _slopes(self.problem, expressions)
+
+    @functools.cached_property
+    def carried(self) -> tuple[int, ...]:
+        """The fields that have only first derivatives, in time and in space."""
+        sloping = {d.name for d in fields_in(*self._statements) if order_in_space(self.problem, d)}
+        first = (n for n, order in enumerate(self.marching) if order == 1)
+        return tuple(
+            n for n in first if n not in self.diffusing and self.problem.fields[n] in sloping
+        )
+
+    @functools.cached_property
+    def may_shock(self) -> bool:
+        """Whether the speed of some wave depends on the solution."""
+        carried = {self.problem.fields[n] for n in self.carried}
+        slopes = (
+            s
+            for one in self.sources
+            for d, s in slopes_of(one).items()
+            if d.name in carried and order_in_space(self.problem, d)
+        )
+        return bool(carried & {d.name for d in fields_in(*slopes)})
+
+    @functools.cached_property
+    def _statements(self) -> list[Expression]:
+        conditions = (term.residual for term in self.problem.conditions if term.piece)
+        return [*self.sources, *(part for flux in self.fluxes for part in flux), *conditions]
+
+    @functools.cached_property
+    def is_linear(self) -> bool:
+        """Whether the equations are linear, with coefficients that do not change in time."""
+        found = [slope for one in self._statements for slope in slopes_of(one).values()]
+        switches = (
+            n
+            for n in walk(*self._statements)
+            if isinstance(n, Apply) and n.function in ("where", "sign")
+        )
+        tests = [node.children[0] for node in switches]
+        return not fields_in(*found, *tests) and not self._holds_time(found)
+
+    @functools.cached_property
+    def has_steady_data(self) -> bool:
+        return not self._holds_time(self._statements)
+
+    def _holds_time(self, expressions: list[Expression]) -> bool:
+        time = self.problem.domain.time
+        return time is not None and self.problem.coordinates[time] in symbols_in(*expressions)
+
+
+@functools.lru_cache(maxsize=4096)
+def slopes_of(expression: Expression) -> dict[Field, Expression]:
+    slopes = {d: partial(expression, d) for d in derivatives_in(expression)}
+    return {d: slope for d, slope in slopes.items() if slope is not ZERO}
+
+
+@functools.lru_cache(maxsize=256)
+def _slopes(
+    problem: Problem, expressions: tuple[Expression, ...]
+) -> tuple[list[tuple[int, Slot]], tuple[Expression, ...]]:
+    found = [(n, d, s) for n, one in enumerate(expressions) for d, s in slopes_of(one).items()]
+    return [(n, slot_of(problem, d)) for n, d, _ in found], tuple(slope for *_, slope in found)
+
+
+def order_in_space(problem: Problem, *expressions: Expression) -> int:
+    orders = (sum(d.orders[a] for a in problem.domain.space) for d in fields_in(*expressions))
+    return max(orders, default=0)
+
+
+@functools.lru_cache(maxsize=32)
+def weak_form(stated: Problem) -> WeakForm:
+    """Raises `NoWeakForm`, with the cause and the mend, for what the solver is not made for."""
+    local, count = localised(stated), len(stated.fields)
+    problem = local.problem
+    if len(problem.domain.space) > 3 or len(problem.equations) != len(problem.fields):
+        raise NoWeakForm("give one equation for each field, in at most three coordinates of space.")
+    if needs_first_order(problem):
+        return _of_first_order(stated, local)
+    fluxes, sources = zip(*(_parted(problem, term) for term in problem.equations), strict=True)
+    for term in problem.conditions:
+        if order_in_space(problem, term.residual) > 1:
+            raise NoWeakForm(
+                f"condition {term.label}: it may hold only first derivatives in space."
+            )
+
+    def sloping(*expressions: Expression) -> list[int]:
+        names = {d.name for d in fields_in(*expressions) if order_in_space(problem, d)}
+        return [n for n, name in enumerate(problem.fields) if name in names]
+
+    time, residuals = problem.domain.time, [term.residual for term in problem.equations]
+    marching = tuple(
+        max(
+            (d.orders[time] for d in fields_in(*residuals) if d.name == name and time is not None),
+            default=0,
+        )
+        for name in problem.fields
+    )
+    residuals = residuals[:count]
+    own = [sloping(*flux) for flux in fluxes[:count]]
+    diffusing = sorted({field for fields in own for field in fields})
+    pressures = [n for n in sloping(*residuals) if n not in diffusing and not marching[n]]
+    constraints = [r for r, fields in zip(residuals, own, strict=True) if not fields]
+    if pressures and not any(set(sloping(r)) & set(diffusing) for r in constraints):
+        raise NoWeakForm(
+            f"'{problem.fields[pressures[0]]}' has only first derivatives in space and none in "
+            "time. Write a flux inside diff(), as in diff(k * T_x, x), and not as a field."
+        )
+    rows = [*_owners(problem, fluxes[:count], marching, pressures), *range(count, len(sources))]
+    yielding = [sources[row] for row in rows]
+    for multiplier, field in local.multipliers:
+        yielding[field] += value_of(problem.fields[multiplier], problem)
+    parts = tuple(fluxes[row] for row in rows), tuple(yielding)
+    kinds = tuple(diffusing), tuple(pressures), marching
+    return WeakForm(stated, local, *parts, *kinds, _surplus(local, len(diffusing)))
+
+
+def _owners(
+    problem: Problem,
+    fluxes: tuple[tuple[Expression, ...], ...],
+    marching: tuple[int, ...],
+    pressures: list[int],
+) -> list[int]:
+    """For each field, the equation that is chiefly its own.
+
+    Among fields that diffuse, it makes the product of the stiffnesses largest, which no order of
+    the equations and no change of units can alter.
+    """
+    if (count := len(fluxes)) == 1:
+        return [0]
+    mu, scores = problem.domain.mu_along([0.5])[0], np.ones((count, count))
+    samples, rest = samples_at(problem, mu), resting_at(problem, mu)
+    stirred = np.random.default_rng(0).uniform(0.5, 1.5, len(samples.unit))[None]
+    diffuses, slopes = np.zeros((2, count, count), bool)
+    for row, (flux, term) in enumerate(zip(fluxes, problem.equations, strict=False)):
+        state = {
+            d: stirred * (1e-3 if any(d.orders) else rest[problem.fields.index(d.name)] or 1)
+            for d in fields_in(*flux)
+        }
+        traces: list[Expression] = [ZERO] * count
+        for axis, part in enumerate(flux, 1):
+            for derivative, factor in slopes_of(part).items():
+                field, slope, _ = slot_of(problem, derivative)
+                if slope:
+                    diffuses[row, field] = True
+                    traces[field] += factor if slope == axis else ZERO
+        for field, slope, rate in (slot_of(problem, d) for d in fields_in(term.residual)):
+            if field < count:
+                slopes[row, field] |= bool(slope)
+                scores[row, field] = max(scores[row, field], 2 + 50 * (0 < rate == marching[field]))
+        for field in np.flatnonzero(diffuses[row]).tolist():
+            size = np.abs(np.nan_to_num(samples.evaluate(traces[field], state=state))).mean()
+            scores[row, field] = 2000 + np.log(size + 1e-300)
+    # A pressure's equation holds the slopes of the fields that the pressure drives.
+    driven = diffuses.T.astype(int) @ slopes[:, pressures] > 0
+    scores[:, pressures] += 5 * (slopes.astype(int) @ driven) * ~diffuses.any(axis=1, keepdims=True)
+    matched = scipy.sparse.csgraph.min_weight_full_bipartite_matching(
+        scipy.sparse.csr_array(scores.T), maximize=True
+    )
+    return matched[1].tolist()
+
+
+def _of_first_order(stated: Problem, local: Localised) -> WeakForm:
+    local, fluxes, surplus = first_order(local)
+    parts = tuple((one,) for one in fluxes), tuple(t.residual for t in local.problem.equations)
+    kinds = (), (), (0,) * len(fluxes)
+    return WeakForm(stated, local, *parts, *kinds, surplus, closed=True)
+
+
+def _surplus(local: Localised, needed: int) -> dict[Term, int]:
+    """Of a piece's conditions beyond those that it needs, the ones with slopes go first."""
+    problem, spare = local.problem, []
+    for piece in dict.fromkeys(term.piece for term in problem.conditions if term.piece):
+        own = [term for term in problem.conditions if term.piece == piece]
+        spare += sorted(own, key=lambda term: order_in_space(problem, term.residual))[
+            0 if piece.point else needed :
+        ]
+    if len(spare) < len(local.vacant):
+        raise NoWeakForm("each unknown needs a constraint, or one more condition on some piece.")
+    return dict(zip(spare, local.vacant, strict=False))
+
+
+def _parted(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:
+    residual, divergences = _with_stand_ins(problem, term.unexpanded or term.residual)
+    factors = {stand_in: partial(residual, stand_in) for stand_in in divergences}
+    leading = [factors[s] for s, (flux, _) in divergences.items() if order_in_space(problem, flux)]
+    # What is continuous across a jump is the flux as written, without the factor in front of it.
+    divisor = leading[0] if leading and _jumps(problem, leading[0]) else 1.0
+    source = substitute(residual, dict.fromkeys(divergences, ZERO)) / divisor
+    fluxes: dict[int, Expression] = dict.fromkeys(problem.domain.space, ZERO)
+    for stand_in, (flux, axis) in divergences.items():
+        factor = factors[stand_in]
+        if (
+            fields_in(factor) & divergences.keys()
+            or order_in_space(problem, factor, flux) > 1
+            or order_in_space(problem, factor)
+        ):
+            raise NoWeakForm(
+                f"{term.label}: write its second derivatives as diff() of an expression of first "
+                "ones, as in diff(k * T_x, x), and make a field of anything higher."
+            )
+        factor = factor / divisor
+        fluxes[axis] += factor * flux
+        source -= differentiate(factor, problem.coordinates[axis], problem.coordinates) * flux
+    return tuple(fluxes.values()), source
+
+
+def _jumps(problem: Problem, expression: Expression) -> bool:
+    signs = (n for n in walk(expression) if isinstance(n, Apply) and n.function == "sign")
+    return any(signs) or not set(problem.domain.materials).isdisjoint(walk(expression))
+
+
+def _with_stand_ins(
+    problem: Problem, unexpanded: Expression
+) -> tuple[Expression, dict[Field, tuple[Expression, int]]]:
+    """Puts a stand-in for each derivative of a flux. Returns each one's flux and axis too."""
+    coordinates, space = problem.coordinates, problem.domain.space
+    divergences: dict[Field, tuple[Expression, int]] = {}
+
+    def stand_in(flux: Expression, axis: int) -> Expression:
+        name = Field(f"diff.{len(divergences)}", (0,) * len(coordinates))
+        divergences[name] = flux, axis
+        return name
+
+    def of_fields(expression: Expression) -> Expression:
+        def parted(d: Field) -> Expression:
+            axes = [axis for axis in space if d.orders[axis]]
+            lower = (tuple(n - (a == axis) for a, n in enumerate(d.orders)) for axis in axes)
+            return sum(map(stand_in, (Field(d.name, o) for o in lower), axes), ZERO) / len(axes)
+
+        second = (d for d in derivatives_in(expression) if order_in_space(problem, d) > 1)
+        return substitute(expression, {d: parted(d) for d in second})
+
+    expanded: dict[Expression, Expression] = {}
+    kept: dict[Expression, Expression] = {}
+    for node in walk(unexpanded):
+        if isinstance(node, Apply) and node.function == "diff":
+            operand, along = substitute(node.arguments[0], expanded), node.arguments[1]
+            assert isinstance(along, Symbol)
+            axis = coordinates.index(along.name)
+            expanded[node] = kept[node] = differentiate(operand, along.name, coordinates)
+            if axis in space and (order_in_space(problem, operand) or _jumps(problem, operand)):
+                kept[node] = stand_in(operand, axis)
+    residual = of_fields(substitute(unexpanded, kept))
+    return residual, {d: divergences[d] for d in derivatives_in(residual) if d in divergences}

@@ -1,0 +1,1 @@
+"""Error estimates, statuses and the family's check."""

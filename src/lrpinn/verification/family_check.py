@@ -1,0 +1,159 @@
+"""The family's check: a bound on the hypernetwork's error at any μ, at little cost."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.family.model import Calibration, Model
+from lrpinn.family.solutions import OwnWeights
+from lrpinn.problem.parameters import outside
+from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
+from lrpinn.verification.interpolation import Interpolant, distances, logarithms, smooth_misses
+from lrpinn.verification.network_outputs import network_outputs
+from lrpinn.verification.probes import Familiarity, residual_norms
+
+# Every bound is at least this many times its estimate.
+LEAST_MARGIN = 1.15
+# The share of the unseen μ, each left out in turn, that the margin covers. It covers the others
+# to within a factor of two.
+_COVERED = 0.9
+# An error that changes sign is tiny at some μ, and large right beside it. So none is taken to lie
+# further than this below what the others predict.
+_DEEPEST_DIP = np.log(1.5)
+# A residual that is this many times the largest to be expected shows something new.
+_STRANGE = 1.5
+# An amplification that stands this far above its neighbours' is the flank of a resonance.
+_RESONANT = np.log(1.5)
+# Where an output may kink, no bar is less than this share of its worst known error.
+_KINK = 0.7
+# A second look at a residual takes this many times the points of the first, those included.
+_CLOSER = 8
+
+
+class Vouched(NamedTuple):
+    """Which μ pass, and for those their estimates and their outputs."""
+
+    passed: np.ndarray
+    errors: np.ndarray
+    outputs: np.ndarray
+    output_errors: np.ndarray
+
+
+class _Sizes:
+    """Columns of positive numbers as smooth functions of μ, and how far above those they can be."""
+
+    def __init__(self, known: Calibration, sizes: np.ndarray, least_share: float):
+        logs, unseen = logarithms(sizes, least_share), known.unseen
+        if unseen.any():
+            # Training has seen the other μ, so they may be better than what lies round them.
+            logs = np.maximum(logs, Interpolant(known.unit[unseen], logs[unseen])(known.unit))
+        lift = np.maximum(-Interpolant(known.unit, logs).misses - _DEEPEST_DIP, 0)
+        self._logs, self.largest = Interpolant(known.unit, logs + lift), np.exp(logs.max(axis=0))
+        misses = np.exp((self._logs.misses - lift)[unseen if unseen.any() else slice(None)])
+        self.worst_miss = np.maximum(misses.max(axis=0), LEAST_MARGIN)
+        self.margin = np.maximum(np.quantile(misses, _COVERED, axis=0), self.worst_miss / 2)
+        self.margin = np.maximum(self.margin, LEAST_MARGIN)
+
+    def __call__(self, unit: np.ndarray) -> np.ndarray:
+        return np.exp(self._logs(unit))
+
+    def bounds(self, unit: np.ndarray) -> np.ndarray:
+        """The worst μ were sought out, so nothing is taken to be much worse than they are."""
+        return np.minimum(self(unit) * self.margin, LEAST_MARGIN * self.largest)
+
+    def excess(self, unit: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """By what factor sizes of the first column pass the most that is to be expected."""
+        return np.maximum(sizes / (self(unit)[:, 0] * self.worst_miss[0] * LEAST_MARGIN), 1)
+
+
+def _resonant(known: Calibration) -> np.ndarray:
+    logs = logarithms(known.amplification, 0)
+    peaks = known.unseen & (Interpolant(known.unit, logs).misses > _RESONANT)
+    # A steep rise towards an end of a range looks like a peak too, but a smooth curve follows it.
+    return peaks & (peaks.any() and (smooth_misses(known.unit, logs)[peaks] > _RESONANT).any())
+
+
+class FamilyCheck:
+    def __init__(self, model: Model, known: Calibration):
+        self._model, self._known, domain = model, known, model.problem.domain
+        self._familiar = Familiarity(model.problem, domain.mu_at(known.unit))
+        # An output that mostly has no bound cannot be helped, and a formula follows its parts.
+        self._unbounded = np.isinf(known.output_errors).mean(axis=0) > 0.5
+        judged = ~self._unbounded & ~np.isnan(known.output_shares).all(axis=0)
+        shares = known.output_shares[:, judged]
+        self._errors = _Sizes(known, known.errors[:, None], 1e-2)
+        # An output's error changes sign, so it is often small by chance.
+        self._shares = _Sizes(known, shares, 1.0)
+        self._output_errors = _Sizes(known, known.output_errors, 0.5)
+        with np.errstate(all="ignore"):
+            scales = known.output_errors / known.output_shares
+        self._least_scales = np.nan_to_num(np.fmin.reduce(np.where(scales > 0, scales, np.nan)))
+        # A series smooths over a kink, along a seam that may pass between all the known μ.
+        kinks = [bool(model.formulation.lessons) and one.may_kink for one in model.problem.outputs]
+        bounded = np.isfinite(known.output_shares)
+        self._kinks = _KINK * known.output_shares.max(axis=0, where=bounded, initial=0) * kinks
+        self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
+        self._troubled = ~np.isfinite(known.errors + known.residuals + shares.sum(axis=1))
+        self._troubled |= _resonant(known)
+
+    def expected_bounds(self, table: np.ndarray) -> np.ndarray:
+        """For the fields and all outputs, from μ alone. Infinite where the check cannot speak."""
+        problem = self._model.problem
+        unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
+        bounds = np.hstack([self._errors.bounds(unit), self._shares.bounds(unit)]).max(axis=1)
+        silent = outside(problem, table) | ~self._familiar(table)
+        if self._troubled.any():
+            # Trouble may reach as far as the next μ in any direction.
+            by_distance = np.argsort(distances(unit, self._known.unit), axis=1)
+            silent |= self._troubled[by_distance[:, : 3 ** unit.shape[1] + 1]].any(axis=1)
+        return np.where(silent, np.inf, bounds)
+
+    def __call__(self, weights: OwnWeights, table: np.ndarray, tol: float) -> Vouched:
+        """Passes each μ whose bound, raised by any excess of its own residual, is within `tol`."""
+        bounds, excess = self.expected_bounds(table), np.full(len(table), np.inf)
+        unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
+
+        def passing() -> np.ndarray:
+            return (excess < _STRANGE) & (bounds * excess <= tol)
+
+        rows = np.flatnonzero(bounds <= tol)
+        norms = residual_norms(self._model, weights.take(rows), table[rows])
+        excess[rows] = self._residuals.excess(unit[rows], norms)
+        # A taught network's residual is so rough that a few dozen points raise false alarms.
+        if self._model.formulation.lessons and len(rows := rows[~passing()[rows]]):
+            norms = self._closer_norms(weights.take(rows), table[rows])
+            excess[rows] = self._closer_residuals.excess(unit[rows], norms)
+        rows, problem = np.flatnonzero(passing()), self._model.problem
+        outputs, bars = np.full((2, len(table), len(problem.outputs)), np.nan)
+        outputs[rows] = network_outputs(self._model, weights.take(rows), table[rows])
+        bars[rows] = self.output_errors(unit[rows], outputs[rows]) * excess[rows, None]
+        outputs, bars = with_formulas(problem, table, outputs, bars)
+        scales = output_scales(problem, table, outputs, self._least_scales / NEARLY_ZERO)
+        within = ((bars <= tol * scales) | self._unbounded).all(axis=1)
+        errors = np.minimum(self._errors(unit)[:, 0], bounds) * excess
+        return Vouched(passing() & within, errors, outputs, bars)
+
+    def output_errors(self, unit: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """The bars of these outputs. Those of formulas are left to `with_formulas`."""
+        bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin)
+        bars = np.fmax(bars, self._kinks * np.fmax(np.abs(outputs), self._least_scales))
+        return np.where(self._unbounded, np.inf, bars * self._known.output_errors.any(axis=0))
+
+    def _closer_norms(self, weights: OwnWeights, table: np.ndarray) -> np.ndarray:
+        norms = [residual_norms(self._model, weights, table, seed) for seed in range(_CLOSER)]
+        return np.mean(norms, axis=0)
+
+    @functools.cached_property
+    def _closer_residuals(self) -> _Sizes:
+        table = self._model.problem.domain.mu_at(self._known.unit)
+        norms = self._closer_norms(hypernetwork_weights(self._model, table), table)
+        return _Sizes(self._known, norms[:, None], 1e-2)
+
+
+@functools.lru_cache(maxsize=8)
+def family_check(model: Model) -> FamilyCheck | None:
+    """None for a model that was not calibrated, such as one of format 1."""
+    known = model.spot_check and model.spot_check.calibration
+    return FamilyCheck(model, known) if known else None

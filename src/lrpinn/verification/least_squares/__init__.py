@@ -1,0 +1,1 @@
+"""Solves for a network's error on a box, by least squares on splines."""
