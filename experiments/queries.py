@@ -1,4 +1,4 @@
-"""Measures fits and uncertainty studies against independent right values.
+"""Measures fits and uncertainty studies against independent reference values.
 
     python -m experiments.queries --runs=runs/accuracy
 
@@ -42,7 +42,7 @@ def trained(name: str) -> lrpinn.Model:
 
 
 def readings(name: str, model: lrpinn.Model, mu: dict[str, float], seed: int) -> dict:
-    """Returns right values at random places."""
+    """Returns reference values at random places."""
     (low,), (high,) = model.problem.box([list(mu.values())])
     places = np.random.default_rng([seed, 0]).uniform(low, high, (READINGS, len(low)))
     points = dict(zip(model.problem.coordinates, places.T, strict=True))
@@ -123,8 +123,8 @@ def page(rows: list[Row], steps: int) -> str:
         "# Accuracy of fits and uncertainty studies",
         "",
         f"`python -m experiments.queries` writes this page. Each family has the default recipe, "
-        f"seed 0 and {steps:,} steps. The right values come from `experiments/references`, which "
-        "does not use lrpinn.",
+        f"seed 0 and {steps:,} steps. The reference values come from `experiments/references`, "
+        "which does not use lrpinn.",
         "",
         markdown_table(["what", "measured", "target", "met"], table),
         "",

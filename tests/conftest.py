@@ -111,7 +111,7 @@ def annulus_problem() -> Problem:
 
 @pytest.fixture(scope="session")
 def annulus_model(annulus_problem, once):
-    """Taught by the spline solver, with few lessons."""
+    """Taught by the spline solver, with few snapshots."""
     recipe = dataclasses.replace(SMALL, steps=800)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrpinn.LrpinnWarning)

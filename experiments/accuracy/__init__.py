@@ -1,1 +1,1 @@
-"""Measures errors and error estimates against independent right values."""
+"""Measures errors and error estimates against independent reference values."""

@@ -20,7 +20,7 @@ Row = dict[str, str | float | int]
 
 
 @functools.cache
-def right_values(name: str, mu: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+def reference_values(name: str, mu: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Returns points (coordinates, points) and the values there (fields, points)."""
     problem = cases.load(name)
     low, high = problem.box(np.array([mu]))
@@ -38,7 +38,9 @@ def _solve(name: str, model: lrpinn.Model, kind: str, table: np.ndarray, **reque
     mu = dict(zip(problem.parameter_names, table.T, strict=True))
     solutions = lrpinn.phase2(model, mu, **request)
     seconds = (time.process_time() - started) / len(table)
-    points, right = map(np.stack, zip(*(right_values(name, tuple(m)) for m in table), strict=True))
+    points, right = map(
+        np.stack, zip(*(reference_values(name, tuple(m)) for m in table), strict=True)
+    )
     at = dict(zip(problem.coordinates, points.swapaxes(0, 1), strict=True))
     found = np.stack([lrpinn.evaluate(solutions, at, field) for field in problem.fields], axis=1)
     with np.errstate(all="ignore"):

@@ -55,7 +55,7 @@ def centred_error(name: str, mu: Mu, solution: Callable[..., np.ndarray]) -> flo
 
 
 class Check(NamedTuple):
-    """Right values at one μ."""
+    """Reference values at one μ."""
 
     mu: Mu
     points: dict[str, np.ndarray]

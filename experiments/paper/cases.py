@@ -1,4 +1,4 @@
-"""The paper's problems: where each is trained and tested, and its right values."""
+"""The paper's problems: where each is trained and tested, and its reference values."""
 
 import dataclasses
 import functools

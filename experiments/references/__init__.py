@@ -1,4 +1,4 @@
-"""Right values for the built-in problems and the examples.
+"""Reference values for the built-in problems and the examples.
 
 They use NumPy and SciPy only and never import lrpinn, so that they cannot share its mistakes.
 """

@@ -1,4 +1,4 @@
-"""Right values of the examples that need a classical solver."""
+"""Reference values of the examples that need a classical solver."""
 
 import numpy as np
 from numpy.polynomial import chebyshev

@@ -1,4 +1,4 @@
-"""Right values of the examples that have a formula."""
+"""Reference values of the examples that have a formula."""
 
 import numpy as np
 from scipy.special import ndtr

@@ -1,4 +1,4 @@
-"""Right values of the five built-in problems."""
+"""Reference values of the five built-in problems."""
 
 from functools import partial
 

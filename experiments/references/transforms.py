@@ -1,4 +1,4 @@
-"""Right values of the examples that yield to the Laplace or the Cole-Hopf transform.
+"""Reference values of the examples that yield to the Laplace or the Cole-Hopf transform.
 
 Unlike a Fourier series, an inverted Laplace transform stays accurate just after a sudden start.
 """

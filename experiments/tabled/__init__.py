@@ -1,1 +1,1 @@
-"""Accuracy on shapes and hard problems, whose right values are tables from other solvers."""
+"""Accuracy on shapes and hard problems, whose reference values are tables from other solvers."""

@@ -1,4 +1,4 @@
-"""The problems, and their right values at five μ."""
+"""The problems, and their reference values at five μ."""
 
 import functools
 from pathlib import Path

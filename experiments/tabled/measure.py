@@ -55,7 +55,7 @@ def measure(name: str, part: str, runs: Path) -> dict:
     if fresh:
         found["phase1_seconds"] = round(time.process_time() - started)
     return found | {
-        "lessons": model.formulation.lessons,
+        "lessons": model.formulation.snapshots,
         "hypernetwork": _solve(case, model, steps=0, tol=1e-2, check="each"),
         "default": _solve(case, model),
         "tight": _solve(case, model, tol=case.tight),

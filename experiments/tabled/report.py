@@ -31,7 +31,15 @@ def _table(results: dict[str, dict], names: tuple[str, ...]) -> str:
             + [" / ".join(str(one["means"].count("splines")) for one in (default, tight))]
             + [" / ".join(f"{one['seconds']:.1f}" for one in (default, tight)) + " s"]
         )
-    head = ["problem", "Phase 1", "lessons", "hypernetwork alone", "no flag", "`--tol`", "outputs"]
+    head = [
+        "problem",
+        "Phase 1",
+        "snapshots",
+        "hypernetwork alone",
+        "no flag",
+        "`--tol`",
+        "outputs",
+    ]
     return markdown_table([*head, "by splines", "Phase 2"], rows)
 
 

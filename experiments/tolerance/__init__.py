@@ -1,1 +1,1 @@
-"""Phase 1 with a tolerance, and the family's check, against independent right values."""
+"""Phase 1 with a tolerance, and the family's check, against independent reference values."""

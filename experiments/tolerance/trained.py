@@ -8,7 +8,7 @@ import numpy as np
 
 import lrpinn
 from experiments.accuracy import cases as boxes
-from experiments.accuracy.measure import right_values
+from experiments.accuracy.measure import reference_values
 from experiments.tabled import cases as tabled
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.network.growth import size_of
@@ -24,13 +24,15 @@ TOLERANCES = (
 _SAMPLES = 2048
 
 
-def _right_values(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _reference_values(name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns μ, points (μ, points, coordinates) and the fields there."""
     if name in tabled.SHAPES:
         return tabled.load(name)[1:4]
     table = boxes.check_mu(name)
     table = table[~outside(boxes.load(name), table)]
-    points, fields = map(np.stack, zip(*(right_values(name, tuple(m)) for m in table), strict=True))
+    points, fields = map(
+        np.stack, zip(*(reference_values(name, tuple(m)) for m in table), strict=True)
+    )
     return table, points.mT, fields.mT
 
 
@@ -43,7 +45,7 @@ def measure(name: str, tol: float, runs: Path) -> dict:
     if not timing.exists():
         timing.write_text(json.dumps({"seconds": round(time.process_time() - started)}))
 
-    table, points, right = _right_values(name)
+    table, points, right = _reference_values(name)
     alone = lrpinn.phase2(model, dict(zip(problem.parameter_names, table.T, strict=True)), steps=0)
     at = dict(zip(problem.coordinates, np.moveaxis(points, 2, 0), strict=True))
     values = np.stack([lrpinn.evaluate(alone, at, field) for field in problem.fields], axis=2)
@@ -59,7 +61,7 @@ def measure(name: str, tol: float, runs: Path) -> dict:
         "tol": tol,
         **json.loads(timing.read_text()),
         "steps": model.steps,
-        "lessons": model.formulation.lessons,
+        "lessons": model.formulation.snapshots,
         **size_of(model.params)._asdict(),
         "ranks": [round(ranks.min()), round(ranks.max())],
         "worst_estimate": worst_error(model),

@@ -241,7 +241,7 @@ def test_pod_galerkin_carries_three_modes_to_an_unseen_speed():
 
 
 @pytest.mark.parametrize("name", [*GENERAL, "convection_diffusion"])
-def test_right_values_satisfy_the_equation_that_is_trained_on(name):
+def test_reference_values_satisfy_the_equation_that_is_trained_on(name):
     case, h = CASES[name], 1e-3
     problem, mu = case.problem, case.tested[1]
     points = np.array([[2.0], [0.3]]) + h * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])

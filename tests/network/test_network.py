@@ -46,9 +46,9 @@ def test_a_low_rank_layer_equals_its_dense_product():
         np.random.default_rng(0).normal(size=shape) for shape in [(5, 3), 3, (4, 3), 5, (4, 7)]
     )
     layer = LowRank(left, diagonal, right, bias)
-    right_values = left @ np.diag(diagonal) @ right.T @ x + bias[:, None]
+    expected = left @ np.diag(diagonal) @ right.T @ x + bias[:, None]
     for form in (layer, layer.multiplied_out()):
-        np.testing.assert_allclose(form({(0,): x})[(0,)], right_values, atol=1e-5)
+        np.testing.assert_allclose(form({(0,): x})[(0,)], expected, atol=1e-5)
 
 
 def test_only_the_diagonals_depend_on_mu_and_their_rank_does_too():

@@ -181,7 +181,7 @@ def test_a_stored_taught_shape_is_still_solved_to_a_tolerance(format2):
 
 @quietly
 def test_a_taught_run_that_was_killed_resumes(format2, tmp_path, capsys):
-    """It has its lessons, and a checkpoint after 100 of its 300 steps."""
+    """It has its snapshots, and a checkpoint after 100 of its 300 steps."""
     run = shutil.copytree(format2 / "unfinished", tmp_path / "run")
     with pytest.raises(lrpinn.LrpinnError, match="has not finished"):
         lrpinn.load_model(run)

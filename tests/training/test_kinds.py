@@ -1,4 +1,4 @@
-"""Kinds of problem that a plain PINN gets wrong, each trained small against its right values."""
+"""Kinds of problem that a plain PINN gets wrong, each trained small against reference values."""
 
 import dataclasses
 

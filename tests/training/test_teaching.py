@@ -1,7 +1,10 @@
 """When the spline solver teaches, what that leaves on disk, and Phase 2 after it."""
 
 import dataclasses
+import functools
+import itertools
 import json
+import types
 
 import numpy as np
 import pytest
@@ -13,8 +16,8 @@ from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.problem.structure import value_of
 from lrpinn.queries.truth import true_errors
 from lrpinn.runs import saving
-from lrpinn.training import blocks, lessons, phase1, teaching
-from lrpinn.training.notebook import Notebook
+from lrpinn.training import blocks, descent, phase1, series, snapshots, teaching
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.plans import Plan, Round
 from lrpinn.verification import spot_check
 from tests.running import assert_same_model
@@ -41,10 +44,10 @@ def tabled(name, model, **request):
     return solutions, case.centred_errors(values)
 
 
-def test_a_taught_hypernetwork_is_judged_truly_between_its_lessons(annulus_model):
+def test_a_taught_hypernetwork_is_judged_truly_between_its_snapshots(annulus_model):
     solutions = lrpinn.phase2(annulus_model, MU, steps=0, tol=1e-2, check="each")
     errors = true_errors(solutions)
-    assert annulus_model.formulation.lessons and list(solutions.means) == ["hypernetwork"] * 3
+    assert annulus_model.formulation.snapshots and list(solutions.means) == ["hypernetwork"] * 3
     assert errors.max() < 0.05
     np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.3)
     missed, bars = np.abs(solutions.outputs["flow"] - FLOW), solutions.output_errors["flow"]
@@ -60,13 +63,13 @@ def test_phase2_gains_on_the_hypernetwork_and_says_when_the_splines_answer(annul
     np.testing.assert_allclose(tight.outputs["flow"], FLOW, rtol=1e-5)
 
 
-def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
+def test_a_taught_run_resumes_from_its_snapshots_and_from_its_steps(
     annulus_model, tmp_path, monkeypatch, capsys
 ):
     def train():
         return lrpinn.phase1(annulus_model.problem, recipe=annulus_model.recipe, directory=tmp_path)
 
-    solved, solve = [], teaching.solve_lesson
+    solved, solve = [], teaching.solve_snapshot
 
     def stopping_once(problem, mu, tol):
         solved.append(mu)
@@ -78,7 +81,7 @@ def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
         yield next(train(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(teaching, "solve_lesson", stopping_once)
+    monkeypatch.setattr(teaching, "solve_snapshot", stopping_once)
     monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
     with pytest.raises(KeyboardInterrupt):
         train()
@@ -86,7 +89,7 @@ def test_a_taught_run_resumes_from_its_lessons_and_from_its_steps(
         patch.setattr(blocks, "train", one_block)
         train()
     assert_same_model(train(), annulus_model)
-    assert len(solved) == annulus_model.formulation.lessons + 1
+    assert len(solved) == annulus_model.formulation.snapshots + 1
     assert "resuming Phase 1 at step 100" in (said := capsys.readouterr().err)
     assert "taught the hypernetwork" in said
     assert manifest(tmp_path)["format"] == 2 and not (tmp_path / "lessons").exists()
@@ -98,13 +101,13 @@ def test_a_box_is_taught_once_its_residuals_go_nowhere(tmp_path, monkeypatch, ca
     recipe = dataclasses.replace(SMALL, steps=400)
     model = lrpinn.phase1(cases.load("reactor").problem, recipe=recipe, directory=tmp_path)
     assert "going nowhere" in capsys.readouterr().err
-    assert model.formulation.lessons and manifest(tmp_path)["format"] == 2
+    assert model.formulation.snapshots and manifest(tmp_path)["format"] == 2
     solutions, errors = tabled("reactor", model)
     assert list(solutions.status) == ["ok"] * 5 and errors.max() < 1e-2
 
 
 def test_without_teaching_the_residuals_train_a_shape_and_the_weak_form_judges(monkeypatch):
-    monkeypatch.delattr(teaching, "solve_lesson")
+    monkeypatch.delattr(teaching, "solve_snapshot")
     model = lrpinn.phase1(
         cases.load("wall").problem, recipe=dataclasses.replace(SMALL, steps=600, teaching=False)
     )
@@ -122,31 +125,33 @@ def test_least_squares_are_overruled_where_they_are_blind(heat_model):
         cases.load("cantilever").problem, recipe=dataclasses.replace(SMALL, steps=300)
     )
     solutions, errors = tabled("cantilever", model, steps=0, tol=1e-2)
-    assert model.formulation.weak and not model.formulation.lessons
+    assert model.formulation.weak and not model.formulation.snapshots
     np.testing.assert_allclose(solutions.error_estimate, errors, rtol=0.3)
 
 
 def test_the_series_for_a_mean_does_not_follow_its_sampling_noise(annulus_problem):
-    domain, table = annulus_problem.domain, lessons.lesson_table(annulus_problem, 16_000)
+    domain, table = annulus_problem.domain, snapshots.snapshot_table(annulus_problem, 16_000)
     right, noise, misses = 1 + table[:, 0] * np.log(table[:, 1]), 2e-3, []
     for seed in range(8):
         noisy = right + np.random.default_rng(seed).normal(0, noise, len(table))
-        offset = lessons._offset(domain, table, noisy, np.ones(len(table)), 0.0)
+        offset = series._offset(domain, table, noisy, np.ones(len(table)), 0.0)
         misses.append(np.abs(domain.at([offset], table)[:, 0] - right).max())
     assert np.median(misses) < noise / 2
 
 
 @pytest.mark.parametrize(("shift", "followed"), [(2e-3, 2e-3), (0.5, 0)])
-def test_further_lessons_keep_the_scales_that_a_network_has_learnt(annulus_model, shift, followed):
+def test_further_snapshots_keep_the_scales_that_a_network_has_learnt(
+    annulus_model, shift, followed
+):
     problem = annulus_model.problem
-    table = lessons.lesson_table(problem, 2000)
+    table = snapshots.snapshot_table(problem, 2000)
     ones = np.ones((len(table), 1))
-    course = lessons._no_lesson(problem, table[0])._replace(
+    first = snapshots._no_snapshot(problem, table[0])._replace(
         mu=table, mean=ones, spread=ones, outputs=ones.repeat(len(problem.outputs), axis=1)
     )
-    before = lessons.refitted(annulus_model.formulation, course)
-    further = course._replace(mean=ones + shift, spread=1.1 * ones, outputs=2 * course.outputs)
-    after = lessons.continued(before, further)
+    before = series.refitted(annulus_model.formulation, first)
+    further = first._replace(mean=ones + shift, spread=1.1 * ones, outputs=2 * first.outputs)
+    after = series.continued(before, further)
     field = value_of(problem.fields[0], problem)
     at = [substitute(after.outputs[0], {field: Number(value)}) for value in (0, 1)]
     found = problem.domain.at([*at, after.sizes[0], after.fitted_outputs[0]], table)
@@ -154,19 +159,36 @@ def test_further_lessons_keep_the_scales_that_a_network_has_learnt(annulus_model
 
 
 @pytest.mark.parametrize(("recipes", "count"), [(1, 128 + 48), (6, 3 * 128), (100, 4 * 128)])
-def test_lessons_grow_with_the_steps_up_to_four_courses(annulus_model, monkeypatch, recipes, count):
+def test_snapshots_grow_with_the_steps_up_to_four_times_the_first(
+    annulus_model, monkeypatch, recipes, count
+):
     problem, recipe = annulus_model.problem, lrpinn.Recipe()
 
-    def lesson(problem, mu, tol):
-        return lessons._no_lesson(problem, mu)._replace(error=np.zeros(()))
+    def snapshot(problem, mu, tol):
+        return snapshots._no_snapshot(problem, mu)._replace(error=np.zeros(()))
 
-    monkeypatch.setattr(teaching, "solve_lesson", lesson)
+    monkeypatch.setattr(teaching, "solve_snapshot", snapshot)
     unit = np.random.default_rng(0).random((20, 2))
     errors, none = np.full(20, 1e-2), np.zeros((20, 0))
     known = Calibration(unit, errors > 0, errors, none, none, errors, errors)
     check = SpotCheck(problem.domain.mu_at(unit), errors, ("",) * 20, known)
-    last, notebook = dataclasses.replace(annulus_model, spot_check=check), Notebook()
-    teaching.lessons_for(Plan(8000, None, None, True), problem, recipe, 1e-3, notebook)
-    notebook.keep_round(Round(last))
+    last, store = dataclasses.replace(annulus_model, spot_check=check), CheckpointStore()
+    teaching.snapshots_for(Plan(8000, None, None, True), problem, recipe, 1e-3, store)
+    store.keep_round(Round(last))
     plan = Plan(recipes * recipe.steps - 8000, None, last, True, 8000)
-    assert len(teaching.lessons_for(plan, problem, recipe, 1e-3, notebook).mu) == count
+    assert len(teaching.snapshots_for(plan, problem, recipe, 1e-3, store).mu) == count
+
+
+def test_long_work_is_forecast_from_its_first_piece(annulus_problem, monkeypatch, capsys):
+    clock = types.SimpleNamespace(monotonic=itertools.count(step=30).__next__)
+    monkeypatch.setattr(teaching, "time", clock)
+    monkeypatch.setattr(descent, "time", clock)
+    monkeypatch.setattr(teaching, "cores", lambda: 1)
+    solve = functools.partial(snapshots._no_snapshot, annulus_problem)
+    teaching._solve(np.ones((21, 2)), solve, CheckpointStore())
+    done = [(types.SimpleNamespace(step=step), None) for step in (100, 200, 300)]
+    assert list(descent._with_forecast(iter(done), 1000)) == done
+    assert capsys.readouterr().err.splitlines() == [
+        "Phase 1: 20 more snapshots will take about 10 minutes",
+        "Phase 1: 800 more steps will take about 4 minutes",
+    ]

@@ -70,7 +70,7 @@ def test_rounds_go_on_until_the_hypernetwork_alone_is_within_the_tolerance(run):
 
 def test_a_kill_at_any_stage_of_a_later_round_loses_nothing(run, tmp_path, monkeypatch):
     monkeypatch.setattr(saving, "SECONDS_BETWEEN_SAVES", np.inf)
-    stages = [(teaching, "corrected_lesson", 20), (blocks.update, "advance", 1)]
+    stages = [(teaching, "corrected_snapshot", 20), (blocks.update, "advance", 1)]
     for module, name, after in [*stages, (spot_check, "spot_check", 0)]:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(module, name, stopping(getattr(module, name), after))
@@ -78,7 +78,7 @@ def test_a_kill_at_any_stage_of_a_later_round_loses_nothing(run, tmp_path, monke
     assert_same_model(train(tol=TOL, directory=tmp_path), run[1])
 
 
-def test_rounds_that_lessons_judge_resume_and_end_with_a_true_estimate(
+def test_rounds_that_snapshots_judge_resume_and_end_with_a_true_estimate(
     annulus_problem, tmp_path, monkeypatch, capsys
 ):
     def taught():
@@ -92,7 +92,7 @@ def test_rounds_that_lessons_judge_resume_and_end_with_a_true_estimate(
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(spot_check, "spot_check", stopping(spot_check.spot_check, 0))
         taught()
-    assert "error at the lessons" in capsys.readouterr().err
+    assert "error at the snapshots" in capsys.readouterr().err
     with pytest.warns(lrpinn.LrpinnWarning, match="did not reach 0.002 in 700 steps"):
         model = taught()
     check = model.spot_check
@@ -190,6 +190,6 @@ def test_the_rank_grows_before_the_width_and_rounds_that_do_not_help_end(run):
     assert after(8e-4, size=(16, 8)) is None
 
 
-def test_a_taught_network_that_is_far_from_its_lessons_widens_at_once(annulus_model):
+def test_a_taught_network_that_is_far_from_its_snapshots_widens_at_once(annulus_model):
     after = functools.partial(plan_after, annulus_model, size=(16, 8), calibrated=False)
     assert after(1.5e-3).size == (16, 8) and after(5e-3).size == (26, 13)

@@ -19,7 +19,8 @@ from experiments.bench.timing import least_seconds
 from lrpinn.family.family import Family, Params, formulation_for
 from lrpinn.geometry import box
 from lrpinn.training import pools
-from lrpinn.training.lessons import Lesson, lesson_of, lesson_table, taught_formulation
+from lrpinn.training.series import taught_formulation
+from lrpinn.training.snapshots import Snapshot, snapshot_of, snapshot_table
 from lrpinn.verification.adaptive import AdaptiveSolver
 
 # Maps a table of μ and their points (μ, points, coordinates) to values (μ, points).
@@ -57,13 +58,13 @@ def _as_it_stands(family: Family, params: Params) -> dict:
     return found | {"size": sum(leaf.size for leaf in jax.tree.leaves(params))}
 
 
-def _solve(problem: lrpinn.Problem, mu: np.ndarray) -> tuple[Lesson, np.ndarray]:
-    """One spline solve, as a lesson and as a snapshot. Nodes outside the region hold zero."""
+def _solve(problem: lrpinn.Problem, mu: np.ndarray) -> tuple[Snapshot, np.ndarray]:
+    """One spline solve, for the network and on the nodes of POD. Those outside hold zero."""
     grid, solver = GRIDS[problem.name], AdaptiveSolver(problem, mu)
-    lesson, points = lesson_of(solver), np.column_stack(grid.to_region(*grid.nodes(), *mu))
-    inside, snapshot = box.inside(problem.domain, mu[None], points[None])[0], np.zeros(len(points))
-    snapshot[inside] = solver.levels[-1].spline.at(points[inside], (0, 0))[:, 0]
-    return lesson, snapshot
+    snapshot, points = snapshot_of(solver), np.column_stack(grid.to_region(*grid.nodes(), *mu))
+    inside, nodal = box.inside(problem.domain, mu[None], points[None])[0], np.zeros(len(points))
+    nodal[inside] = solver.levels[-1].spline.at(points[inside], (0, 0))[:, 0]
+    return snapshot, nodal
 
 
 def _pod(problem: lrpinn.Problem, table: np.ndarray, snapshots: np.ndarray) -> dict:
@@ -86,17 +87,17 @@ def _pod(problem: lrpinn.Problem, table: np.ndarray, snapshots: np.ndarray) -> d
 
 def measure(name: str, seconds: float = SECONDS, solves: int = SOLVES) -> dict:
     problem, recipe = cases.load(name), lrpinn.Recipe()
-    table, started = lesson_table(problem, recipe.steps)[:solves], time.process_time()
-    each, snapshots = zip(*(_solve(problem, mu) for mu in table), strict=True)
+    table, started = snapshot_table(problem, recipe.steps)[:solves], time.process_time()
+    each, nodal = zip(*(_solve(problem, mu) for mu in table), strict=True)
     found = {"solving": time.process_time() - started, "taught": not problem.is_box}
     formulation, pool = formulation_for(problem, recipe), None
     if found["taught"]:
-        lessons = Lesson(*map(np.stack, zip(*each, strict=True)))
-        formulation = taught_formulation(formulation, lessons)
-        pool = pools.of_lessons(formulation, lessons)
+        snapshots = Snapshot(*map(np.stack, zip(*each, strict=True)))
+        formulation = taught_formulation(formulation, snapshots)
+        pool = pools.of_snapshots(formulation, snapshots)
     family = Family.of(formulation, recipe)
     return found | {
-        "pod": _pod(problem, table, np.array(snapshots)),
+        "pod": _pod(problem, table, np.array(nodal)),
         "hypernetwork": _network(family, pool, seconds),
         "plain": _network(networks.plain_like(family), pool, seconds),
     }

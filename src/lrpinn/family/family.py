@@ -19,19 +19,19 @@ from lrpinn.network.layers import Layers, multiplied_out, propagate
 from lrpinn.physics import residuals
 from lrpinn.physics.collocation import Collocation, Counts
 from lrpinn.physics.derivatives import DIFFERENTIATORS, Mu, Network, Points, by_jets, evaluate
-from lrpinn.physics.formulate import awaiting_lessons, formulate
+from lrpinn.physics.formulate import awaiting_snapshots, formulate
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.localised import localised
 
 Params = Any
-# Lessons are fitted faster by bases that are held less strictly orthogonal.
+# Snapshots are fitted faster by bases that are held less strictly orthogonal.
 _SLACK = 0.03
 
 
 def formulation_for(problem: Problem, recipe: Recipe) -> Formulation:
     if recipe.teaching and not problem.is_box:
-        return awaiting_lessons(problem)
+        return awaiting_snapshots(problem)
     if localised(problem).problem is not problem:
         raise LrpinnError(
             f"{problem.name}: only the spline solver can teach integrals, constraints and "
@@ -65,7 +65,7 @@ class Family:
         first_bound = 1.0
         if size:
             recipe = dataclasses.replace(recipe, width=size.width, rank_share=1.0)
-        if size and formulation.lessons:
+        if size and formulation.snapshots:
             recipe = dataclasses.replace(recipe, orthogonality=_SLACK * recipe.orthogonality)
             # A shape's many inputs together start no rougher than the coordinates alone would.
             first_bound = (len(formulation.problem.coordinates) / len(formulation.inputs)) ** 0.5

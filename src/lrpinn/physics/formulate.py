@@ -101,8 +101,8 @@ def formulate(
     )
 
 
-def awaiting_lessons(problem: Problem) -> Formulation:
-    """Guesses no scales, for a family whose lessons will show them."""
+def awaiting_snapshots(problem: Problem) -> Formulation:
+    """Guesses no scales, for a family whose snapshots will show them."""
     ones, slowest = (Number(1),) * len(problem.fields), [SLOWEST] * len(problem.coordinates)
     return Formulation(
         problem=problem,

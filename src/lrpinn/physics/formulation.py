@@ -36,7 +36,7 @@ class Formulation:
         balanced: Whether each residual is divided by its sensitivity to the raw outputs.
         seams: The periodic axes that `inputs` do not wrap, which the loss must join.
         weak: Whether the weak form judges the solutions, in place of least squares.
-        lessons: At how many μ the spline solver taught the family, if it did.
+        snapshots: At how many μ the spline solver taught the family, if it did.
         fitted_outputs: The outputs of a taught family, as expressions of μ.
     """
 
@@ -52,7 +52,7 @@ class Formulation:
     balanced: bool
     seams: tuple[int, ...]
     weak: bool = False
-    lessons: int = 0
+    snapshots: int = 0
     fitted_outputs: tuple[Expression, ...] = ()
 
     def derivative(self, expression: Expression, orders: Orders) -> Expression:
@@ -109,7 +109,8 @@ class Formulation:
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
         """The names of the loss terms, in the order in which residuals come."""
-        if self.lessons:
+        if self.snapshots:
+            # Stored histories have these names.
             return tuple(f"lessons in {field}" for field in self.problem.fields)
         seams = [f"periodic in {self.problem.coordinates[axis]}" for axis in self.seams]
         if self.problem.domain.materials and not self.problem.is_box:

@@ -23,6 +23,7 @@ from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 
 _KINDS = {kind.__name__: kind for kind in (Number, Symbol, Field, Table, Apply, UserCall)}
+_STORED_AS = {"snapshots": "lessons"}
 
 
 def to_json(formulation: Formulation) -> dict[str, Any]:
@@ -49,7 +50,7 @@ def to_json(formulation: Formulation) -> dict[str, Any]:
         for f in dataclasses.fields(formulation)[1:]
         if getattr(formulation, f.name) != f.default
     )
-    fields = {name: plain(getattr(formulation, name)) for name in names}
+    fields = {_STORED_AS.get(name, name): plain(getattr(formulation, name)) for name in names}
     nodes = [
         [type(node).__name__, *(plain(getattr(node, name)) for name in node.__match_args__)]
         for node in places
@@ -67,5 +68,6 @@ def from_json(stored: dict[str, Any], problem: Problem) -> Formulation:
 
     for kind, *content in stored["nodes"]:
         nodes.append(_KINDS[kind](*map(revived, content)))
-    fields = {name: revived(value) for name, value in stored["fields"].items()}
+    names = {key: name for name, key in _STORED_AS.items()}
+    fields = {names.get(key, key): revived(value) for key, value in stored["fields"].items()}
     return Formulation(problem=problem, **fields)

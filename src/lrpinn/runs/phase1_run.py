@@ -17,8 +17,8 @@ from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import Manifest
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.goals import Goal
-from lrpinn.training.notebook import Notebook
 from lrpinn.training.phase1 import train_family
 from lrpinn.verification import second_opinion
 
@@ -37,8 +37,8 @@ def run(problem: Problem, recipe: Recipe, seed: int, goal: Goal, path: Path | No
             say(f"{path}: Phase 1 has already finished here; there is nothing to do.")
             return models.from_arrays(manifest, finished, problem, path)
         formulation, recipe = models.setting(manifest, problem, path)
-        notebook = Notebook() if path is None else work.Directory(path, problem)
-        model = train_family(formulation, recipe, seed, goal, notebook)
+        store = CheckpointStore() if path is None else work.Directory(path, problem)
+        model = train_family(formulation, recipe, seed, goal, store)
         if path is not None:
             hosts.from_writer(lambda: finish(path, model, manifest, asked))
     return model

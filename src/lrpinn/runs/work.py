@@ -1,4 +1,4 @@
-"""Phase 1's work in progress, as files: the rounds that are over, lessons, and checkpoints."""
+"""Phase 1's work in progress, as files: the rounds that are over, snapshots, and checkpoints."""
 
 import functools
 import json
@@ -18,17 +18,17 @@ from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun, clear_drafts
 from lrpinn.runs.saving import Saver
 from lrpinn.runtime import hosts
-from lrpinn.training.lessons import Lesson
-from lrpinn.training.notebook import Notebook, Progress
+from lrpinn.training.checkpoints import CheckpointStore, Progress
 from lrpinn.training.plans import Round
+from lrpinn.training.snapshots import Snapshot
 from lrpinn.training.update import TrainingState
 
-_CHECKPOINTS, _LESSONS, _ROUNDS = "checkpoints", "lessons", "rounds"
+_CHECKPOINTS, _SNAPSHOTS, _ROUNDS = "checkpoints", "lessons", "rounds"
 # The older one is there in case the disk spoils the newer.
 _KEPT = 2
 
 
-class Directory(Notebook):
+class Directory(CheckpointStore):
     """Keeps Phase 1's work in its run directory. The writing process alone touches it."""
 
     def __init__(self, path: Path, problem: Problem):
@@ -39,9 +39,9 @@ class Directory(Notebook):
             self.rounds.append(Round(models.from_arrays(manifest, arrays, problem, path), trouble))
         for number in range(len(self.rounds) + 1):
             found = hosts.from_writer(
-                functools.partial(_read_in_order, self._folder(_LESSONS, number))
+                functools.partial(_read_in_order, self._folder(_SNAPSHOTS, number))
             )
-            self.lessons[number] = [Lesson(**arrays) for arrays in found]
+            self.snapshots[number] = [Snapshot(**arrays) for arrays in found]
         self._checkpoint = hosts.from_writer(lambda: _latest_checkpoint(self._checkpoints))
         # Only now, so that a run which is refused as damaged stays as it was.
         hosts.from_writer(lambda: clear_drafts(path))
@@ -65,11 +65,11 @@ class Directory(Notebook):
         self._checkpoint = None
         super().keep_round(done)
 
-    def keep_lessons(self, batch: Lesson) -> None:
+    def keep_snapshots(self, batch: Snapshot) -> None:
         number = len(self.rounds)
-        target = self._folder(_LESSONS, number) / f"{len(self.lessons[number]):010d}"
+        target = self._folder(_SNAPSHOTS, number) / f"{len(self.snapshots[number]):010d}"
         hosts.from_writer(lambda: bundles.save_bundle(target, batch._asdict()))
-        super().keep_lessons(batch)
+        super().keep_snapshots(batch)
 
     def resumed(self, start: TrainingState) -> Progress | None:
         if (arrays := self._checkpoint) is None:
@@ -96,7 +96,7 @@ class Directory(Notebook):
 
 
 def discard(path: Path) -> None:
-    for name in (_CHECKPOINTS, _LESSONS, _ROUNDS):
+    for name in (_CHECKPOINTS, _SNAPSHOTS, _ROUNDS):
         for folder in [path / name, *path.glob(f"{name}-[0-9]*")]:
             bundles.discard(folder)
 

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from lrpinn.runtime.devices import is_writer
 
-_SECONDS_BETWEEN_LINES = 15
+_SECONDS_BETWEEN_LINES, _SECONDS_WORTH_A_FORECAST = 15, 20
 
 Tell = Callable[[str], None]
 
@@ -29,6 +29,18 @@ def say(message: str) -> None:
         # A reader that has gone away is no reason to lose the training.
         with contextlib.suppress(OSError):
             print(message, file=sys.stderr, flush=True)
+
+
+def forecast(work: str, seconds: float) -> None:
+    """Says about how long the work will take, if that is long."""
+    if seconds < _SECONDS_WORTH_A_FORECAST:
+        return
+    if seconds < 90:
+        say(f"{work} will take about {round(seconds, -1):.0f} seconds")
+    elif seconds < 90 * 60:
+        say(f"{work} will take about {seconds / 60:.0f} minutes")
+    else:
+        say(f"{work} will take about {seconds / 3600:.1f} hours")
 
 
 @contextlib.contextmanager

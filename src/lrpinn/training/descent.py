@@ -1,7 +1,8 @@
 """The steps of one round of Phase 1: from new weights, an earlier model or a checkpoint."""
 
 import dataclasses
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from lrpinn.family.recipe import Recipe
 from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
 from lrpinn.runtime import devices
-from lrpinn.runtime.progress import progress, say
+from lrpinn.runtime.progress import forecast, progress, say
 from lrpinn.training import blocks, plans, pools, update
-from lrpinn.training.lessons import Lesson, lesson_table
-from lrpinn.training.notebook import Notebook, Progress
+from lrpinn.training.checkpoints import CheckpointStore, Progress
+from lrpinn.training.snapshots import Snapshot, snapshot_table
 from lrpinn.training.update import TrainingState
 from lrpinn.verification import second_opinion
 
@@ -39,21 +40,21 @@ class Descent:
     seed: int
     tol: float | None
     plan: plans.Plan
-    notebook: Notebook
-    lessons: Lesson | None
+    store: CheckpointStore
+    snapshots: Snapshot | None
 
     def run(self, halfway: Callable[[Model], str] | None = None) -> Model:
         """`halfway` is shown the model then, and may give a cause for stopping."""
-        formulation, plan, notebook = self.formulation, self.plan, self.notebook
+        formulation, plan, store = self.formulation, self.plan, self.store
         family = Family.of(formulation, self.recipe, plan.size)
-        if not notebook.rounds:
+        if not store.rounds:
             second_opinion.warn_if_no_estimate(formulation)
         state, on = self._first_state(family), f"on {devices.in_use()}"
         rows: list[np.ndarray] = []
-        if resumed := notebook.resumed(state):
+        if resumed := store.resumed(state):
             state, rows = resumed[0], list(resumed[1])
             reached = f"step {int(state.step):,} of {plan.steps:,}"
-            say(f"{notebook.place}: resuming Phase 1 at {reached} {on}")
+            say(f"{store.place}: resuming Phase 1 at {reached} {on}")
         else:
             say(f"Phase 1: training {formulation.problem.name} for {plan.steps:,} steps {on}")
 
@@ -70,17 +71,17 @@ class Descent:
         last = self._follows
         known = f", error {plans.worst_error(last):.1e} at the last estimate" if last else ""
         # Each round draws other μ and points.
-        seed = self.seed + (len(notebook.rounds) << 32 if last else 0)
+        seed = self.seed + (len(store.rounds) << 32 if last else 0)
         trained = blocks.train(
             family, state, seed, plan.steps, self._pool(family), plan.steps_before
         )
         with (
-            notebook.keeping(formulation, so_far) as keep,
+            store.keeping(formulation, so_far) as keep,
             progress("Phase 1", "steps", int(state.step), plan.steps) as report,
         ):
             look()
             try:
-                for after, terms in trained:
+                for after, terms in _with_forecast(trained, plan.steps):
                     rows.append(np.array([after.step, *terms], float))
                     state = after
                     keep()
@@ -94,7 +95,7 @@ class Descent:
     @property
     def _follows(self) -> Model | None:
         """The model of an earlier round of the same run, if this one goes on from it."""
-        return self.plan.start if self.notebook.rounds else None
+        return self.plan.start if self.store.rounds else None
 
     def _first_state(self, family: Family) -> TrainingState:
         state, start = blocks.start(family, self.seed), self.plan.start
@@ -116,14 +117,14 @@ class Descent:
         problem = self.formulation.problem
         if not self.plan.steps:
             return None
-        if self.plan.taught and self.lessons is not None:
-            return self._sparing(pools.of_lessons(self.formulation, self.lessons))
+        if self.plan.taught and self.snapshots is not None:
+            return self._sparing(pools.of_snapshots(self.formulation, self.snapshots))
         if problem.is_box:
             guided = self.tol and self.recipe.teaching
-            return self._sparing(pools.of_corrections(problem, self.lessons)) if guided else None
+            return self._sparing(pools.of_corrections(problem, self.snapshots)) if guided else None
         if self.recipe.fixed_members:
             return pools.of_regions(family, update.fixed_mu(family))
-        return pools.of_regions(family, lesson_table(problem, self.recipe.steps))
+        return pools.of_regions(family, snapshot_table(problem, self.recipe.steps))
 
     def _sparing(self, pool: pools.Pool) -> pools.Pool:
         """Where the last round was well within the tolerance, a smaller rank will do."""
@@ -141,3 +142,14 @@ class Descent:
             history = {name: np.append(before.history[name], history[name]) for name in history}
         profile = np.asarray(state.profile)
         return Model(self.formulation, self.recipe, self.seed, state.params, profile, history)
+
+
+def _with_forecast(trained: Iterator[Progress], steps: int) -> Iterator[Progress]:
+    """Times the second block, since the first also compiles."""
+    started = 0.0
+    for number, (state, terms) in enumerate(trained):
+        if number == 1:
+            left, each = steps - int(state.step), (time.monotonic() - started) / blocks.BLOCK
+            forecast(f"Phase 1: {left:,} more steps", left * each)
+        yield state, terms
+        started = time.monotonic()

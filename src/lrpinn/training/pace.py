@@ -74,5 +74,5 @@ def _learning_rate(family: Family, step: Array, steps: Array) -> Array:
 
 
 def _share(family: Family, name: str) -> float:
-    damped = _is_brisk(family) and family.formulation.lessons
+    damped = _is_brisk(family) and family.formulation.snapshots
     return _HEAD_RATE if damped and any(head in name for head in _HEADS) else 1.0

@@ -13,34 +13,33 @@ from lrpinn.physics.formulation import Formulation
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
 from lrpinn.training import plans, reports, teaching
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.descent import Descent, FallsShort
 from lrpinn.training.goals import Goal
-from lrpinn.training.lessons import Lesson, misfits, worst_fitted
-from lrpinn.training.notebook import Notebook
 from lrpinn.training.plans import Plan, Round
+from lrpinn.training.series import worst_fitted
+from lrpinn.training.snapshots import Snapshot, misfits
 from lrpinn.verification import second_opinion, spot_check
 
 _SMALL_LOSS, _PRUNING_MU = 1e-3, 4096
 
 
 def train_family(
-    formulation: Formulation, recipe: Recipe, seed: int, goal: Goal, notebook: Notebook
+    formulation: Formulation, recipe: Recipe, seed: int, goal: Goal, store: CheckpointStore
 ) -> Model:
     """Trains the bases and the hypernetwork until the goal is met or more work stops helping.
 
     Without a tolerance there is one round, and a second only if the residuals alone fall short.
     """
-    while plan := plans.next_plan(notebook.rounds, formulation, recipe, goal):
-        reports.announce(plan, notebook.rounds)
-        lessons = teaching.lessons_for(plan, formulation.problem, recipe, goal.tol, notebook)
+    while plan := plans.next_plan(store.rounds, formulation, recipe, goal):
+        reports.announce(plan, store.rounds)
+        snapshots = teaching.snapshots_for(plan, formulation.problem, recipe, goal.tol, store)
         own = hosts.from_writer(
-            functools.partial(teaching.formulation_of, plan, formulation, recipe, lessons)
+            functools.partial(teaching.formulation_of, plan, formulation, recipe, snapshots)
         )
-        notebook.keep_round(
-            _round(Descent(own, recipe, seed, goal.tol, plan, notebook, lessons), goal)
-        )
-        reports.after_round(notebook.rounds[-1], goal.tol)
-    model = plans.best(notebook.rounds, goal.tol)
+        store.keep_round(_round(Descent(own, recipe, seed, goal.tol, plan, store, snapshots), goal))
+        reports.after_round(store.rounds[-1], goal.tol)
+    model = plans.best(store.rounds, goal.tol)
     return _pruned(model) if model.size else model
 
 
@@ -51,7 +50,7 @@ def _pruned(model: Model) -> Model:
 
 
 def _round(descent: Descent, goal: Goal) -> Round:
-    recipe, rounds = descent.recipe, descent.notebook.rounds
+    recipe, rounds = descent.recipe, descent.store.rounds
     on_trial = _is_on_trial(descent.plan, descent.formulation, recipe)
 
     def halfway(model: Model) -> str:
@@ -68,9 +67,9 @@ def _round(descent: Descent, goal: Goal) -> Round:
         if may_hand_over(short.model):
             return Round(short.model, short.cause)
         raise short.error from None
-    if unfinished := _short_of_its_lessons(model, descent, goal):
+    if unfinished := _short_of_its_snapshots(model, descent, goal):
         return Round(unfinished)
-    model = _checked(model, goal.tol, len(rounds), descent.lessons)
+    model = _checked(model, goal.tol, len(rounds), descent.snapshots)
     if not may_hand_over(model):
         return Round(model)
     # Rounds that have not yet had the recipe's steps are given up only if they are blind or lost.
@@ -80,19 +79,19 @@ def _round(descent: Descent, goal: Goal) -> Round:
     return Round(model, "" if tried or model.steps < FAIR_TRIAL else halfway(model))
 
 
-def _short_of_its_lessons(model: Model, descent: Descent, goal: Goal) -> Model | None:
-    """Estimates cost as much as lessons, so they wait until the model has learnt those it has.
+def _short_of_its_snapshots(model: Model, descent: Descent, goal: Goal) -> Model | None:
+    """Estimates cost as much as snapshots, so they wait until the model has learnt those it has.
 
-    Returns the model with its errors at the lessons, if they alone call for another round.
+    Returns the model with its errors at the snapshots, if they alone call for another round.
     """
-    rounds, lessons = descent.notebook.rounds, descent.lessons
-    if goal.tol is None or lessons is None or not descent.plan.taught:
+    rounds, snapshots = descent.store.rounds, descent.snapshots
+    if goal.tol is None or snapshots is None or not descent.plan.taught:
         return None
     if any(map(plans.is_calibrated, plans.since_trouble(rounds))):
         return None
-    errors = hosts.from_writer(lambda: misfits(model, lessons))
+    errors = hosts.from_writer(lambda: misfits(model, snapshots))
     model = dataclasses.replace(
-        model, spot_check=SpotCheck(lessons.mu, errors, ("",) * len(errors))
+        model, spot_check=SpotCheck(snapshots.mu, errors, ("",) * len(errors))
     )
     goes_on = plans.next_plan([*rounds, Round(model)], model.formulation, descent.recipe, goal)
     return model if goes_on and plans.miss_for_steps(model, goal.tol) > 1 else None
@@ -117,11 +116,11 @@ def _likely_cause(model: Model) -> str:
     return f"the loss of '{worst}' stays large, as at fronts, narrow features or many waves"
 
 
-def _checked(model: Model, tol: float | None, number: int, lessons: Lesson | None) -> Model:
+def _checked(model: Model, tol: float | None, number: int, snapshots: Snapshot | None) -> Model:
     if not second_opinion.can_check(model.formulation):
         return model
     say("Phase 1: estimating the error over the family")
-    doubtful = worst_fitted(model, lessons) if lessons and model.formulation.lessons else None
+    doubtful = worst_fitted(model, snapshots) if snapshots and model.formulation.snapshots else None
     check, weak = hosts.from_writer(lambda: spot_check.spot_check(model, tol, number, doubtful))
     formulation = dataclasses.replace(model.formulation, weak=weak)
     return dataclasses.replace(model, formulation=formulation, spot_check=check)

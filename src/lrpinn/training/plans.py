@@ -19,7 +19,7 @@ from lrpinn.verification.interpolation import Interpolant, logarithms
 _MOST_RECIPES = 8
 # At this tolerance the first round has these shares of the recipe's steps and of its full rank.
 _USUAL_TOL, _FIRST_SHARE, _FIRST_RANK = 1e-3, 0.125, 0.36
-# Further shares: for each decade tighter, each doubling of the waves in the box, and lessons.
+# Further shares: for each decade tighter, each doubling of the waves in the box, and snapshots.
 _RANK_PER_DECADE, _RANK_PER_OCTAVE, _RANK_IF_TAUGHT = 0.32, 0.06, 0.45
 _LEAST_STEPS, _LEAST_RANK, _TAUGHT_LONGER, _MOST_WIDENING = 200, 8, 4, 2.5
 # Below this tolerance short rounds end in noise, and the recipe's own long run gets further.
@@ -28,9 +28,9 @@ _TIGHT = 2e-4
 _HELPED = 0.8
 # So near the tolerance, more steps cost less than compiling a larger network.
 _NEARLY = 1.2
-# A first round that misses its own lessons by this much is short of width.
+# A first round that misses its own snapshots by this much is short of width.
 _FAR = 2.0
-# In a taught family, an error beyond this many times the median lacks lessons, and not steps.
+# In a taught family, an error beyond this many times the median lacks snapshots, and not steps.
 _STRAY = 2.0
 
 
@@ -62,7 +62,7 @@ def next_plan(
         return _onward(since_trouble(rounds), recipe, goal, left) if left > 0 else None
     if (start := goal.start) is None:
         return _afresh(first, recipe, goal.tol, recipe.teaching and not problem.is_box, left)
-    taught = bool(start.formulation.lessons)
+    taught = bool(start.formulation.snapshots)
     # A model that may be good enough already is first only estimated.
     only_look = goal.tol is not None and start.problem == problem
     steps = 0 if only_look else _afresh(first, recipe, goal.tol, taught, left).steps
@@ -75,7 +75,7 @@ def _afresh(first: Formulation, recipe: Recipe, tol: float | None, taught: bool,
     if tol < _TIGHT and not taught:
         return Plan(_affordable(recipe.steps, left), None, None, taught)
     decades = math.log10(_USUAL_TOL / tol)
-    # Lessons cost more than steps, so a taught family can afford a longer first round.
+    # Snapshots cost more than steps, so a taught family can afford a longer first round.
     share = min(_FIRST_SHARE * 3**decades * (_TAUGHT_LONGER if taught else 1), 1)
     octaves = sum(math.log2(max(rate / SLOWEST, 1)) for rate in first.frequencies)
     further = _RANK_IF_TAUGHT if taught else _RANK_PER_OCTAVE * octaves
@@ -94,8 +94,8 @@ def _onward(models: list[Model], recipe: Recipe, goal: Goal, left: int) -> Plan 
     if misses[-1] <= 1 or stalled:
         return None
     before = last.steps + (goal.start.steps if goal.start else 0)
-    size, taught = size_of(last.params), bool(last.formulation.lessons)
-    # The fields' error falls about as the steps rise. Outputs gain from the new lessons alone.
+    size, taught = size_of(last.params), bool(last.formulation.snapshots)
+    # The fields' error falls about as the steps rise. Outputs gain from the new snapshots alone.
     miss = miss_for_steps(last, goal.tol)
     steps = _affordable(before * np.clip(0.6 * miss, 0.5, 2), left)
     # A network that is large enough gains at least as the root of the steps.
@@ -115,7 +115,7 @@ def _affordable(steps: float, left: int) -> int:
 
 
 def _larger(size: Size, recipe: Recipe, taught: bool) -> Size:
-    """The rank is the first to grow, since it costs least. But lessons gain little from it."""
+    """The rank is the first to grow, since it costs least. But snapshots gain little from it."""
     width = round(min(1.6 * size.width, _MOST_WIDENING * recipe.width))
     if width <= size.width or (size.rank < size.width and not taught):
         return Size(size.width, min(2 * size.rank, size.width))
@@ -143,12 +143,12 @@ def best(rounds: Sequence[Round], tol: float | None) -> Model:
 
 
 def is_calibrated(model: Model) -> bool:
-    """With a tolerance, a round that is not was judged only by its own lessons."""
+    """With a tolerance, a round that is not was judged only by its own snapshots."""
     return bool(model.spot_check and model.spot_check.calibration)
 
 
 def _like_the_last(models: list[Model]) -> list[Model]:
-    """The error at the lessons flatters a model, so it is not compared with that at new μ."""
+    """The error at the snapshots flatters a model, so it is not compared with that at new μ."""
     return [model for model in models if is_calibrated(model) == is_calibrated(models[-1])]
 
 
@@ -187,7 +187,7 @@ def shortfall(model: Model, tol: float) -> float:
 def miss_for_steps(model: Model, tol: float) -> float:
     """By what factor the fields miss `tol` for want of steps, or of a larger network."""
     errors = errors_at_worst(model)
-    if model.formulation.lessons:
+    if model.formulation.snapshots:
         errors = np.minimum(errors, _STRAY * np.median(errors))
     return LEAST_MARGIN * _worst_with_a_bound(errors) / tol
 

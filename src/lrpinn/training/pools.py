@@ -1,6 +1,6 @@
 """Points that were prepared for a fixed set of μ, and the losses on them.
 
-On a box, a step draws its own μ and points. Lessons and the points of a region cannot be made
+On a box, a step draws its own μ and points. Snapshots and the points of a region cannot be made
 inside a compiled step, so it picks among these instead.
 """
 
@@ -21,7 +21,7 @@ from lrpinn.physics.formulation import Formulation
 from lrpinn.physics.region_residuals import RegionPoints, mean_squares, region_points
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime.threads import in_parallel
-from lrpinn.training.lessons import POINTS, Lesson
+from lrpinn.training.snapshots import POINTS, Snapshot
 
 _LEAST_POINTS, _CORRECTED_ROWS = 1024, 192
 
@@ -56,42 +56,42 @@ class Pool(NamedTuple):
     spared: Array
 
 
-def of_lessons(formulation: Formulation, lessons: Lesson) -> Pool:
+def of_snapshots(formulation: Formulation, snapshots: Snapshot) -> Pool:
     problem = formulation.problem
     names = list(map(Symbol, problem.parameter_names + problem.coordinates))
     offsets = [substitute(one, dict.fromkeys(fields_in(one), ZERO)) for one in formulation.outputs]
 
-    def taught(lesson: Lesson) -> Taught:
-        values = dict(zip(names, [*lesson.mu, *lesson.points.T], strict=True))
+    def taught(snapshot: Snapshot) -> Taught:
+        values = dict(zip(names, [*snapshot.mu, *snapshot.points.T], strict=True))
         inputs, offset, size = (
             np.stack(
                 np.broadcast_arrays(
-                    *evaluate_all(part, values, problem.functions, np), lesson.weights
+                    *evaluate_all(part, values, problem.functions, np), snapshot.weights
                 )[:-1]
             )
             for part in (formulation.inputs, offsets, formulation.sizes)
         )
         # A size that was fitted too large must not let a field off lightly.
-        weights = lesson.weights * np.minimum(size / lesson.spread[:, None], 5) ** 2
-        parts: list = [inputs, (lesson.values.T - offset) / size, weights]
+        weights = snapshot.weights * np.minimum(size / snapshot.spread[:, None], 5) ** 2
+        parts: list = [inputs, (snapshot.values.T - offset) / size, weights]
         return Taught(*(part.astype(np.float32) for part in parts))
 
-    return _stacked(lessons.mu, [taught(Lesson(*row)) for row in zip(*lessons, strict=True)])
+    return _stacked(snapshots.mu, [taught(Snapshot(*row)) for row in zip(*snapshots, strict=True)])
 
 
-def of_corrections(problem: Problem, lessons: Lesson | None) -> Pool:
-    """Always of one size, so that all rounds share a compiled step. The newest lessons fill it.
+def of_corrections(problem: Problem, snapshots: Snapshot | None) -> Pool:
+    """Always of one size, so that all rounds share a compiled step. The newest snapshots fill it.
 
-    Without lessons its μ are NaN.
+    Without snapshots its μ are NaN.
     """
-    if lessons is None:
+    if snapshots is None:
         mu = problem.domain.sample_mu(0)[:1]
         points = box.scattered_points(problem.domain, mu, POINTS).mT
         targets = weights = np.zeros((1, len(problem.fields), POINTS))
         mu = mu * np.nan
     else:
-        mu, points, targets = lessons.mu, lessons.points.mT, lessons.values.mT
-        weights = lessons.weights[:, None] / lessons.spread[..., None] ** 2
+        mu, points, targets = snapshots.mu, snapshots.points.mT, snapshots.values.mT
+        weights = snapshots.weights[:, None] / snapshots.spread[..., None] ** 2
     rows = -1 - np.arange(_CORRECTED_ROWS) % len(mu)
     return _stacked(mu[rows], [Corrected(points[row], targets[row], weights[row]) for row in rows])
 
@@ -109,8 +109,8 @@ def _stacked(table: np.ndarray, each: list) -> Pool:
 
 
 def members_of(family: Family) -> int:
-    """A lesson needs no derivatives, so a step can afford twice the μ."""
-    return family.recipe.members * (2 if family.formulation.lessons else 1)
+    """A snapshot needs no derivatives, so a step can afford twice the μ."""
+    return family.recipe.members * (2 if family.formulation.snapshots else 1)
 
 
 def rows_of(family: Family, pool: Pool, key: Array, step: Array) -> Array:

@@ -26,7 +26,7 @@ def announce(plan: Plan, rounds: Sequence[Round]) -> None:
 
 def after_round(done: Round, tol: float | None) -> None:
     if tol is not None and done.model.spot_check:
-        kind = "estimated error" if plans.is_calibrated(done.model) else "error at the lessons"
+        kind = "estimated error" if plans.is_calibrated(done.model) else "error at the snapshots"
         say(f"Phase 1: after {done.model.steps:,} steps, {kind} {_errors(done.model)}")
 
 
@@ -38,7 +38,7 @@ def at_the_end(model: Model, tol: float | None) -> None:
     check, name = model.spot_check, model.problem.name
     if check is None or not devices.is_writer():
         return
-    if count := model.formulation.lessons:
+    if count := model.formulation.snapshots:
         say(f"The spline solver taught the hypernetwork, with its solutions at {count} μ.")
     say(f"Estimated error over the family, before Phase 2: {_errors(model)}")
     errors = np.where(np.isnan(check.error_estimate), np.inf, check.error_estimate)

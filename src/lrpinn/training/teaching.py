@@ -1,7 +1,9 @@
-"""Which lessons a round of Phase 1 gets: a first course, or more where the error is largest."""
+"""Which snapshots a round of Phase 1 gets: a first set, or more where the error is largest."""
 
 import dataclasses
 import functools
+import math
+import time
 import warnings
 from collections.abc import Callable
 
@@ -16,75 +18,73 @@ from lrpinn.geometry.sampling import spread_anew
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime import devices, hosts
-from lrpinn.runtime.progress import progress
-from lrpinn.runtime.threads import in_parallel
+from lrpinn.runtime.progress import forecast, progress
+from lrpinn.runtime.threads import cores, in_parallel
 from lrpinn.training import plans
-from lrpinn.training.lessons import (
-    Lesson,
-    continued,
-    corrected_lesson,
-    lesson_table,
-    refitted,
-    solve_lesson,
-    taught_formulation,
-)
-from lrpinn.training.notebook import Notebook
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.plans import Plan
+from lrpinn.training.series import continued, refitted, taught_formulation
+from lrpinn.training.snapshots import (
+    Snapshot,
+    corrected_snapshot,
+    snapshot_table,
+    solve_snapshot,
+)
 
-_LESSONS_AT_ONCE = 16
-# With a tolerance, the first course serves about this many times the first round's steps.
+_SNAPSHOTS_AT_ONCE = 16
+# With a tolerance, the first snapshots serve about this many times the first round's steps.
 _ROUNDS_AHEAD = 3
-# A lesson that may be this far off teaches nothing.
+# A snapshot that may be this far off teaches nothing.
 _UNUSABLE = 0.3
-# Further lessons in a round: at the worst μ that were estimated, and for each parameter.
+# Further snapshots in a round: at the worst μ that were estimated, and for each parameter.
 _AT_THE_WORST, _EACH_PARAMETER, _MOST_FURTHER = 8, 20, 128
-_RECIPES_A_COURSE, _MOST_COURSES = 2, 4
+_RECIPES_A_SET, _MOST_SETS = 2, 4
 _CANDIDATES, _OVERREACH = 4096, 0.08
 
 
-def lessons_for(
-    plan: Plan, problem: Problem, recipe: Recipe, tol: float | None, notebook: Notebook
-) -> Lesson | None:
-    """Solves those of this round that the notebook lacks. Returns all that it can learn from."""
-    number, last = len(notebook.rounds), plan.start if notebook.rounds else None
-    since = number - len(plans.since_trouble(notebook.rounds))
-    had = sum(len(batch.mu) for n in range(since, number) for batch in notebook.lessons[n])
+def snapshots_for(
+    plan: Plan, problem: Problem, recipe: Recipe, tol: float | None, store: CheckpointStore
+) -> Snapshot | None:
+    """Solves those of this round that the store lacks. Returns all that it can learn from."""
+    number, last = len(store.rounds), plan.start if store.rounds else None
+    since = number - len(plans.since_trouble(store.rounds))
+    had = sum(len(batch.mu) for n in range(since, number) for batch in store.snapshots[n])
     if plan.start and not plan.steps:
         return None
     if plan.taught:
         table = np.zeros((0, len(problem.parameters)))
         if not had:
             steps = plan.steps * (_ROUNDS_AHEAD if tol else 1)
-            table = lesson_table(problem, steps + plan.steps_before)
+            table = snapshot_table(problem, steps + plan.steps_before)
         if last and plans.is_calibrated(last):
             lacking = _due(plan, problem, recipe) - had - len(table)
             table = np.vstack([table, _where_worst(last, number, lacking)])
-        _solve(table, functools.partial(solve_lesson, problem, tol=tol), notebook)
+        _solve(table, functools.partial(solve_snapshot, problem, tol=tol), store)
     elif last and tol and recipe.teaching and not last.formulation.weak:
         table = _with_ends(problem, _where_worst(last, number))
-        _solve(table, functools.partial(corrected_lesson, last, tol), notebook)
+        _solve(table, functools.partial(corrected_snapshot, last, tol), store)
     else:
         return None
-    batches = [batch for n in range(since, number + 1) for batch in notebook.lessons[n]]
-    lessons = Lesson(*map(np.concatenate, zip(*batches, strict=True)))
-    usable = lessons.error < _UNUSABLE
+    batches = [batch for n in range(since, number + 1) for batch in store.snapshots[n]]
+    snapshots = Snapshot(*map(np.concatenate, zip(*batches, strict=True)))
+    usable = snapshots.error < _UNUSABLE
     if plan.taught and not had:
-        _tell_of_unusable(problem, lessons.mu[~usable], len(usable))
-    return Lesson(*(part[usable] for part in lessons)) if usable.any() else None
+        _tell_of_unusable(problem, snapshots.mu[~usable], len(usable))
+    return Snapshot(*(part[usable] for part in snapshots)) if usable.any() else None
 
 
 def formulation_of(
-    plan: Plan, first: Formulation, recipe: Recipe, lessons: Lesson | None
+    plan: Plan, first: Formulation, recipe: Recipe, snapshots: Snapshot | None
 ) -> Formulation:
-    """A network that goes on keeps its inputs. Only lessons over other ranges rescale it."""
+    """A network that goes on keeps its inputs. Only snapshots over other ranges rescale it."""
     if plan.start is None:
-        if plan.taught and lessons:
-            return taught_formulation(first, lessons)
+        if plan.taught and snapshots:
+            return taught_formulation(first, snapshots)
         return _on_both_scales(first) if plan.size and recipe.scaling else first
     kept = dataclasses.replace(plan.start.formulation, problem=first.problem)
-    if plan.taught and lessons:
-        same = kept.lessons and plan.start.problem.parameters == first.problem.parameters
-        return continued(kept, lessons) if same else refitted(kept, lessons)
+    if plan.taught and snapshots:
+        same = kept.snapshots and plan.start.problem.parameters == first.problem.parameters
+        return continued(kept, snapshots) if same else refitted(kept, snapshots)
     if plan.start.problem == first.problem:
         return kept
     further = kept.parameters[len(first.parameters) :]
@@ -98,10 +98,10 @@ def _on_both_scales(formulation: Formulation) -> Formulation:
 
 
 def _due(plan: Plan, problem: Problem, recipe: Recipe) -> int:
-    """Long training learns its lessons by heart, and strays between them, unless they grow too."""
+    """Long training overfits its snapshots, and strays between them, unless they grow too."""
     steps = plan.steps + plan.steps_before
-    courses = min(steps / (_RECIPES_A_COURSE * recipe.steps), _MOST_COURSES)
-    return round(courses * len(lesson_table(problem, steps)))
+    sets = min(steps / (_RECIPES_A_SET * recipe.steps), _MOST_SETS)
+    return round(sets * len(snapshot_table(problem, steps)))
 
 
 def _where_worst(model: Model, number: int, at_least: int = 0) -> np.ndarray:
@@ -121,22 +121,36 @@ def _where_worst(model: Model, number: int, at_least: int = 0) -> np.ndarray:
 
 
 def _with_ends(problem: Problem, table: np.ndarray) -> np.ndarray:
-    """Lessons near an end of the ranges pull the end itself astray, unless it has one too."""
+    """Snapshots near an end of the ranges pull the end itself astray, unless it has one too."""
     ends = problem.domain.mu_along([0, 1])
     return np.vstack([table, *(end for end in ends if not (table == end).all(axis=1).any())])
 
 
-def _solve(table: np.ndarray, lesson: Callable[[np.ndarray], Lesson], notebook: Notebook) -> None:
-    done = sum(len(batch.mu) for batch in notebook.lessons[len(notebook.rounds)])
-    stride = _LESSONS_AT_ONCE * jax.process_count()
+def _solve(
+    table: np.ndarray, snapshot: Callable[[np.ndarray], Snapshot], store: CheckpointStore
+) -> None:
+    done = sum(len(batch.mu) for batch in store.snapshots[len(store.rounds)])
+    stride = _SNAPSHOTS_AT_ONCE * jax.process_count()
 
-    def solve(rows: np.ndarray) -> list[Lesson]:
-        return in_parallel(lesson, hosts.own_share(rows))
+    timed = False
 
-    with progress("Phase 1", "lessons", done, len(table)) as report:
+    def solve_one(mu: np.ndarray) -> Snapshot:
+        nonlocal timed
+        started, solved = time.monotonic(), snapshot(mu)
+        if not timed:
+            timed, left = True, len(table) - done - 1
+            # The first of each batch runs alone.
+            turns = left / stride * (1 + math.ceil((_SNAPSHOTS_AT_ONCE - 1) / cores()))
+            forecast(f"Phase 1: {left:,} more snapshots", turns * (time.monotonic() - started))
+        return solved
+
+    def solve(rows: np.ndarray) -> list[Snapshot]:
+        return in_parallel(solve_one, hosts.own_share(rows))
+
+    with progress("Phase 1", "snapshots", done, len(table)) as report:
         for first in range(done, len(table), stride):
             shares = hosts.gather(functools.partial(solve, table[first : first + stride]))
-            notebook.keep_lessons(Lesson(*map(np.stack, zip(*sum(shares, []), strict=True))))
+            store.keep_snapshots(Snapshot(*map(np.stack, zip(*sum(shares, []), strict=True))))
             report(min(first + stride, len(table)))
 
 

@@ -32,9 +32,9 @@ _PROFILE_MEMORY = 0.99
 # Training starts on the conditions, and takes in the equations over this share of its steps.
 # Otherwise a trivial solution of the equations can capture it.
 _EASING_SHARE, _FIRST_EMPHASIS = 0.3, 0.01
-# What a lesson's squared error counts for, beside the residuals. It then takes over only where
+# What a snapshot's squared error counts for, beside the residuals. It then takes over only where
 # a small residual leaves a large error; elsewhere a greater weight just adds noise.
-_LESSON_WEIGHT = 2.0
+_SNAPSHOT_WEIGHT = 2.0
 
 
 class TrainingState(NamedTuple):
@@ -100,9 +100,9 @@ def _member_loss(
 def _guided_loss(
     family: Family, by_residuals: Callable, layers: Layers, mu: Array, given: tuple
 ) -> tuple[Array, tuple[Array, Array]]:
-    points, lesson, weight = given
+    points, snapshot, weight = given
     loss, measured = by_residuals(layers, mu, points)
-    return loss + weight * pools.loss_terms(family, layers, mu, lesson).sum(), measured
+    return loss + weight * pools.loss_terms(family, layers, mu, snapshot).sum(), measured
 
 
 def _pooled_loss(
@@ -149,7 +149,7 @@ def _step(
         emphasis = _FIRST_EMPHASIS ** (1 - eased) if recipe.easing else 1.0
         member_loss = functools.partial(_member_loss, family, emphasis)
         if pool is not None:
-            # Every other μ is a lesson's, once there are any.
+            # Every other μ is a snapshot's, once there are any.
             rows = pools.rows_of(family, pool, key, state.step)[mine]
             taught = (mine % 2 == 0) & ~jnp.isnan(pool.mu[rows]).any(axis=1)
             mu, spared = (
@@ -157,7 +157,7 @@ def _step(
                 spared + taught * pool.spared[rows],
             )
             windows = jax.vmap(functools.partial(pools.window, family, pool))(rows, keys)
-            points = points, windows, _LESSON_WEIGHT * taught
+            points = points, windows, _SNAPSHOT_WEIGHT * taught
             member_loss = functools.partial(_guided_loss, family, member_loss)
     else:
         rows = pools.rows_of(family, pool, key, state.step)[mine]

@@ -91,7 +91,9 @@ class FamilyCheck:
             scales = known.output_errors / known.output_shares
         self._least_scales = np.nan_to_num(np.fmin.reduce(np.where(scales > 0, scales, np.nan)))
         # A series smooths over a kink, along a seam that may pass between all the known μ.
-        kinks = [bool(model.formulation.lessons) and one.may_kink for one in model.problem.outputs]
+        kinks = [
+            bool(model.formulation.snapshots) and one.may_kink for one in model.problem.outputs
+        ]
         bounded = np.isfinite(known.output_shares)
         self._kinks = _KINK * known.output_shares.max(axis=0, where=bounded, initial=0) * kinks
         self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
@@ -122,7 +124,7 @@ class FamilyCheck:
         norms = residual_norms(self._model, weights.take(rows), table[rows])
         excess[rows] = self._residuals.excess(unit[rows], norms)
         # A taught network's residual is so rough that a few dozen points raise false alarms.
-        if self._model.formulation.lessons and len(rows := rows[~passing()[rows]]):
+        if self._model.formulation.snapshots and len(rows := rows[~passing()[rows]]):
             norms = self._closer_norms(weights.take(rows), table[rows])
             excess[rows] = self._closer_residuals.excess(unit[rows], norms)
         rows, problem = np.flatnonzero(passing()), self._model.problem

@@ -35,7 +35,7 @@ def network_outputs(
 ) -> np.ndarray:
     """Returns (μ, outputs). Formulas are left to `with_formulas`; those not `wanted` may be NaN."""
     problem = model.problem
-    if problem.outputs and model.formulation.lessons:
+    if problem.outputs and model.formulation.snapshots:
         return problem.domain.at(list(model.formulation.fitted_outputs), table)
     values = np.full((len(table), len(problem.outputs)), np.nan)
     asked = {

@@ -79,6 +79,6 @@ def _places(domain: Domain) -> np.ndarray:
     if not size:
         return np.zeros((1, 0))
     corners = np.random.default_rng(0).permutation(np.unique(domain.landmarks()[1:], axis=0))
-    # Anew, so as to miss the μ of a taught family's lessons, where it is at its best.
+    # Anew, so as to miss the μ of a taught family's snapshots, where it is at its best.
     inside = spread_anew(_INSIDE, size, 1)
     return np.vstack([corners[:_MOST_CORNERS], inside])

@@ -94,7 +94,7 @@ class Linearisation:
         return np.sqrt((second**2).mean(axis=(1, 2)) / 6)
 
     def residual_noise(self, axes: Sequence[Axis]) -> float:
-        """How much of the weighted residual is rounding, from grids that differ by a hair."""
+        """How much of the weighted residual is rounding, from grids that barely differ."""
 
         def residual(shrink: float) -> np.ndarray:
             nudged = [dataclasses.replace(axis, breaks=axis.breaks * (1 - shrink)) for axis in axes]

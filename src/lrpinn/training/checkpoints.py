@@ -7,28 +7,28 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from lrpinn.physics.formulation import Formulation
-from lrpinn.training.lessons import Lesson
 from lrpinn.training.plans import Round
+from lrpinn.training.snapshots import Snapshot
 from lrpinn.training.update import TrainingState
 
 # The state, and a row of the history for each block of steps so far.
 Progress = tuple[TrainingState, np.ndarray]
 
 
-class Notebook:
-    """`rounds` are those that are over. `lessons` are each round's, in batches."""
+class CheckpointStore:
+    """`rounds` are those that are over. `snapshots` are each round's, in batches."""
 
     place: object = None
 
     def __init__(self) -> None:
         self.rounds: list[Round] = []
-        self.lessons: dict[int, list[Lesson]] = collections.defaultdict(list)
+        self.snapshots: dict[int, list[Snapshot]] = collections.defaultdict(list)
 
     def keep_round(self, done: Round) -> None:
         self.rounds.append(done)
 
-    def keep_lessons(self, batch: Lesson) -> None:
-        self.lessons[len(self.rounds)].append(batch)
+    def keep_snapshots(self, batch: Snapshot) -> None:
+        self.snapshots[len(self.rounds)].append(batch)
 
     def resumed(self, start: TrainingState) -> Progress | None:
         return None
