@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup phase1 phase2 test lint accuracy shapes tolerance paper bench rivals
+.PHONY: setup solve phase1 phase2 test lint accuracy shapes tolerance paper bench rivals
 
 setup: $(READY)
 
@@ -22,10 +22,15 @@ $(READY): setup.cfg constraints.txt
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$(EXTRAS)]'
 	touch $(VENV)/.ready $@
 
+# Status 3 means that some answer is inaccurate: the picture is still worth having.
+solve: $(READY)
+	$(BIN)/lrpinn solve --pde='$(FAMILY)' --out='$(RUN)-solve' $(FLAGS); status=$$?; \
+	case $$status in 0|3) $(BIN)/lrpinn plot --run='$(RUN)-solve' --out='$(RUN)-solve.png' || exit;; esac; \
+	exit $$status
+
 phase1: $(READY)
 	$(BIN)/lrpinn phase1 --pde='$(FAMILY)' --out='$(RUN)' $(FLAGS)
 
-# Status 3 means that some answer is inaccurate: the picture is still worth having.
 phase2: phase1-done
 	$(BIN)/lrpinn phase2 --run='$(RUN)' --out='$(RUN)-sweep' $(FLAGS); status=$$?; \
 	case $$status in 0|3) $(BIN)/lrpinn plot --run='$(RUN)-sweep' --out='$(RUN)-sweep.png' || exit;; esac; \

@@ -118,11 +118,11 @@ def _serve(commands, die_after_saves):
 
     process.set_up()
     from lrpinn.runs import saving
-    from lrpinn.runtime import hosts
+    from lrpinn.runtime import joining
 
     patch = pytest.MonkeyPatch()
     shrink(patch)
-    patch.setattr(hosts, "connect", functools.cache(hosts.connect))
+    patch.setattr(joining, "connect", functools.cache(joining.connect))
     offer, saves = saving.Saver.offer, []
 
     def offer_then_die(saver):

@@ -59,6 +59,7 @@ def test_every_command(folder, model, monkeypatch):
     commands = [
         "problems",
         "check --pde=heat.toml",
+        "solve --pde=heat.toml",
         TRAIN,
         f"phase2 --run=run --mu=alpha={ALPHA} --steps=3 --out=sweep",
         "predict --run=sweep --grid=x=30,t=20 --out=values.npz",

@@ -11,6 +11,7 @@ import pytest
 import lrpinn
 from lrpinn.runs import directory, models
 from lrpinn.verification import spot_check
+from tests import running
 
 PACKAGE = Path(lrpinn.__file__).parent
 # Each part may import only from those before it.
@@ -108,6 +109,21 @@ assert main(["phase2", "--run=a", "--out=b", "--mu=rho=1:7:1e12"]) == 1
 assert main(["phase1", "--pde=reaction"]) == 1
 assert main(["check", "--pde=reaction"]) == 0
 assert not {"jax", "matplotlib", "orbax"} & set(sys.modules)
+""")
+
+
+def test_solve_loads_nothing_slow_and_its_picture_no_jax(tmp_path):
+    pde = f"--pde={running.ROOT / 'examples' / 'heatsink.toml'}"
+    assert not in_fresh_python(f"""
+import os, sys
+from lrpinn.cli.main import main
+
+os.chdir({str(tmp_path)!r})
+solve = ["solve", {pde!r}]
+assert main(solve) == main([*solve, "--out=run"]) == 0
+assert not {{"jax", "flax", "orbax", "matplotlib", "rich", "scipy.stats"}} & set(sys.modules)
+assert main(["plot", "--run=run", "--out=run.svg"]) == 0
+assert "jax" not in sys.modules
 """)
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from lrpinn.runtime import source as _source  # noqa: F401
 
 if TYPE_CHECKING:
-    from lrpinn.api import load_model, load_solutions, phase1, phase2
+    from lrpinn.api import load_model, load_solutions, phase1, phase2, solve
     from lrpinn.exporting.formats import export
     from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
     from lrpinn.family.model import Model
@@ -43,6 +43,7 @@ __all__ = [
     "optimize",
     "phase1",
     "phase2",
+    "solve",
     "uncertainty",
 ]
 
@@ -63,6 +64,7 @@ _HOMES = {
     "optimize": "queries.design.optimize",
     "phase1": "api",
     "phase2": "api",
+    "solve": "api",
     "uncertainty": "queries.uncertainty",
 }
 

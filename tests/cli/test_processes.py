@@ -9,7 +9,7 @@ import pytest
 import lrpinn
 from lrpinn.cli.main import main
 from lrpinn.runs import bundles
-from lrpinn.runtime import hosts
+from lrpinn.runtime import joining
 from tests import running
 from tests.running import BLOCK, STEPS, launch, outcomes, statuses
 
@@ -171,4 +171,4 @@ STEP = {"SLURM_STEP_NODELIST": "localhost", "SLURM_PROCID": "0", "SLURM_STEP_NUM
     ],
 )
 def test_only_a_slurm_step_of_several_tasks_is_a_cluster(environment, joins):
-    assert hosts.in_slurm_step(environment) == joins
+    assert joining.in_slurm_step(environment) == joins

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lrpinn
-from lrpinn.cli import phase2
+from lrpinn.cli import printing
 from lrpinn.cli.main import main
 from lrpinn.queries.design import front
 from lrpinn.runs import phase2_run, result_kinds, saving
@@ -54,9 +54,9 @@ def test_the_summary_and_the_report_give_outputs_with_honest_errors(cli, home):
 def test_an_output_without_a_bound_is_not_printed_as_a_number(home):
     solutions = lrpinn.load_solutions(home / "sweep")
     solutions.answers.output_errors[1, 0] = np.inf
-    rows = phase2._table(solutions, None)
+    rows = printing._table(solutions, None)
     assert "no bound" in rows[2] and f"{solutions.outputs['flow'][1]:.6f}"[:4] not in rows[2]
-    (warning,) = phase2._unbounded(solutions)
+    (warning,) = printing._unbounded(solutions)
     assert "'flow' has no error bound at a = 0.45, Bi = 2" in warning
 
 

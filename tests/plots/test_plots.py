@@ -56,7 +56,7 @@ def test_three_coordinates_give_slices_in_time(monkeypatch):
 
 def test_a_shape_is_drawn_with_its_outline_and_its_outputs(annulus_model):
     solutions = lrpinn.phase2(annulus_model, {"a": [0.5, 0.3, 0.4], "Bi": 2}, steps=0, tol=0.1)
-    drawn = {axes.get_title(): axes for axes in run.phase2_figure(solutions, 0).axes}
+    drawn = {axes.get_title(): axes for axes in run.sweep_figure(solutions, 0).axes}
     assert drawn["T"].get_aspect() == 1
     ends = np.concatenate(drawn["T"].collections[-1].get_segments())
     radii = np.linalg.norm(ends, axis=1)

@@ -11,7 +11,7 @@ import jax
 import pytest
 
 from lrpinn import LrpinnError
-from lrpinn.runtime import devices, gpus, hosts
+from lrpinn.runtime import devices, gpus, joining
 from tests.running import ROOT, outcomes
 
 
@@ -49,16 +49,18 @@ def test_slurms_second_task_takes_the_one_gpu_that_it_sees_or_refuses_to_share_i
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     posts = [json.dumps(view([n], "0")) for n in range(2)]
-    monkeypatch.setattr(hosts, "_post", lambda _: (1, posts))
-    hosts.connect_under_slurm()
+    monkeypatch.setattr(joining, "_post", lambda _: (1, posts))
+    joining.connect_under_slurm()
     assert settings["jax_cuda_visible_devices"] == "0"
     posts[0] = posts[1]
     with pytest.raises(LrpinnError, match="2 processes on node1 share 1 GPU"):
-        hosts.connect_under_slurm()
+        joining.connect_under_slurm()
 
 
 @pytest.mark.parametrize("backend", ["gpu", "cpu"])
-@pytest.mark.parametrize("connect", [hosts.connect_under_slurm, lambda: hosts.connect("a:1", 2, 0)])
+@pytest.mark.parametrize(
+    "connect", [joining.connect_under_slurm, lambda: joining.connect("a:1", 2, 0)]
+)
 def test_processes_on_gpus_all_compile_so_that_none_waits_for_one_with_a_cache(
     monkeypatch, backend, connect
 ):
@@ -71,7 +73,7 @@ def test_processes_on_gpus_all_compile_so_that_none_waits_for_one_with_a_cache(
     monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **__: None)
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
     monkeypatch.setattr(jax, "default_backend", opened)
-    monkeypatch.setattr(hosts, "_post", lambda _: (0, [json.dumps(view(FOUR))] * 2))
+    monkeypatch.setattr(joining, "_post", lambda _: (0, [json.dumps(view(FOUR))] * 2))
     connect()
     assert settings.keys() <= jax.config.values.keys()
     assert settings.get("jax_enable_compilation_cache", True) == (backend == "cpu")
@@ -97,11 +99,11 @@ def with_four_gpus(tmp_path):
 DRIFTING = """
 import sys, types
 import jax, numpy as np
-from lrpinn.runtime import hosts
+from lrpinn.runtime import joining
 from lrpinn.training import blocks, update
 
 me = int(sys.argv[2])
-hosts.connect(sys.argv[1], 2, me)
+joining.connect(sys.argv[1], 2, me)
 
 def advance(family, mesh, state, key, until, *_):
     weights = np.asarray(state.params) + 1 + me

@@ -39,21 +39,21 @@ def joined(flag_values: flags.FlagValues, cpu_devices: int | None = None) -> Ite
 
     import jax
 
-    from lrpinn.runtime import hosts
+    from lrpinn.runtime import hosts, joining
 
     if cpu_devices is not None:
         jax.config.update("jax_num_cpu_devices", cpu_devices)
     by_flags = flag_values.processes is not None
-    if not (flag_values.processes > 1 if by_flags else hosts.in_slurm_step(os.environ)):
+    if not (flag_values.processes > 1 if by_flags else joining.in_slurm_step(os.environ)):
         yield
         return
     # That service would swallow SIGTERM, and so outlast `kill` and `scancel`.
     jax.config.update("jax_enable_preemption_service", False)
     try:
         if by_flags:
-            hosts.connect(flag_values.coordinator, flag_values.processes, flag_values.process_id)
+            joining.connect(flag_values.coordinator, flag_values.processes, flag_values.process_id)
         else:
-            hosts.connect_under_slurm()
+            joining.connect_under_slurm()
         # The first exchange must not wait for a slow compiler, and Gloo prints a greeting.
         with _output_discarded():
             hosts.gather(lambda: None)

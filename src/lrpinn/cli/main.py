@@ -25,6 +25,7 @@ from lrpinn.expressions.source import brief, nearest, suggestion
 COMMANDS = {
     "problems": "List the built-in problems, or print one to start from.",
     "check": "Show a problem as it is understood, or what is wrong with it.",
+    "solve": "Solve it now, with no training, and print the outputs with their errors.",
     "phase1": "Train the whole family once.",
     "phase2": "Solve many parameter values from a trained family.",
     "predict": "Write values of the solutions at points or on a grid.",

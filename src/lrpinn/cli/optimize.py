@@ -19,6 +19,7 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
+from lrpinn.queries.spelling import with_error
 from lrpinn.runs import result_kinds
 from lrpinn.runs.overwriting import check_result
 
@@ -90,7 +91,7 @@ def _summary(design: Design, is_front: bool) -> list[str]:
         for name, values in design.parameters.items()
     ]
     for name, pair in _results(design).items():
-        columns.append([name, *map(query_options.with_error, *map(np.atleast_1d, pair))])
+        columns.append([name, *map(with_error, *map(np.atleast_1d, pair))])
     lines = query_options.aligned(columns) if is_front else list(map(" = ".join, columns))
     if design.status == "infeasible":
         lines.insert(0, "The nearest design, which does not meet the constraints:")

@@ -2,11 +2,13 @@
 
 import contextlib
 import math
+import warnings
+from collections.abc import Mapping
 
 import numpy as np
 from absl import flags
 
-from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief, shortened
 from lrpinn.problem import limits
 from lrpinn.problem.parameters import parameter_table
@@ -66,18 +68,31 @@ def check_mu_flags(flag_values: flags.FlagValues) -> None:
     _axes(flag_values)
 
 
-def mu_from_flags(flag_values: flags.FlagValues, problem: Problem) -> dict[str, np.ndarray] | None:
-    """Returns checked columns of equal length, one for each parameter; None if no flag is given."""
-    axes = _axes(flag_values)
+def mu_from_flags(
+    flag_values: flags.FlagValues, problem: Problem, defaults: Mapping[str, float] | None = None
+) -> dict[str, np.ndarray] | None:
+    """Returns checked columns of equal length, one for each parameter; None if no flag is given.
+
+    The parameters in `defaults` may be left out.
+    """
+    axes, defaults = _axes(flag_values), defaults or {}
     if flag_values.mu_file is not None:
         if not problem.parameters:
             raise LrpinnError(f"--mu_file: {problem.name} has no parameters. Leave the flag out.")
-        mu = read_table(flag_values.mu_file, problem.parameter_names)
+        needed = [name for name in problem.parameter_names if name not in defaults]
+        mu = read_table(flag_values.mu_file, needed, list(defaults))
+        # Other columns are ignored, so a misspelt one would go unnoticed.
+        if absent := [f"{name} = {defaults[name]:g}" for name in defaults if name not in mu]:
+            message = (
+                f"{flag_values.mu_file}: with no column to say otherwise, {', '.join(absent)}."
+            )
+            warnings.warn(message, LrpinnWarning, stacklevel=1)
     elif axes:
         mu = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values(), indexing="ij")), strict=True))
     else:
         return None
-    return dict(zip(problem.parameter_names, parameter_table(problem, mu).T, strict=True))
+    table = parameter_table(problem, {**defaults, **mu})
+    return dict(zip(problem.parameter_names, table.T, strict=True))
 
 
 def required(flag_values: flags.FlagValues, name: str) -> str:

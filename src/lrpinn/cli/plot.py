@@ -3,9 +3,9 @@
 Example:
     lrpinn plot --run=runs/reaction-sweep --out=reaction.png
 
-It shows one solution, its error where the problem has an exact solution, rank and estimated error
-against each parameter, and the loss terms. Without --mu the solution is the worst of a Phase 2
-run, or the hypernetwork's in the middle of a Phase 1 run's ranges.
+It shows one solution, its error where the problem has an exact solution, outputs and estimated
+error against each parameter, and a network's ranks and loss terms. Without --mu the solution is the
+worst that solve or phase2 found, or the hypernetwork's in the middle of a Phase 1 run's ranges.
 """
 
 import numpy as np
@@ -20,7 +20,8 @@ from lrpinn.runs.overwriting import check_result
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
-    query_options.define_run_and_out(flag_values, "The picture to write: .png, .pdf or .svg.")
+    text = "The picture to write: .png, .pdf or .svg."
+    query_options.define_run_and_out(flag_values, text, "solve, phase1 or phase2")
     text = "The solution to show, as name=value,name=value."
     flags.DEFINE_multi_string("mu", None, text, flag_values=flag_values)
 
@@ -37,7 +38,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
 
     from lrpinn import api
     from lrpinn.plots.canvas import save
-    from lrpinn.plots.run import phase1_figure, phase2_figure, telling_row
+    from lrpinn.plots.run import phase1_figure, sweep_figure, telling_row
 
     if kind == "phase1":
         model = api.load_model(source)
@@ -47,11 +48,11 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         figure = phase1_figure(api.phase2(model, chosen, steps=0))
     else:
         solutions = api.load_solutions(source)
-        problem, row = solutions.model.problem, telling_row(solutions)
+        problem, row = solutions.problem, telling_row(solutions)
         if mu:
-            wanted = parameter_table(problem, mu)
-            row = int(query_options.solved_rows(problem, solutions.answers.table, wanted)[0])
-        figure = phase2_figure(solutions, row)
+            wanted = parameter_table(problem, query_options.held_fixed(solutions) | mu)
+            row = int(query_options.solved_rows(solutions, wanted)[0])
+        figure = sweep_figure(solutions, row)
     save(figure, out, "plot")
     print(f"Wrote {out}")
     return 0

@@ -7,7 +7,7 @@ Example:
     lrpinn predict --run=runs/heatsink-sweep --quantity=peak --out=peak.csv
 
 A Phase 1 run needs parameter values: from --mu, --mu_file, or columns of the points table, which
-give each row its own. With a Phase 2 run, these choose among its solutions.
+give each row its own. With a run of solve or phase2, these choose among its solutions.
 Outputs need no points: alone, they give a row for each solution, with their errors.
 The exit status is 3 if any solution that was written is inaccurate or diverged.
 """
@@ -43,7 +43,8 @@ _MU_AT_ONCE, _MANY_MU = 2**14, 500
 
 
 def define_flags(flag_values: flags.FlagValues) -> None:
-    query_options.define_run_and_out(flag_values, "The file to write: .csv, .npz, .vtu or .vtk.")
+    text = "The file to write: .csv, .npz, .vtu or .vtk."
+    query_options.define_run_and_out(flag_values, text, "solve, phase1 or phase2")
     text = "A table (CSV or .xlsx) with a column for each coordinate."
     flags.DEFINE_string("points", None, text, flag_values=flag_values)
     text = "The number of points along each coordinate, as x=256,t=101."
@@ -73,13 +74,14 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
 
     solved = api.load_solutions(source) if is_solved else None
     model = api.load_model(source) if solved is None else solved.model
-    problem = model.problem
+    problem = (model if solved is None else solved).problem
     inputs = [source, flag_values.points, flag_values.mu_file]
     check_result(out, result_kinds.predictions(problem), inputs)
     quantities = predictions.real_quantities(
         problem, map(str.strip, flag_values.quantity or problem.fields)
     )
-    mu = options.mu_from_flags(flag_values, problem)
+    fixed = {} if solved is None else query_options.held_fixed(solved)
+    mu = options.mu_from_flags(flag_values, problem, fixed)
     columns = _read_points(flag_values.points, problem, bool(mu)) if flag_values.points else {}
     points = {name: columns[name] for name in problem.coordinates if name in columns}
 
@@ -125,7 +127,7 @@ class _Batches:
         table: np.ndarray,
     ) -> None:
         if solved is not None and table is not solved.answers.table:
-            solved = solved[query_options.solved_rows(model.problem, solved.answers.table, table)]
+            solved = solved[query_options.solved_rows(solved, table)]
         self._model, self._solved, self.table = model, solved, table
         self._request: dict[str, Any] = {
             name: flag_values[name].value for name in ("steps", "tol", "check", "seed")
@@ -139,7 +141,7 @@ class _Batches:
             failed = np.flatnonzero(np.isin(batch.status, query_options.FAILED))
             if len(failed) and not self.complaint:
                 row = failed[0]
-                mu = self._model.problem.domain.spell(batch.answers.table[row])
+                mu = batch.problem.domain.spell(batch.answers.table[row])
                 self.complaint = f"{batch.status[row]}{mu and ' at ' + mu}: {batch.messages[row]}"
             yield batch
 
@@ -187,13 +189,15 @@ def _check_pointless(out: str, problem: Problem, quantities: list[str]) -> None:
 def _check_solver_flags(flag_values: flags.FlagValues, kind: str) -> bool:
     """Returns whether the run holds solutions already."""
     for name in ("steps", "tol"):
-        if kind == "phase2" and flag_values[name].present:
+        if kind != "phase1" and flag_values[name].present:
+            run, mend = "a Phase 2 run", "give the Phase 1 run"
+            if kind == "solve":
+                run, mend = "solve", "run solve again with another --tol"
             raise LrpinnError(
-                f"--{name}: the solutions of a Phase 2 run are final. Leave the flag out, or give "
-                "the Phase 1 run."
+                f"--{name}: the solutions of {run} are final. Leave the flag out, or {mend}."
             )
     query_options.check_tolerance(flag_values)
-    return kind == "phase2"
+    return kind != "phase1"
 
 
 def _read_points(path: str, problem: Problem, has_mu: bool) -> dict[str, np.ndarray]:

@@ -9,15 +9,17 @@ from absl import flags
 from lrpinn.cli.options import finite_number
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
-from lrpinn.problem.problem import Problem
+from lrpinn.family.solutions import Solutions
 
 FAILED = ("inaccurate", "diverged")
 # A μ that was typed with six digits still finds its solution.
 _SAME = 6e-6
 
 
-def define_run_and_out(flag_values: flags.FlagValues, out: str) -> None:
-    text = "The directory that phase1 or phase2 wrote."
+def define_run_and_out(
+    flag_values: flags.FlagValues, out: str, writers: str = "phase1 or phase2"
+) -> None:
+    text = f"The directory that {writers} wrote."
     flags.DEFINE_string("run", None, text, flag_values=flag_values)
     flags.DEFINE_string("out", None, out, flag_values=flag_values)
 
@@ -75,20 +77,16 @@ def aligned(columns: list[list[str]]) -> list[str]:
     return ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
 
 
-def with_error(value: float, error: float) -> str:
-    """Spells an output with no more digits than its error leaves, and none if it has no bound."""
-    if math.isinf(error) or not math.isfinite(value):
-        return "no bound" if math.isfinite(value) else "not finite"
-    if math.isnan(error) or not error:
-        return f"{value:.6g}"
-    sure = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) if value else 0
-    return f"{value:.{min(max(sure + 2, 2), 7)}g} ± {error:.2g}"
+def held_fixed(solutions: Solutions) -> dict[str, float]:
+    """The parameters that all of a run's solutions share, and so need not be named to find one."""
+    return {name: values[0] for name, values in solutions.mu.items() if not np.ptp(values)}
 
 
-def solved_rows(problem: Problem, solved: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Finds each wanted μ among those of a Phase 2 run."""
+def solved_rows(solutions: Solutions, wanted: np.ndarray) -> np.ndarray:
+    """Finds each wanted μ among those of a run."""
     from scipy.spatial import KDTree
 
+    problem, solved = solutions.problem, solutions.answers.table
     low, high = np.array([[p.low, p.high] for p in problem.parameters]).T
     logarithmic = np.array([p.log for p in problem.parameters])
 
@@ -100,9 +98,11 @@ def solved_rows(problem: Problem, solved: np.ndarray, wanted: np.ndarray) -> np.
     absent = (np.abs(solved[rows] - wanted) > slack).any(axis=1)
     if absent.any():
         at = int(np.argmax(absent))
+        run, mend = "Phase 2 run", "give the Phase 1 run"
+        if solutions.model is None:
+            run, mend = "run", "run solve again"
         raise LrpinnError(
-            f"this Phase 2 run has no solution for {problem.domain.spell(wanted[at])}; the "
-            f"nearest is {problem.domain.spell(solved[rows[at]])}. For new values, give the "
-            "Phase 1 run."
+            f"this {run} has no solution for {problem.domain.spell(wanted[at])}; the nearest is "
+            f"{problem.domain.spell(solved[rows[at]])}. For new values, {mend}."
         )
     return rows

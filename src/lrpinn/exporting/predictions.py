@@ -9,6 +9,7 @@ import numpy as np
 from lrpinn.expressions.complex import SUFFIXES
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.expression import ZERO
+from lrpinn.family.corrected import unanswered
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
@@ -150,6 +151,7 @@ def write_outputs(
         answers = batch.answers
         given = problem, expressions, answers.table, answers.outputs
         pairs = outputs.numbers(*given), outputs.number_errors(*given, answers.output_errors)
+        pairs[0][unanswered(batch)], pairs[1][unanswered(batch)] = np.nan, np.inf
         for quantity in quantities:
             _warn_if_unbounded(batch, quantity)
         return [*answers.table.T, batch.error_estimate, *np.dstack(pairs).reshape(len(batch), -1).T]
@@ -161,7 +163,7 @@ def write_outputs(
 def _warn_if_unbounded(solutions: Solutions, quantity: str) -> None:
     if not np.isinf(solutions.answers.output_errors).any():
         return
-    problem = solutions.model.problem
+    problem = solutions.problem
     for name in outputs.outputs_in(problem, parse_parts(problem, quantity)):
         if np.isinf(solutions.output_errors[name]).any():
             message = f"'{name}' has no error bound for some solutions, so do not rely on it."
@@ -193,7 +195,8 @@ def _values(
 ) -> np.ndarray:
     values = evaluate(solutions, points, quantity, outside="nan")
     _warn_if_unbounded(solutions, quantity)
-    if (inside & ~np.isfinite(values))[solutions.status != "diverged"].any():
+    answered = (solutions.status != "diverged") & ~unanswered(solutions)
+    if (inside & ~np.isfinite(values))[answered].any():
         warnings.warn(f"'{quantity}' is not finite at some points.", LrpinnWarning, stacklevel=1)
     return values
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from lrpinn.expressions.expression import Field
-from lrpinn.family.fields import network_fields
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
@@ -13,19 +12,28 @@ from lrpinn.solver.moving_mesh import MovingMesh
 from lrpinn.solver.splines import CutSpline
 
 
+def unanswered(solutions: Solutions) -> np.ndarray:
+    """Which μ have no fields at all: the solver found none, and no network stands behind it."""
+    if solutions.model is not None:
+        return np.zeros(len(solutions), bool)
+    return np.array([not len(packed) for packed in solutions.answers.corrections], bool)
+
+
 def solved_fields(
     solutions: Solutions, points: np.ndarray, inside: np.ndarray, fields: tuple[Field, ...]
 ) -> np.ndarray:
     """Returns (fields, μ, points) at points (μ, points, coordinates). Only `inside` has meaning."""
-    model, answers = solutions.model, solutions.answers
-    problem, table = model.problem, answers.table
+    problem, answers, table = solutions.problem, solutions.answers, solutions.answers.table
     replaced = np.array(
         [CutSpline.is_packed(one) or MovingMesh.is_packed(one) for one in answers.corrections]
     )
-    if replaced.all():
+    if solutions.model is None or replaced.all():
         found = np.zeros((len(fields), *inside.shape))
+        found[:, ~replaced] = np.nan
     else:
-        found = network_fields(model, answers.weights, table, points, fields)
+        from lrpinn.family.fields import network_fields
+
+        found = network_fields(solutions.model, answers.weights, table, points, fields)
     for row, (mu, packed) in enumerate(zip(table, answers.corrections, strict=True)):
         if replaced[row] and inside[row].any():
             own = inside[row]

@@ -1,18 +1,24 @@
 """The answers for a batch of μ."""
 
+from __future__ import annotations
+
 import dataclasses
 import sys
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from lrpinn.family.model import Model
-from lrpinn.network.layers import Dense, Layers, LowRank
 from lrpinn.problem.parameters import outside
+from lrpinn.problem.problem import Problem
+
+# The solver's solutions need no JAX, which takes longer to import than they do to find.
+if TYPE_CHECKING:
+    from jaxtyping import Array
+
+    from lrpinn.family.model import Model
+    from lrpinn.network.layers import Layers
 
 DEFAULT_TOLERANCE = 1e-2
 _MU_AT_ONCE = 2**14
@@ -28,16 +34,22 @@ class OwnWeights(NamedTuple):
     last_bias: Array
 
     @classmethod
-    def of(cls, layers: Layers) -> "OwnWeights":
+    def of(cls, layers: Layers) -> OwnWeights:
+        import jax
+
+        from lrpinn.network.layers import LowRank
+
         diagonals = [layer.diagonal for layer in layers if isinstance(layer, LowRank)]
         return cls(*layers[0], jax.numpy.stack(diagonals), *layers[-1])  # type: ignore[call-arg]
 
-    def take(self, rows: int | Sequence[int] | np.ndarray) -> "OwnWeights":
+    def take(self, rows: int | Sequence[int] | np.ndarray) -> OwnWeights:
         """Selects from weights that are stacked over μ."""
         return OwnWeights(*(leaf[np.asarray(rows)] for leaf in self))
 
     def placed_in(self, shared: Layers) -> Layers:
         """Returns the network with these numbers, and the bases and hidden biases of `shared`."""
+        from lrpinn.network.layers import Dense, LowRank
+
         hidden = [layer for layer in shared if isinstance(layer, LowRank)]
         return (
             Dense(self.first_kernel, self.first_bias),
@@ -50,7 +62,8 @@ class Answers(NamedTuple):
     """What is known of each μ, as arrays whose first axis runs over the μ."""
 
     table: np.ndarray
-    weights: OwnWeights
+    # The model's own kind of weights, or None without a model.
+    weights: Any
     error_estimate: np.ndarray
     status: np.ndarray
     messages: np.ndarray
@@ -65,6 +78,14 @@ class Answers(NamedTuple):
     vouched: np.ndarray
 
 
+def mapped(function: Callable, *trees: Any) -> Any:
+    """Applies a function to the matching arrays of named tuples, which may nest and hold None."""
+    first = trees[0]
+    if isinstance(first, tuple):
+        return type(first)(*(mapped(function, *parts) for parts in zip(*trees, strict=True)))
+    return None if first is None else function(*trees)
+
+
 def ragged(count: int, rows: Mapping[int, np.ndarray]) -> np.ndarray:
     """The rows that are not given are empty."""
     result = np.empty(count, object)
@@ -76,19 +97,32 @@ def ragged(count: int, rows: Mapping[int, np.ndarray]) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Solutions:
-    """What Phase 2 returns. Each property has one entry for each μ."""
+    """What `solve` and `phase2` return. Each array has one entry for each μ.
 
-    model: Model
+    Attributes:
+        model: The model that answered, or None after `solve`.
+        tol: The tolerance that was asked for.
+    """
+
+    # Not `| None`, so that type checkers still pass programs that use Phase 2's `solutions.model`.
+    model: Model | Any
     tol: float | None
     answers: Answers
+    _problem: Problem | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self._problem or self.model.problem
 
     @property
     def mu(self) -> dict[str, np.ndarray]:
-        return dict(zip(self.model.problem.parameter_names, self.answers.table.T, strict=True))
+        return dict(zip(self.problem.parameter_names, self.answers.table.T, strict=True))
 
     @property
     def ranks(self) -> np.ndarray:
-        """The number of non-zero diagonal entries, of shape (μ, layers)."""
+        """The number of non-zero diagonal entries, of shape (μ, layers). The solver has none."""
+        if self.model is None:
+            return np.zeros((len(self), 0), int)
         # In blocks, because NumPy first makes a mask of all that it counts.
         diagonals = self.answers.weights.diagonals
         blocks = np.split(diagonals, range(_MU_AT_ONCE, len(diagonals), _MU_AT_ONCE))
@@ -101,7 +135,7 @@ class Solutions:
 
     @property
     def outside(self) -> np.ndarray:
-        return outside(self.model.problem, self.answers.table)
+        return outside(self.problem, self.answers.table)
 
     @property
     def status(self) -> np.ndarray:
@@ -114,9 +148,14 @@ class Solutions:
         return self.answers.messages
 
     @property
-    def means(self) -> np.ndarray:
+    def answered_by(self) -> np.ndarray:
         """What answered: "hypernetwork", "tuning", either with "+correction", or "splines"."""
         return self.answers.means
+
+    @property
+    def means(self) -> np.ndarray:
+        """Another name for `answered_by`."""
+        return self.answered_by
 
     @property
     def checked_by(self) -> np.ndarray:
@@ -139,26 +178,26 @@ class Solutions:
         return self._by_output(self.answers.output_errors)
 
     def _by_output(self, table: np.ndarray) -> dict[str, np.ndarray]:
-        names = (output.name for output in self.model.problem.outputs)
+        names = (output.name for output in self.problem.outputs)
         return dict(zip(names, table.T, strict=True))
 
     def __len__(self) -> int:
         return len(self.answers.table)
 
-    def __getitem__(self, which: int | slice | ArrayLike) -> "Solutions":
+    def __getitem__(self, which: int | slice | ArrayLike) -> Solutions:
         """Selects some of the μ, as NumPy would. The result is always a batch."""
         rows = np.atleast_1d(np.arange(len(self))[which])  # type: ignore[index]
-        return Solutions(self.model, self.tol, jax.tree.map(lambda a: a[rows], self.answers))
+        return dataclasses.replace(self, answers=mapped(lambda a: a[rows], self.answers))
 
     def __repr__(self) -> str:
         names, counts = np.unique(self.status, return_counts=True)
         tally = ", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True))
-        return f"Solutions({self.model.problem.name!r}: {tally})"
+        return f"Solutions({self.problem.name!r}: {tally})"
 
 
 def join(parts: Sequence[Solutions]) -> Solutions:
-    answers = jax.tree.map(lambda *a: np.concatenate(a), *(part.answers for part in parts))
-    return Solutions(parts[0].model, parts[0].tol, answers)
+    answers = mapped(lambda *a: np.concatenate(a), *(part.answers for part in parts))
+    return dataclasses.replace(parts[0], answers=answers)
 
 
 _TEXT = ("status", "messages", "means")
@@ -169,17 +208,18 @@ _OUTPUTS: tuple[str, ...] = ("outputs", "output_errors")
 def to_arrays(solutions: Solutions) -> dict[str, np.ndarray]:
     """Returns the answers as numeric arrays by name. Some may be empty."""
     arrays = solutions.answers._asdict()
-    arrays.update(arrays.pop("weights")._asdict())
+    if (weights := arrays.pop("weights")) is not None:
+        arrays.update(weights._asdict())
     for name in _TEXT:
         arrays[name] = np.frombuffer("\n".join(arrays[name]).encode(), np.uint8)
     arrays["correction_lengths"] = np.array([len(row) for row in arrays["corrections"]])
     arrays["corrections"] = np.concatenate(list(arrays["corrections"]))
-    absent = () if solutions.model.problem.outputs else _OUTPUTS
+    absent = () if solutions.problem.outputs else _OUTPUTS
     absent += () if arrays["vouched"].any() else ("vouched",)
     return {name: array for name, array in arrays.items() if name not in absent}
 
 
-def from_arrays(model: Model, tol: float | None, stored: Mapping[str, np.ndarray]) -> Solutions:
+def from_arrays(stored: Mapping[str, np.ndarray]) -> Answers:
     arrays: dict = dict.fromkeys(_OUTPUTS, np.zeros((len(stored["table"]), 0))) | dict(stored)
     arrays.setdefault("vouched", np.zeros(len(stored["table"]), bool))
     for name in _TEXT:
@@ -190,5 +230,5 @@ def from_arrays(model: Model, tol: float | None, stored: Mapping[str, np.ndarray
     arrays["corrections"] = ragged(
         len(lengths), dict(zip(np.flatnonzero(lengths), pieces, strict=False))
     )
-    weights = OwnWeights(*(arrays.pop(name) for name in OwnWeights._fields))
-    return Solutions(model, tol, Answers(weights=weights, **arrays))
+    leaves = [arrays.pop(name) for name in OwnWeights._fields if name in arrays]
+    return Answers(weights=OwnWeights(*leaves) if leaves else None, **arrays)

@@ -1,14 +1,16 @@
 """Panels on a whole run: the loss terms, and ranks, errors and outputs against μ."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from lrpinn.expressions.source import shortened
-from lrpinn.family.model import Model
 from lrpinn.geometry.domain import Parameter
+
+if TYPE_CHECKING:
+    from lrpinn.family.model import Model
 
 _MOST_TERMS = 10
 _STYLES = {"ok": ("C2", "o"), "inaccurate": ("C1", "^"), "diverged": ("C3", "X")}
@@ -24,7 +26,7 @@ class Estimates(NamedTuple):
     true: np.ndarray | None
 
 
-def draw_losses(axes: Axes, model: Model) -> None:
+def draw_losses(axes: Axes, model: "Model") -> None:
     terms = {name: values for name, values in model.history.items() if name != "step"}
     steps = model.history["step"]
     axes.set(xlabel="step", ylabel="loss", title="Loss terms in Phase 1")

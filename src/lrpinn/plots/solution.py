@@ -57,7 +57,7 @@ def draw_solution(
 
     The figure should have a constrained layout, and may take its size from `panel_grid`.
     """
-    one, problem = solutions[row], solutions.model.problem
+    one, problem = solutions[row], solutions.problem
     figure.suptitle(_title(one), parse_math=False, wrap=True)
     lines, slices = _sampling(one)
     grids = [[lines.get(n, np.array([at.get(n)])) for n in problem.coordinates] for at in slices]
@@ -90,12 +90,12 @@ def _title(one: Solutions) -> str:
     mu = spelt((name, column[0]) for name, column in one.mu.items())
     estimate = one.error_estimate[0]
     verdict = one.status[0] + ("" if np.isnan(estimate) else f", estimated error {estimate:.1e}")
-    return f"{one.model.problem.name}{mu and ': ' + mu} ({verdict})"
+    return f"{one.problem.name}{mu and ': ' + mu} ({verdict})"
 
 
 def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
     """Returns the coordinates that are drawn, and the values of the others in each slice."""
-    problem = one.model.problem
+    problem = one.problem
     names = problem.coordinates
 
     def along(axis: int, shares: ArrayLike) -> np.ndarray:
@@ -120,7 +120,7 @@ def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, flo
 
 
 def _pictures(one: Solutions, sections: list[Section], errors: bool) -> list[_Picture]:
-    problem, ends = one.model.problem, np.cumsum([len(section.points) for section in sections])
+    problem, ends = one.problem, np.cumsum([len(section.points) for section in sections])
     columns = np.concatenate([section.points for section in sections]).T
     points = dict(zip(problem.coordinates, columns, strict=True))
     symbols = {Symbol(name): values for name, values in (points | one.mu).items()}

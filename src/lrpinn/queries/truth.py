@@ -20,7 +20,7 @@ def true_errors(solutions: Solutions) -> np.ndarray | None:
     It is measured on fixed quasi-random points of each μ's own region, and is NaN for a solution
     that diverged. Returns None if the problem has no exact solution.
     """
-    problem = solutions.model.problem
+    problem = solutions.problem
     if not problem.exact:
         return None
     errors = np.full(len(solutions), np.nan)
@@ -43,7 +43,7 @@ def centred_error(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
 
 
 def _worst_field(solutions: Solutions) -> np.ndarray:
-    problem = solutions.model.problem
+    problem = solutions.problem
     # None lies on a face, where a closed form may be singular.
     scattered = box.scattered_points(problem.domain, solutions.answers.table, _POINTS)
     points = dict(zip(problem.coordinates, np.moveaxis(scattered, 2, 0), strict=True))

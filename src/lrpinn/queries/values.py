@@ -1,26 +1,30 @@
 """Values of solutions at points, and the family as a plain JAX function."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import ZERO, Expression, Symbol, derivatives_in
 from lrpinn.expressions.source import brief
-from lrpinn.family.corrected import solved_fields
-from lrpinn.family.model import Model
+from lrpinn.family.corrected import solved_fields, unanswered
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
-from lrpinn.physics import derivatives
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel
+
+# The solver's solutions are evaluated without JAX.
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float
+
+    from lrpinn.family.model import Model
 
 MOST_VALUES = 10**9
 _VALUES_AT_ONCE = 2**15
@@ -57,7 +61,7 @@ def evaluate(
     """Returns a quantity for each μ and point, of shape (μ, points), in the user's units.
 
     Args:
-        solutions: What `phase2` or `load_solutions` returned.
+        solutions: What `solve`, `phase2` or `load_solutions` returned.
         points: For each coordinate a 1-D array, or one of shape (μ, points). Scalars broadcast.
         quantity: Any expression, such as "u", "-k * T_x" or, with an output, "T / peak". The
             default is the only field. A complex one gives complex numbers.
@@ -70,7 +74,7 @@ def evaluate(
         )
     if not isinstance(outside, str) or outside not in ("raise", "nan"):
         raise LrpinnError(f'outside must be "raise" or "nan", not {brief(outside)}.')
-    problem, table = solutions.model.problem, solutions.answers.table
+    problem, table = solutions.problem, solutions.answers.table
     real, imag = parse_parts(problem, _named(problem, quantity))
     placed, inside = located_points(problem, table, points, MOST_VALUES, outside == "raise")
     result = np.empty(placed.shape[:2], float if imag is ZERO else complex)
@@ -88,7 +92,7 @@ def evaluate(
 def _values(
     solutions: Solutions, points: np.ndarray, inside: np.ndarray, quantity: Expression
 ) -> np.ndarray:
-    problem, table = solutions.model.problem, solutions.answers.table
+    problem, table = solutions.problem, solutions.answers.table
     names = map(Symbol, [*problem.parameter_names, *solutions.outputs, *problem.coordinates])
     numbers = np.hstack([table, solutions.answers.outputs])
     columns = [*numbers.T[..., None], *np.moveaxis(points, 2, 0)]
@@ -96,7 +100,9 @@ def _values(
     if fields := tuple(derivatives_in(quantity)):
         values.update(zip(fields, solved_fields(solutions, points, inside, fields), strict=True))
     found = evaluate_expression(quantity, values, problem.functions, np)
-    return found if inside.all() else np.where(inside, found, np.nan)
+    # A test such as where(T > 1, 1, 0) would make a number of NaN.
+    known = inside & ~unanswered(solutions)[:, None]
+    return found if known.all() else np.where(known, found, np.nan)
 
 
 def as_function(
@@ -109,6 +115,11 @@ def as_function(
     It takes and gives the user's units, with columns in the file's order. It makes no estimate
     and checks no values, since they may be traced. Outside the region its values mean nothing.
     """
+    import jax
+    import jax.numpy as jnp
+
+    from lrpinn.physics import derivatives
+
     family, formulation, problem = model.family, model.formulation, model.problem
 
     def one(mu: Array, points: Array) -> Array:

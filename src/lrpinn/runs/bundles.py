@@ -1,4 +1,4 @@
-"""Named arrays as an Orbax checkpoint that appears whole or not at all, and proves itself whole."""
+"""Named arrays in a directory that appears whole or not at all, and proves itself whole."""
 
 import hashlib
 import json
@@ -10,7 +10,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
@@ -18,21 +17,27 @@ from lrpinn.runs.directory import DRAFT, DamagedRun, read_sealed, write_sealed
 
 Arrays = dict[str, np.ndarray]
 
-_CONTENTS, _ARRAYS = "contents.json", "arrays"
+_CONTENTS, _ARRAYS, _PLAIN = "contents.json", "arrays", "arrays.npz"
 _BYTES_OF_METADATA, _BYTES_FOR_EACH_ARRAY = 2**17, 2**13
 
 
-def save_bundle(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
-    """Writes the directory `path`, which must not exist."""
+def save_bundle(path: Path, arrays: Mapping[str, np.ndarray], plain: bool = False) -> None:
+    """Writes the directory `path`, which must not exist.
+
+    It holds an Orbax checkpoint, or if `plain` one file of NumPy's, which needs no JAX.
+    """
     draft = _draft_beside(path)
     # Orbax refuses arrays of no size, so their shapes stand in for them.
     empty = {name: [a.dtype.str, a.shape] for name, a in arrays.items() if not a.size}
     try:
         draft.mkdir(parents=True)
-        _try_for_room(draft / _ARRAYS, arrays)
-        with _checkpointer() as checkpointer:
-            filled = {name: array for name, array in arrays.items() if name not in empty}
-            checkpointer.save((draft / _ARRAYS).resolve(), filled)
+        filled: dict = {name: array for name, array in arrays.items() if name not in empty}
+        if plain:
+            np.savez(draft / _PLAIN, **filled)
+        else:
+            _try_for_room(draft / _ARRAYS, arrays)
+            with _checkpointer() as checkpointer:
+                checkpointer.save((draft / _ARRAYS).resolve(), filled)
         files = {}
         for file in sorted(file for file in draft.rglob("*") if file.is_file()):
             with file.open("rb+") as stream:
@@ -71,7 +76,11 @@ def load_bundle(path: Path) -> Arrays:
         if found != checksum:
             raise DamagedRun(path / name, "the file does not match its checksum")
     filled = [name for name in contents["names"] if name not in contents["empty"]]
-    arrays = _restore((path / _ARRAYS).resolve(), filled)
+    if _PLAIN in contents["files"]:
+        with np.load(path / _PLAIN) as stored:
+            arrays = dict(stored)
+    else:
+        arrays = _restore((path / _ARRAYS).resolve(), filled)
     arrays |= {name: np.zeros(shape, kind) for name, (kind, shape) in contents["empty"].items()}
     return {name: np.asarray(arrays[name]) for name in contents["names"]}
 
@@ -97,11 +106,14 @@ def checksum_of(arrays: Mapping[str, np.ndarray]) -> str:
 
 def by_name(tree: Any) -> Arrays:
     """Returns the leaves of a pytree under names such as "params.first.kernel"."""
+    import jax
+
     return {_name(keys): np.asarray(leaf) for keys, leaf in jax.tree.leaves_with_path(tree)}
 
 
 def shaped_like(template: Any, arrays: Arrays, place: object) -> Any:
     """Undoes `by_name`, given a tree of the same structure and shapes."""
+    import jax
 
     def find(keys: tuple, like: Any) -> np.ndarray:
         array = arrays.get(_name(keys))
@@ -116,6 +128,8 @@ def shaped_like(template: Any, arrays: Arrays, place: object) -> Any:
 
 
 def _name(keys: tuple) -> str:
+    import jax
+
     return jax.tree_util.keystr(keys, simple=True, separator=".")
 
 
@@ -135,6 +149,7 @@ def _restore(folder: Path, names: list[str]) -> Arrays:
 
 
 def _checkpointer() -> Any:
+    import jax
     import orbax.checkpoint as ocp  # Slow to import, and work without a directory needs none.
 
     # Each process reads or writes alone. Orbax would otherwise wait for all the others.

@@ -24,14 +24,15 @@ MANIFEST = "run.json"
 DRAFT = ".partial-"
 # File managers leave these in any folder that they show.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
-# What runs of either kind write and delete in their directories.
+# What runs of any kind write and delete in their directories.
 _PARTS = re.compile(
     r"run\.json|(history|summary)\.csv|model|phase1|chunks|(checkpoints|lessons|rounds)(-\d.*)?"
     rf"|({re.escape(DRAFT)}|{re.escape(locks.LOCK)}).*",
     re.IGNORECASE,
 )
+_MEND = "Choose another directory, or delete this one first."
 
-Kind = Literal["phase1", "phase2"]
+Kind = Literal["phase1", "phase2", "solve"]
 Manifest = dict[str, Any]
 
 
@@ -53,7 +54,7 @@ def run_path(directory: PathLike) -> Path:
 
 
 def run_kind(directory: PathLike) -> Kind:
-    """Returns which phase wrote a run, finished or not. Loads no JAX."""
+    """Returns which command wrote a run, finished or not. Loads no JAX."""
     return read_manifest(run_path(directory))["kind"]
 
 
@@ -78,7 +79,9 @@ def read_manifest(path: Path) -> Manifest:
     with _file_errors(path, "read"):
         if not path.is_dir():
             cause = "this is a file" if path.exists() else "there is no such directory"
-            raise LrpinnError(f"{path}: {cause}. Name a directory that phase1 or phase2 wrote.")
+            raise LrpinnError(
+                f"{path}: {cause}. Name a directory that solve, phase1 or phase2 wrote."
+            )
         if not (path / MANIFEST).exists():
             inside = sorted(str(found.parent) for found in path.glob(f"*/{MANIFEST}"))
             mend = f"Did you mean '{inside[0]}'?" if inside else "Name one that lrpinn wrote."
@@ -118,13 +121,17 @@ def _is_run(folder: Path) -> bool:
     return False
 
 
+def refuse_other_kind(path: Path | None, kind: Kind) -> None:
+    if path and os.path.exists(path / MANIFEST) and (found := run_kind(path)) != kind:
+        raise LrpinnError(f"{path}: the directory holds a {found} run. {_MEND}")
+
+
 def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest | None:
     """Returns the manifest if `path` holds this very run, or None if it is free. Writes nothing.
 
     Raises:
         LrpinnError: If it holds anything else.
     """
-    mend = "Choose another directory, or delete this one first."
     if not os.path.exists(path / MANIFEST):
         refuse_part_of_run(path)
     with _file_errors(path, "read"):
@@ -144,17 +151,17 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
             f"{path}: the directory holds other files, such as '{names[0]}'. "
             "Choose a new or empty one."
         )
+    refuse_other_kind(path, kind)
     manifest = read_manifest(path)
-    if manifest["kind"] != kind:
-        raise LrpinnError(f"{path}: the directory holds a {manifest['kind']} run. {mend}")
     # A field that recipes have gained since then has its default, as it does when a run is opened.
     # Format 1 has not been taught, and so serves whether or not teaching is allowed.
-    teaching = {"teaching": identity["recipe"]["teaching"]}
-    manifest["recipe"] = dataclasses.asdict(Recipe()) | teaching | manifest["recipe"]
+    if "recipe" in identity:
+        teaching = {"teaching": identity["recipe"]["teaching"]}
+        manifest["recipe"] = dataclasses.asdict(Recipe()) | teaching | manifest["recipe"]
     for name, wanted in identity.items():
         if digest(manifest.get(name)) != digest(wanted):
             difference = _difference(name, manifest.get(name), wanted)
-            raise LrpinnError(f"{path}: the directory holds a different run: {difference}. {mend}")
+            raise LrpinnError(f"{path}: the directory holds a different run: {difference}. {_MEND}")
     return manifest
 
 

@@ -2,10 +2,8 @@
 
 import dataclasses
 import functools
-import operator
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,22 +18,20 @@ from lrpinn.family.solutions import Solutions
 from lrpinn.problem.parameters import outside, parameter_table
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.truth import true_errors
-from lrpinn.runs import bundles, models
+from lrpinn.runs import bundles, models, sweeps
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun
-from lrpinn.runs.saving import Saver
-from lrpinn.runs.solved import Solved
-from lrpinn.runs.summary import SUMMARY, write_summary
+from lrpinn.runs.solved import Part, Solved
 from lrpinn.runtime import devices, hosts
 from lrpinn.runtime.atomic import PathLike
-from lrpinn.runtime.progress import progress, say
+from lrpinn.runtime.progress import say
 from lrpinn.solver.splines import ON_A_MESH
 from lrpinn.tuning import phase2
 from lrpinn.tuning.phase2 import Request
 from lrpinn.verification.family_check import family_check
 
-_PHASE1, _CHUNKS = "phase1", "chunks"
+_PHASE1 = "phase1"
 # How many μ each device gets between two chances to report and save.
 CHUNK, HYPERNETWORK_CHUNK = 32, 2048
 
@@ -53,62 +49,43 @@ def run(
     wanted = identity(model, table, request)
     hosts.require_agreement(runs.digest([wanted, path is None]))
 
-    with ExitStack() as held:
-        solved, finished = Solved(model, request.tol, len(table)), False
+    solved = Solved(model.problem, model, request.tol, len(table))
+
+    def prepare(path: Path) -> None:
+        if not models.is_finished(copy := path / _PHASE1):
+            runs.write_manifest(copy, models.manifest_of(model))
+            models.save_model(copy, model)
+
+    def solve(rows: np.ndarray) -> list[Part]:
+        if not len(rows := hosts.own_share(rows)):
+            return []
+        solutions = phase2.solve(model, rows, request)
+        return [Part(solutions.answers, None if path is None else true_errors(solutions))]
+
+    def parts() -> Generator[list[Part], None, None]:
+        """Every process solves a share and ends with all of them."""
         if path is not None:
-            finished = hosts.from_writer(lambda: begin(path, model, wanted, held))
-            solved.add_stored(_read_chunks(path, hosts.from_writer))
-        # Only now, so that a run which is refused as damaged stays as it was.
-        if path is not None and not finished:
-            hosts.from_writer(lambda: _prepare(path, model))
+            say(f"Phase 2: solving on {devices.in_use()}")
+        while solved.done < len(table):
+            rows = _next_rows(model, table[solved.done :], request)
+            yield sum(hosts.gather(functools.partial(solve, rows)), [])
+
+    sweep = sweeps.Sweep("phase2", wanted, lambda: _manifest(model, wanted), _save_chunk, prepare)
+    with sweeps.opened(sweep, solved, path) as finished:
         _warn_of_outside(model.problem, table)
-        if finished:
-            say(f"{path}: Phase 2 has already finished here; there is nothing to do.")
-        else:
-            _sweep(solved, table, request, path)
-        if path is not None and not finished:
-            hosts.from_writer(lambda: write_summary(path / SUMMARY, *solved.rows()))
+        if not finished:
+            sweeps.carry_on(sweep, solved, path, parts())
     return solved.rows()
 
 
-def _sweep(solved: Solved, table: np.ndarray, request: Request, path: Path | None) -> None:
-    """Solves the rows that are left. Every process solves a share and ends with all of them."""
-    if solved.done:
-        say(f"{path}: resuming Phase 2 with {solved.done:,} of {len(table):,} solved")
-    if path is not None:
-        say(f"Phase 2: solving on {devices.in_use()}")
-
-    def solve(rows: np.ndarray) -> list[tuple]:
-        if not len(rows := hosts.own_share(rows)):
-            return []
-        solutions = phase2.solve(solved.model, rows, request)
-        return [(solutions.answers, None if path is None else true_errors(solutions))]
-
-    def save(path: Path) -> None:
-        # The disk says how far it has come, so an interrupted save can simply be repeated.
-        for last, chunk in solved.chunks(_saved(path)):
-            _raise_format(path, chunk)
-            bundles.save_bundle(path / _CHUNKS / f"{last:010d}", chunk)
-
-    with (
-        Saver(path, save) as saver,
-        progress("Phase 2", "solved", solved.done, len(table)) as report,
-    ):
-        while solved.done < len(table):
-            rows = _next_rows(solved.model, table[solved.done :], request)
-            for part in sum(hosts.gather(functools.partial(solve, rows)), []):
-                solved.add(*part)
-            saver.offer()
-            report(solved.done)
-
-
-def _raise_format(path: Path, chunk: Arrays) -> None:
-    """Before a chunk with splines is written, which an older version would misread."""
+def _save_chunk(path: Path, bundle: Path, chunk: Arrays) -> None:
+    """First raises the run's format if the chunk has splines, which older versions misread."""
     lengths = chunk["correction_lengths"]
     marks = chunk["corrections"][(np.cumsum(lengths) - lengths)[lengths > 0]]
     needed = 3 if (marks == ON_A_MESH).any() else 2 if (marks < 0).any() else 1
     if needed > 1 and (manifest := runs.read_manifest(path))["format"] < needed:
         runs.write_manifest(path, manifest | {"format": needed})
+    bundles.save_bundle(bundle, chunk)
 
 
 def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
@@ -120,7 +97,7 @@ def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
 
 def _warn_of_outside(problem: Problem, table: np.ndarray) -> None:
     beyond = table[outside(problem, table)]
-    if len(beyond) and devices.is_writer():
+    if len(beyond) and hosts.is_writer():
         ranges = ", ".join(f"{p.name} from {p.low:g} to {p.high:g}" for p in problem.parameters)
         others = f" and {len(beyond) - 1:,} more lie" if len(beyond) > 1 else " lies"
         warnings.warn(
@@ -145,65 +122,22 @@ def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any
     }
 
 
-def begin(path: Path, model: Model, wanted: dict[str, Any], held: ExitStack) -> bool:
-    """Starts a run or finds it. Returns whether it is finished. If not, `held` takes its lock."""
-    found = runs.existing_run(path, "phase2", wanted)
-    if found and (path / SUMMARY).exists() and _saved(path) == wanted["count"]:
-        return True
-    held.enter_context(runs.sole_writer(path))
-    # Another writer may have come and gone before the lock was ours.
-    if runs.existing_run(path, "phase2", wanted) is None:
-        vouched = wanted["tol"] and not wanted["check"] and family_check(model)
-        version = 2 if vouched else models.manifest_of(model)["format"]
-        stored = {name: value for name, value in wanted.items() if value or name != "check"}
-        runs.write_manifest(path, {"format": version, "kind": "phase2", **stored})
-    return False
-
-
-def _prepare(path: Path, model: Model) -> None:
-    runs.clear_drafts(path)
-    if not models.is_finished(copy := path / _PHASE1):
-        runs.write_manifest(copy, models.manifest_of(model))
-        models.save_model(copy, model)
+def _manifest(model: Model, wanted: dict[str, Any]) -> runs.Manifest:
+    vouched = wanted["tol"] and not wanted["check"] and family_check(model)
+    version = 2 if vouched else models.manifest_of(model)["format"]
+    stored = {name: value for name, value in wanted.items() if value or name != "check"}
+    return {"format": version, "kind": "phase2", **stored}
 
 
 def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:
     if models.is_finished(path / _PHASE1):
         return models.read_model(path / _PHASE1, functions)
-    if (path / _CHUNKS).exists():
+    if (path / sweeps.CHUNKS).exists():
         raise DamagedRun(path / _PHASE1, "its copy of the model is missing")
-    raise _unfinished(path, 0, runs.read_manifest(path)["count"])
+    raise sweeps.unfinished(path, runs.read_manifest(path))
 
 
 def read_solutions(path: Path, functions: Mapping[str, Callable] | None) -> Solutions:
-    manifest = runs.read_manifest(path)
-    if (done := _saved(path)) < manifest["count"]:
-        if (path / SUMMARY).exists():
-            raise DamagedRun(path / _CHUNKS, f"the solutions from row {done + 1} on are missing")
-        raise _unfinished(path, done, manifest["count"])
-    solved = Solved(read_model(path, functions), manifest["tol"], done)
-    solved.add_stored(_read_chunks(path))
-    return solved.rows()[0]
-
-
-def _saved(path: Path) -> int:
-    """A chunk is named by its last row, counting from 1."""
-    return max(bundles.numbered(path / _CHUNKS), default=0)
-
-
-def _read_chunks(path: Path, reader: Callable = operator.call) -> Iterator[Arrays]:
-    """One at a time, so that they are never all in memory. `reader` runs what touches the disk."""
-    done = 0
-    for last, bundle in reader(lambda: bundles.numbered(path / _CHUNKS)).items():
-        chunk = reader(functools.partial(bundles.load_bundle, bundle))
-        if done + len(chunk["table"]) != last:
-            raise DamagedRun(path / _CHUNKS, f"the chunk that starts at row {done + 1} is missing")
-        yield chunk
-        done = last
-
-
-def _unfinished(path: Path, done: int, count: int) -> LrpinnError:
-    return LrpinnError(
-        f"{path}: Phase 2 has not finished here ({done:,} of {count:,} solved). Wait for it, or "
-        "run the same phase2 command again to resume it."
-    )
+    manifest = sweeps.finished_manifest(path)
+    model = read_model(path, functions)
+    return sweeps.read(path, Solved(model.problem, model, manifest["tol"], manifest["count"]))

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from lrpinn.runtime import devices, hosts
+from lrpinn.runtime import hosts
 
 SECONDS_BETWEEN_SAVES = 10.0
 
@@ -31,5 +31,5 @@ class Saver:
             return
         if kind is None:
             hosts.from_writer(lambda: self._save(path))
-        elif devices.is_writer():  # The other processes may be gone.
+        elif hosts.is_writer():  # The other processes may be gone.
             self._save(path)

@@ -1,4 +1,4 @@
-"""The table that a Phase 2 run ends with."""
+"""The table that a sweep over μ ends with."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -
         "outside": solutions.outside,
         **{f"rank_{layer}": ranks for layer, ranks in enumerate(solutions.ranks.T, 1)},
         **({} if errors is None else {"error": errors}),
-        "means": solutions.means,
+        "means": solutions.answered_by,
         "steps": solutions.steps,
         "message": solutions.messages,
         "checked_by": solutions.checked_by,

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from lrpinn.runtime.hosts import is_writer as is_writer
+
 AXIS = "mu"
 # The share of a device's memory that one chunk of work may plan to use.
 _MEMORY_SHARE = 0.25
@@ -22,11 +24,6 @@ def in_use() -> str:
     kinds = Counter("CPU" if d.platform == "cpu" else d.device_kind for d in jax.devices())
     named = " and ".join(f"{n} × {kind}" if n > 1 else f"the {kind}" for kind, n in kinds.items())
     return named + (f" in {jax.process_count()} processes" if jax.process_count() > 1 else "")
-
-
-def is_writer() -> bool:
-    """Whether this process is the one that writes files and messages."""
-    return jax.process_index() == 0
 
 
 def on_every_device(function: Callable, devices: Mesh) -> Callable:

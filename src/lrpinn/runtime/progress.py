@@ -6,14 +6,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from time import monotonic
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from rich import progress as bars
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
+from lrpinn.runtime.hosts import is_writer
 
-from lrpinn.runtime.devices import is_writer
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _SECONDS_BETWEEN_LINES, _SECONDS_WORTH_A_FORECAST = 15, 20
 
@@ -49,6 +47,8 @@ def progress(title: str, unit: str, done: int, total: int) -> Iterator[Report]:
     if not (console := _terminal()):
         yield _Lines(title, unit, total)
         return
+    from rich import progress as bars
+
     columns = (
         bars.TextColumn(title),
         bars.BarColumn(),
@@ -59,7 +59,7 @@ def progress(title: str, unit: str, done: int, total: int) -> Iterator[Report]:
     with bars.Progress(
         *columns, console=console, transient=True, redirect_stdout=False, refresh_per_second=2
     ) as bar:
-        task = bar.add_task("compiling", total=total, completed=done)
+        task = bar.add_task("starting", total=total, completed=done)
         yield lambda done, note="": bar.update(task, completed=done, description=note)
 
 
@@ -103,6 +103,9 @@ def activity(title: str) -> Iterator[Tell]:
             say(line())
 
     if console := _terminal():
+        from rich.live import Live
+        from rich.text import Text
+
         with Live(
             get_renderable=lambda: Text(line()),
             console=console,
@@ -121,6 +124,10 @@ def activity(title: str) -> Iterator[Tell]:
         thread.join()
 
 
-def _terminal() -> Console | None:
+def _terminal() -> "Console | None":
+    if not (is_writer() and sys.stderr and sys.stderr.isatty()):
+        return None
+    from rich.console import Console  # Its import takes as long as a small solve.
+
     console = Console(stderr=True)
-    return console if is_writer() and console.file.isatty() and console.is_interactive else None
+    return console if console.is_interactive else None

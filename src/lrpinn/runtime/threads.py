@@ -4,6 +4,7 @@ import concurrent.futures
 import functools
 import os
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -24,10 +25,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def one_blas_thread() -> AbstractContextManager:
+    return _blas().limit(limits=1, user_api="blas")
+
+
 def in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
     """One μ keeps one core busy, no more, so cores take different μ."""
     items = list(items)
-    with _blas().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         # The first item runs alone, so that threads do not all compile the same thing.
         first = [work(item) for item in items[:1]]
         pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS))

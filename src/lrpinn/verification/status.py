@@ -10,6 +10,9 @@ from lrpinn.verification.estimates import Judged, Trust
 
 # No network's answer, corrected or not, gets much below this.
 FLOAT32_LIMIT = 3e-6
+_AT_ITS_LIMIT = "The solver can afford no better: ask for a larger tolerance."
+# More work would not help, and the doubt says what would.
+_SELF_EXPLAINED = (Trust.NO_ANSWER, Trust.TOO_LARGE, Trust.BLIND)
 
 
 class Status(enum.StrEnum):
@@ -35,6 +38,17 @@ def shortfall(problem: Problem, judged: Judged, tol: float | None) -> str:
     return f"{which} not within {tol:g}: {', '.join(each)}{more}. {estimate.doubt}".rstrip()
 
 
+def solver_status(problem: Problem, judged: Judged, tol: float) -> tuple[Status, str]:
+    """Of the solver's own answer, with a message as `status_of` gives."""
+    if not (cause := shortfall(problem, judged, tol)):
+        return Status.OK, ""
+    if judged.estimate.trust in _SELF_EXPLAINED:
+        return Status.INACCURATE, cause
+    if judged.estimate.replaces:
+        return Status.INACCURATE, f"{cause} {_AT_ITS_LIMIT}"
+    return Status.INACCURATE, f"{cause} Check that the problem has a solution at this μ."
+
+
 def status_of(
     problem: Problem,
     judged: Judged | None,
@@ -52,13 +66,10 @@ def status_of(
         return Status.UNCHECKED, ""
     if not (cause := shortfall(problem, judged, tol)):
         return Status.OK, ""
-    if judged.estimate.trust in (Trust.NO_ANSWER, Trust.TOO_LARGE, Trust.BLIND):
+    if judged.estimate.trust in _SELF_EXPLAINED:
         return Status.INACCURATE, cause
     if judged.estimate.replaces:
-        return (
-            Status.INACCURATE,
-            f"{cause} The solver can afford no better: ask for a larger tolerance.",
-        )
+        return Status.INACCURATE, f"{cause} {_AT_ITS_LIMIT}"
     if not steps:
         advice = "Let Phase 2 take steps."
     elif tol is None:
