@@ -53,13 +53,13 @@ def opened(sweep: Sweep, solved: Solved, path: Path | None) -> Iterator[bool]:
     with ExitStack() as held:
         finished = hosts.from_writer(lambda: _begin(sweep, path, held))
         solved.add_stored(_read_chunks(path, hosts.from_writer))
-        if finished:
-            say(f"{path}: {_TITLES[sweep.kind]} has already finished here; there is nothing to do.")
-        else:
+        if not finished:
             # Only now, so that a run which is refused as damaged stays as it was.
             hosts.from_writer(lambda: runs.clear_drafts(path))
             hosts.from_writer(lambda: sweep.prepare(path))
         yield finished
+    if finished:
+        say(f"{path}: {_TITLES[sweep.kind]} has already finished here; there is nothing to do.")
 
 
 def _begin(sweep: Sweep, path: Path, held: ExitStack) -> bool:
