@@ -40,12 +40,13 @@ def test_three_coordinates_give_slices_in_time(monkeypatch):
 
     # A closed form stands in for the network, which would take long to compile.
     class Exact(list):
-        model = types.SimpleNamespace(problem=problem)
+        model = object()
         answers = types.SimpleNamespace(table=np.zeros((1, 0)))
         mu, status, error_estimate = {}, ["unchecked"], [np.nan]
 
     solutions = Exact()
     solutions.append(solutions)
+    solutions.problem = problem
     monkeypatch.setattr(
         solution, "evaluate", lambda _, p, __, outside: [p["t"] * (p["x"] + 2 * p["y"])]
     )

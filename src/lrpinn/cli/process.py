@@ -3,6 +3,7 @@
 import _thread
 import atexit
 import gc
+import importlib.util
 import io
 import logging
 import os
@@ -36,6 +37,20 @@ def set_up() -> None:
     sys.unraisablehook = _pass_on_interrupt
     switch_on_compilation_cache()
     _keep_traces_beside_it()
+    _put_off_numpys_tools()
+
+
+def _put_off_numpys_tools() -> None:
+    """SciPy imports all that NumPy has, and these two take half as long to load as a small solve."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name, module)
 
 
 def switch_on_compilation_cache() -> None:

@@ -94,9 +94,9 @@ def draw_output(
     """`output` has values and their errors. They are `joined` if only this parameter varies."""
     order = np.argsort(values, kind="stable")
     values, found, errors = values[order], output[0][order], output[1][order]
-    loose = np.isinf(errors)
+    loose = np.isinf(errors) & ~np.isnan(found)
     style: dict[str, Any] = {"ms": 3, "lw": 1, "rasterized": len(values) > 1000}
-    bars = None if np.isnan(errors).all() else errors[~loose]
+    bars = None if np.isnan(errors).all() else np.where(np.isnan(found), np.nan, errors)[~loose]
     axes.errorbar(values[~loose], found[~loose], bars, fmt="o-" if joined else "o", **style)
     if loose.any():
         axes.plot(values[loose], found[loose], "C3x", label="no error bound", **style)

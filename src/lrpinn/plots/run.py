@@ -161,5 +161,6 @@ def _page(solution: Solutions, panels: list[Panel]) -> Figure:
 
 
 def _solution_height(problem: Problem) -> float:
-    # A lone shape keeps its proportions, so only height makes it larger.
-    return max(panel_grid(problem)[0], 1 if problem.is_box else 1.5) + 0.3
+    rows, columns = panel_grid(problem)
+    # A shape keeps its proportions, so where it has room beside it only height makes it larger.
+    return max(rows, 1 if problem.is_box or columns == _COLUMNS else 1.5) + 0.3

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
+from lrpinn.family.corrected import unanswered
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.geometry.meshes import with_edges
@@ -90,6 +91,8 @@ def _title(one: Solutions) -> str:
     mu = spelt((name, column[0]) for name, column in one.mu.items())
     estimate = one.error_estimate[0]
     verdict = one.status[0] + ("" if np.isnan(estimate) else f", estimated error {estimate:.1e}")
+    if unanswered(one)[0]:
+        verdict = f"no answer. {one.messages[0]}"
     return f"{one.problem.name}{mu and ': ' + mu} ({verdict})"
 
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _SECONDS_BETWEEN_LINES, _SECONDS_WORTH_A_FORECAST = 15, 20
+# Work that is over this soon need not wait for a display to load.
+_SECONDS_UNSHOWN = 0.5
 
 Tell = Callable[[str], None]
 
@@ -102,7 +104,10 @@ def activity(title: str) -> Iterator[Tell]:
         while not over.wait(_SECONDS_BETWEEN_LINES):
             say(line())
 
-    if console := _terminal():
+    def show() -> None:
+        if not _is_terminal() or over.wait(_SECONDS_UNSHOWN) or not (console := _terminal()):
+            repeat()
+            return
         from rich.live import Live
         from rich.text import Text
 
@@ -113,9 +118,9 @@ def activity(title: str) -> Iterator[Tell]:
             redirect_stdout=False,
             refresh_per_second=2,
         ):
-            yield tell
-        return
-    thread = threading.Thread(target=repeat, daemon=True)
+            over.wait()
+
+    thread = threading.Thread(target=show, daemon=True)
     thread.start()
     try:
         yield tell
@@ -124,10 +129,14 @@ def activity(title: str) -> Iterator[Tell]:
         thread.join()
 
 
+def _is_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
 def _terminal() -> "Console | None":
-    if not (is_writer() and sys.stderr and sys.stderr.isatty()):
+    if not (_is_terminal() and is_writer()):
         return None
-    from rich.console import Console  # Its import takes as long as a small solve.
+    from rich.console import Console
 
     console = Console(stderr=True)
     return console if console.is_interactive else None
