@@ -10,7 +10,7 @@ from lrpinn.plots import canvas, run, sections, solution
 
 
 def panels(solutions):
-    figure = canvas.new_figure(*solution.panel_grid(solutions.model.problem))
+    figure = canvas.new_figure(*solution.panel_grid(solutions.problem))
     solution.draw_solution(figure.subfigures(), solutions, len(solutions) - 1)
     return [axes for axes in figure.subfigs[0].axes if axes.get_xlabel()]
 

@@ -41,7 +41,7 @@ def set_up() -> None:
 
 
 def _put_off_numpys_tools() -> None:
-    """SciPy imports all that NumPy has, and these two take half as long to load as a small solve."""
+    """SciPy imports all that NumPy has, and these two are slow to load and never used."""
     import numpy
 
     for name in ("f2py", "testing"):

@@ -9,7 +9,7 @@ from lrpinn.geometry import box
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.moving_mesh import MovingMesh
-from lrpinn.solver.splines import CutSpline
+from lrpinn.solver.splines import STEP_NODES, CutSpline
 
 
 def unanswered(solutions: Solutions) -> np.ndarray:
@@ -54,6 +54,12 @@ def _replacement(
     region, moves = Region(problem.domain, mu), MovingMesh.is_packed(packed)
     spline = MovingMesh.unpack(packed) if moves else CutSpline.unpack(packed, region)
     found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
+    if isinstance(spline, CutSpline):
+        degrees = np.full(len(problem.coordinates), len(STEP_NODES) - 1)
+        degrees[list(problem.domain.space)] = spline.space.degree
+        for orders, values in found.items():
+            if (orders > degrees).any():  # The splines' is zero, whatever the field's may be.
+                values.fill(np.nan)
     return [found[field.orders][:, problem.fields.index(field.name)] for field in fields]
 
 

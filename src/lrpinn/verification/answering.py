@@ -4,6 +4,7 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.solutions import Answers, ragged
+from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.localised import NoWeakForm
@@ -19,19 +20,23 @@ def tried(problem: Problem, mu: np.ndarray, tol: float) -> AdaptiveSolver:
         LrpinnError: If the solver cannot take the problem, here or in the middle of the ranges.
     """
     solver = AdaptiveSolver(problem, mu, tol)
+    if len(problem.domain.space) > limits.SPACE:
+        raise _refusal(problem, f"it has more than {limits.SPACE} coordinates in space.")
     if solver.deepen() or not solver.refusal:
         return solver
-    if not all(_has_no_weak_form(problem, at, tol) for at in (mu, *problem.domain.mu_along([0.5]))):
-        return solver
-    other = "Or train a network with phase1, which takes any equations on a box."
+    if all(_has_no_weak_form(problem, at, tol) for at in (mu, *problem.domain.mu_along([0.5]))):
+        raise _refusal(problem, solver.refusal)
+    return solver
+
+
+def _refusal(problem: Problem, cause: str) -> LrpinnError:
+    other = "You can train a network on it as it is, with phase1."
     if not problem.is_box:
         other = (
-            "phase1 takes any equations, but only on a whole box with conditions on whole faces, "
-            "and with no materials, integrals or unknowns."
+            "phase1 takes such equations only on a whole box, with conditions on whole faces and "
+            "no materials, integrals or unknowns."
         )
-    raise LrpinnError(
-        f"{problem.name}: the solver cannot take this problem: {solver.refusal} {other}"
-    )
+    return LrpinnError(f"{problem.name}: the solver cannot take this problem: {cause} {other}")
 
 
 def _has_no_weak_form(problem: Problem, mu: np.ndarray, tol: float) -> bool:
