@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup solve phase1 phase2 test lint accuracy shapes tolerance paper bench rivals
+.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals
 
 setup: $(READY)
 
@@ -57,6 +57,9 @@ accuracy: $(READY)
 
 shapes: $(READY)
 	$(BIN)/python -m experiments.tabled $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
+
+narrow: $(READY)
+	$(BIN)/python -m experiments.narrow $(FLAGS)
 
 tolerance: $(READY)
 	$(BIN)/python -m experiments.tolerance $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)

@@ -1,0 +1,1 @@
+"""Random problems with narrow features and known solutions, on which `ok` must never be wrong."""
