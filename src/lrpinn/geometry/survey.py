@@ -176,8 +176,13 @@ class Survey:
             clear &= np.linalg.norm((found.points - corner.point) / width, axis=1) > 0.1
         for kind, sizes, limits in (
             ("bend", radii, TIGHTEST_BEND * span),
-            ("wall", np.where(clear, walls, np.inf), THINNEST_CURVED / 4 * span),
-            ("gap", np.where(clear, gaps, np.inf), THINNEST_CURVED * span),
+            # The cells follow a bend, and so resolve a small round hole or inclusion.
+            (
+                "wall",
+                np.where(clear & (walls < radii * 1.5), walls, np.inf),
+                THINNEST_CURVED / 4 * span,
+            ),
+            ("gap", np.where(clear & (gaps < radii * 1.5), gaps, np.inf), THINNEST_CURVED * span),
         ):
             if len(sizes):
                 n = int(np.argmin(sizes / limits))

@@ -18,7 +18,7 @@ _BAND_SECONDS, _PRODUCT_SECONDS = 5e-11, 1.2e-9
 _SPARSE_SECONDS = 2.5e-9
 # Numbers that a band may hold.
 _LARGEST_BAND = 2e8
-_RESIDUAL, _MOST_ITERATIONS = 1e-10, 20_000
+_RESIDUAL, _MOST_ITERATIONS, _MOST_SWEEPS = 1e-10, 20_000, 300
 
 Inverse = Callable[[np.ndarray], np.ndarray]
 
@@ -70,7 +70,7 @@ class Factored:
         rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
         scales = _symmetric(matrix, np.ones(()) if balance is None else balance[layout.fields])
         self._symmetric = scales is not None
-        self._scales = _equilibrated(matrix, rows) if scales is None else scales
+        self._scales = _equilibrated(matrix, rows, layout.fields) if scales is None else scales
         matrix.data *= self._scales[0][rows]
         matrix.data *= self._scales[1][matrix.indices]
         self._matrix, self._width = matrix, int(np.abs(rows - matrix.indices).max())
@@ -131,16 +131,32 @@ def _symmetric(matrix: sparse.csr_array, balance: np.ndarray) -> np.ndarray | No
     return np.stack([rows, columns]) if np.abs(gap).max() < 1e-12 else None
 
 
-def _equilibrated(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+def _equilibrated(matrix: sparse.csr_array, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
     """Ruiz's scaling. Fields differ in units, and cells in size, by many decades."""
     scales, sizes = np.ones((2, matrix.shape[0])), np.abs(matrix.data)
-    for _ in range(3):
+    if (count := fields.max() + 1) > 1:
+        pairs = (fields * count)[rows] + fields[matrix.indices]
+        units = _units(np.bincount(pairs, sizes, count**2).reshape(count, count), fields)
+        sizes, scales = sizes * np.outer(*units).ravel()[pairs], units[:, fields]
+    for _ in range(3 - (count > 1)):
         largest = np.zeros_like(scales)
         np.maximum.at(largest[0], rows, sizes)
         np.maximum.at(largest[1], matrix.indices, sizes)
         step = np.where(largest > 0, largest, 1) ** -0.5
         sizes, scales = sizes * step[0][rows] * step[1][matrix.indices], scales * step
     return scales
+
+
+def _units(blocks: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """Sinkhorn's factors for whole equations and fields. Ruiz's may leave a field no equation."""
+    blocks = blocks + np.diag(~(blocks.any(axis=0) & blocks.any(axis=1)))
+    columns, counts = np.ones(len(blocks)), np.bincount(fields).clip(1)
+    for _ in range(_MOST_SWEEPS):
+        rows = counts / (blocks @ columns)
+        columns = columns / (sums := rows @ blocks * columns / counts)
+        if np.abs(sums - 1).sum() < 0.5:
+            break
+    return np.stack([rows, columns])
 
 
 def _banded(matrix: sparse.csr_array, width: int, symmetric: bool) -> Inverse:

@@ -30,6 +30,8 @@ _MOST_ITERATIONS, _SHORTEST = 8, 1e-11
 # Factorisations are kept for reuse until they hold this many entries of the matrix.
 _ENTRIES_KEPT = 3e6
 _AT_A_SHOCK = 5e-3
+# A matrix that is reused is taken to make at least this share of the change that is needed.
+_STALE = 1e-5
 
 
 def march(
@@ -38,6 +40,7 @@ def march(
     rest: np.ndarray,
     tolerance: float,
     spread: np.ndarray,
+    parts: float = 1.0,
 ) -> Solved:
     """Takes steps no longer than those between `times`.
 
@@ -45,17 +48,22 @@ def march(
         times: A row of times in the order of marching, and one that is 1 where to land exactly.
         rest: Where the fields start that no initial condition gives.
         spread: What the fields are known to vary by, or zeros.
+        parts: A step that is short of a whole stretch between landings is a power of two of the
+            stretch over this.
     """
     stepper = _Stepper(system, tolerance, spread)
     edges, stops = times[0], times[0][times[1] > 0]
     span = length = edges[-1] - edges[0]
     state = initial_state(system, edges[0], rest)
     steps, nodes, guess = [edges[0]], [state[0]], np.stack([state[0]] * 4)
-    longest, stop = math.sqrt(tolerance) / 32 * span, 1
+    longest, stop, coasted = math.sqrt(tolerance) / 32 * span, 1, False
     while stop < len(stops):
         now, stretch = steps[-1], stops[stop] - stops[stop - 1]
         # Lengths are powers of two of a stretch, so that a factorisation serves many steps.
-        wanted = stretch / 2 ** max(math.ceil(math.log2(stretch / longest) - 1e-6), 0)
+        wanted = stretch
+        if longest / stretch < 1 - 1e-6 or _too_long(edges, now, wanted):
+            halvings = math.ceil(math.log2(stretch / parts / longest) - 1e-6)
+            wanted = stretch / parts / 2 ** max(halvings, 1)
         while _too_long(edges, now, wanted):
             wanted /= 2
         wanted = math.copysign(min(abs(wanted), stepper.longest), span)
@@ -65,9 +73,16 @@ def march(
         # Extrapolating would blow up the rounding in the ties between depths, which no solve sees.
         predicted = system.hierarchy.tied(predicted)
         after = stepper.step(now, tried, state, predicted)
+        # No step solves the equations across a jump in a coefficient, so a tiny one coasts over it.
+        coasts = (
+            after is None and not coasted and len(steps) > 2 and tried / span < 0.01 * tolerance
+        )
+        if coasts := coasts and stepper.error(predicted, state[:1]) < 0.01 / _EXTRAPOLATION:
+            after = _with_rates(state, predicted, tried)
         error = math.inf if after is None else stepper.error(after[:, 0], predicted)
         if after is not None and len(steps) < 3:
-            error = 0.5  # Nothing came before to judge by, and the step is short.
+            # Nothing came before to judge by, so all of the change counts, for as long as it takes.
+            error = max(0.5, stepper.error(after[:, 0], state[:1]) ** 2 * tried / span)
         if stepper.seconds > MOST_SECONDS or len(nodes) * state[0].size > MOST_COEFFICIENTS:
             raise TooCostly(f"{len(steps):,} steps in time reached only the time {now:.6g}")
         if error > 1:
@@ -81,7 +96,7 @@ def march(
             # A pressure has no initial value, and takes the one that the first step implies.
             implied = _combined(np.linalg.inv(np.vander(STEP_NODES[1:]))[-1:], after[:, 0])[0]
             guess[0] = nodes[0] = np.where(np.array(system.form.marching) > 0, state[0], implied)
-        state = after[-1]
+        state, coasted = after[-1], coasts
         steps.append(stops[stop] if lands else now + tried)
         nodes += list(after[:, 0].copy())
         stop += lands
@@ -130,7 +145,7 @@ class _Stepper:
                 self.linearised, self._factors = linearise(system, now, state), {}
                 self.longest = self.linearised.stabilisation.longest_step
             try:
-                found = self._iterate(now, length, state, predicted)
+                found = self._iterate(now, length, state, predicted, fresh)
             except np.linalg.LinAlgError:
                 found = None
             if found is not None or form.is_linear:
@@ -145,7 +160,7 @@ class _Stepper:
         return float(errors[self._marching].max() / (_EXTRAPOLATION * allowed))
 
     def _iterate(
-        self, now: float, length: float, state: np.ndarray, stages: np.ndarray
+        self, now: float, length: float, state: np.ndarray, stages: np.ndarray, fresh: bool
     ) -> np.ndarray | None:
         system, before = self.system, math.inf
         factors = self._factored(length)
@@ -168,8 +183,13 @@ class _Stepper:
             size = np.max(system.size_of(change) / sizes) / self.tolerance
             if not size < before:
                 return None
-            ratio = size / before if before < math.inf else 0.5
-            if system.form.is_linear or size * ratio < 0.03 * (1 - ratio):
+            # A stale matrix that is too stiff makes every change look small.
+            ratio = size / before if before < math.inf else 0.5 if fresh else 1 - _STALE
+            # In a short step even a small change may undo all progress, at every try.
+            sure = (
+                before < math.inf or size < _STALE or _is_slight(system, change, stages - state[0])
+            )
+            if system.form.is_linear or (sure and size * ratio < 0.03 * (1 - ratio)):
                 self.spread, self.natural, self.sizes = spread, natural, sizes
                 return _with_rates(state, stages, length)
             before = size
@@ -202,6 +222,10 @@ class _Stepper:
             kept = max(2, int(_ENTRIES_KEPT / (system.costs.entries + 1e4)))
             self._factors = dict(list(self._factors.items())[-kept:]) | {key: found}
         return self._factors[key]
+
+
+def _is_slight(system: Discretisation, change: np.ndarray, motion: np.ndarray) -> bool:
+    return bool((system.size_of(change) <= 0.1 * system.size_of(motion)).all())
 
 
 def _with_rates(start: np.ndarray, stages: np.ndarray, length: float) -> np.ndarray:

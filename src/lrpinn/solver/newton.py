@@ -21,6 +21,8 @@ _SOLVED, _NEARLY = 1e-7, 1e-2
 _MOST_FALSE_STEPS, _FIRST_RATE, _REACH = 150, 1e3, 0.3
 # A factorisation is kept while each step is this share of the last, or less.
 _BRISK = 0.25
+# A field has not begun to move if its step is this share of the next, or less.
+_DORMANT = 1e-8
 # Past this condition number, only rounding keeps the equations from being singular.
 _SINGULAR = 1e13
 
@@ -158,7 +160,11 @@ def _newton(
         while True:
             tried = fields + damping * step
             following = factored.solve(target - residual(system, penalties, 0.0, tried[None]))
-            ratio = np.max(system.size_of(following) / sizes) / length
+            moves = system.size_of(following)
+            # A field that only the square of another drives, as a current does heat, starts late.
+            if not (dormant := fresh & (spread < _DORMANT * moves)).all():
+                moves = np.where(dormant & (system.size_of(step) < _DORMANT * moves), 0, moves)
+            ratio = np.max(moves / sizes) / length
             if ratio < 1 - damping / 4:
                 fields, step = tried, following
                 break
@@ -170,5 +176,5 @@ def _newton(
                 return solved
             if (damping := damping / 2) < _LEAST_DAMPING:
                 return None
-        factored = factored if ratio < _BRISK else None
+        factored = factored if ratio < _BRISK and not dormant.any() else None
     return None

@@ -188,8 +188,11 @@ def _shortfalls(side: Side, of_gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray
     is_flux = by_slope.any(axis=-1, keepdims=True)
     rows = np.where(is_flux, by_slope, of_gaps[..., 0, :, 0])
     # The fields' units must not decide whether two conditions look alike.
-    units = np.abs(rows).max(axis=(0, 1, 2), initial=0)
-    rows = rows / np.where(units > 0, units, 1)
+    shares = np.abs(rows) / (np.abs(rows).max(axis=-1, keepdims=True) + 1e-300)
+    units = np.zeros((len(stated.pieces) + 1, rows.shape[-1]))
+    np.maximum.at(units, piece, shares.max(axis=2, initial=0))
+    units = np.where(units > 0, units, 1)[piece][:, :, None]
+    rows = rows / units
     lengths = np.sqrt((rows**2).sum(axis=-1, keepdims=True)) + 1e-300
     rows, count = rows / lengths, len(stated.gaps)
     absent = np.arange(count) >= np.array([*map(len, stated.terms), 0])[piece, None]
@@ -203,9 +206,7 @@ def _shortfalls(side: Side, of_gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray
                 "give the value or the outward flux of a field of its own. A field cannot be "
                 "given both."
             )
-    inverse = (np.linalg.solve(gram, rows) / lengths / np.where(units > 0, units, 1)).swapaxes(
-        -1, -2
-    )
+    inverse = (np.linalg.solve(gram, rows) / lengths / units).swapaxes(-1, -2)
     is_flux = np.swapaxes(is_flux, -1, -2)
     return inverse * is_flux, inverse * ~is_flux
 

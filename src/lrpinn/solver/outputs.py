@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrpinn.expressions.evaluation import evaluate_all, evaluate_expression
-from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in
+from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in, symbols_in
 from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.mesh import Grid, Mesh
 from lrpinn.geometry.quadrature import Quadrature, by_kind, gauss, sides_at, taken
@@ -22,6 +22,8 @@ Reader = Callable[[np.ndarray, np.ndarray, Sequence[Field]], Sequence[np.ndarray
 _ORDER, _VALUES_AT_ONCE = 3, 2**20
 # Each closer look has so many points along an axis, and spans two spacings of the one before.
 _ZOOMS, _SPOTS = 3, 9
+# Further looks, and points in a step, for a weight that may vary much faster than the fields.
+_FOR_A_WEIGHT = 2
 # Peaks this near the highest sample, as a share of the samples' range, are looked at too.
 _RIVALS, _MOST_RIVALS = 0.02, 4
 # No output counts as smaller than this share of its swing.
@@ -109,7 +111,7 @@ class Gauge:
             if rule is not None:
                 places = self._candidates(output, rule.volume.points, rule[1:])
             return self._extreme(output, places, steps, at)
-        times, spans = _in_time(steps)
+        times, spans = _in_time(steps, _ORDER + self._for_its_weight(output))
         sums = sum(
             np.array(
                 [spans[some] @ one @ places.weights for one in (values, np.abs(values), swings)]
@@ -118,6 +120,9 @@ class Gauge:
         )
         total = places.weights.sum() * spans.sum() if output.kind == "mean" else 1.0
         return np.broadcast_to(sums, 3) / total, nowhere
+
+    def _for_its_weight(self, output: Output) -> int:
+        return _FOR_A_WEIGHT * bool(symbols_in(output.expression) & set(self.problem.coordinates))
 
     def _places(
         self, output: Output, points: np.ndarray, weights: np.ndarray, sides: Sequence
@@ -207,7 +212,9 @@ class Gauge:
         self, output: Output, places: _Places, steps: np.ndarray, at: dict[int, float]
     ) -> tuple[Any, np.ndarray]:
         axes, sign = len(self.cuts), -1 if output.kind == "minimum" else 1
-        values, when, size = self._highest(output, places, np.union1d(_in_time(steps)[0], steps))
+        values, when, size = self._highest(
+            output, places, np.union1d(_in_time(steps, _ORDER)[0], steps)
+        )
         if not len(values) or not np.isfinite(values.max()):
             return [sign * values.max() if len(values) else np.nan, *size], np.full(axes, np.nan)
         rivals = np.flatnonzero(
@@ -232,7 +239,7 @@ class Gauge:
             np.diff(steps)[np.searchsorted(steps[1:-1], when)] / 2 if len(steps) > 1 else 0 * when
         )
         spots = np.linspace(-1, 1, _SPOTS)
-        for _ in range(_ZOOMS if reach.any() or spans.any() else 0):
+        for _ in range(_ZOOMS + self._for_its_weight(output) if reach.any() or spans.any() else 0):
             times = np.unique((when[:, None] + spans[:, None] * spots).clip(steps[0], steps[-1]))
             if reach.any():
                 places = self._candidates(output, *self._around(where, reach))
@@ -294,8 +301,8 @@ class Gauge:
         )
 
 
-def _in_time(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_time(steps: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     if len(steps) == 1:
         return steps, np.ones(1)
-    (nodes, weights), lengths = gauss(_ORDER), np.diff(steps)
+    (nodes, weights), lengths = gauss(order), np.diff(steps)
     return (steps[:-1, None] + np.outer(lengths, nodes)).ravel(), np.outer(lengths, weights).ravel()

@@ -92,7 +92,8 @@ def pin_loads(
         if term not in system.form.surplus and axes > 1:
             held = _held(system, at, _slopes(system, term, at, times[-1], states[-1]))
             gaps = np.ravel(at.evaluate([term.residual], times, states)[0])
-            field = int(np.abs(held * system.size_of(states[-1, 0]) + 1e-300 * held).argmax())
+            spread = system.size_of(states[-1, 0] - system.shares @ states[-1, 0])
+            field = int(np.abs(held * spread + 1e-300 * held).argmax())
             # A spline's own stiffness is about that of a decade of sizes round it in a plane. In
             # space a point gives way in inverse proportion to its size.
             give = (0.5 if axes == 2 else 3) * _STIFFNESS * np.abs(gaps).max() / abs(held[field])

@@ -14,7 +14,7 @@ from lrpinn.expressions.expression import Field, derivatives_in
 from lrpinn.geometry.mesh import Demands, Mesh
 from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
-from lrpinn.geometry.scatter import scattered
+from lrpinn.geometry.scatter import drawn, scattered
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
@@ -34,7 +34,7 @@ from lrpinn.solver.sizing import Sizes, Sizing
 from lrpinn.solver.splines import CutSpline
 from lrpinn.solver.weak_form import weak_form
 
-_SAMPLES = 8192
+_SAMPLES, _FOLLOWED = 8192, 512
 # Until a solution changes by less than this, a finer mesh may show another.
 _SETTLED = 0.05
 # The error allowed in a step in time, on the first level.
@@ -113,6 +113,9 @@ class SplinePlan:
         scatter = scattered(form.problem.domain, system.rule.volume, solved.steps, _SAMPLES)
         measure = functools.partial(measured, system, survey, self.sizing.cuts, solved)
         level = level_of(spline, scatter, solved.natural_sizes[:count], measure, last)
+        if self.coarser and len(solved.steps):
+            change = _change_by_steps(system, whole, self.coarser.whole)
+            level = level._replace(change=np.maximum(level.change, change))
         sizes = judging_sizes(level.spread, np.abs(level.mean), level.natural_sizes)
         unseen, loads, hidden = blind_spots(
             self.sizing, system, solved, sizes, last.loads if last else []
@@ -167,9 +170,23 @@ class SplinePlan:
         if self.coarser:
             spread[: len(self.coarser.level.spread)] = self.coarser.level.spread
         times = self.sizing.times(self.sizes, self.number)
-        solved = march(system, times, self.rest, self.step_error, spread)
+        # Two levels that took the same steps would agree in their error too.
+        solved = march(system, times, self.rest, self.step_error, spread, 1 + self.number % 2 / 2)
         check_throughout(system, solved)
         return solved
+
+
+def _change_by_steps(system: Discretisation, fine: CutSpline, coarse: CutSpline) -> np.ndarray:
+    """Scattered points miss what is both brief and small, so some are followed step by step."""
+    volume, random, spans = system.rule.volume, np.random.default_rng(0), np.diff(fine.steps)
+    points, weights = volume.points, volume.weights
+    if len(points) > (count := min(_FOLLOWED, 100 * _SAMPLES // len(spans))):
+        chosen, weights = drawn(weights, count, random)
+        points = points[chosen]
+    times, value = fine.steps[:-1] + spans * random.random(len(spans)), len(system.region.names) + 1
+    wanted = [(field, (0,) * value) for field in range(len(system.form.stated.fields))]
+    gaps = np.subtract(fine.on(points, times, wanted), coarse.on(points, times, wanted))
+    return np.sqrt(gaps**2 @ weights @ spans / (weights.sum() * spans.sum()))
 
 
 def measured(

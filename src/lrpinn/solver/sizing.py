@@ -179,7 +179,9 @@ class Sizing:
         mesh, axes, degree = system.mesh, len(self.coarsest), system.space.degree
         in_space, in_time = self._parted(more)
         shrink = fall ** (1 / (degree + 2)) if axes else 1.4
-        in_time = joined([sizes.in_time._replace(sizes=sizes.in_time.sizes / shrink), in_time])
+        in_time = joined(
+            [sizes.in_time._replace(sizes=sizes.in_time.sizes / max(shrink, 1.4)), in_time]
+        )
         if not axes:
             return sizes._replace(in_time=in_time)
         low, widths = system.space.low[: len(errors)], system.space.widths[: len(errors)]

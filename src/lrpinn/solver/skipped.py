@@ -2,13 +2,14 @@
 
 A spike in a table of the temperature has no place until the solution is known. So the functions
 are bounded afterwards, along segments from each cell's lowest sample to its highest, and from each
-step in time to the next. A segment is halved wherever the bounds reach beyond its two ends.
+step in time to the next. What reaches beyond a segment's ends is found, and compared with how much
+of it the samples met.
 """
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,39 +35,66 @@ from lrpinn.solver.data import Unseen, Use, in_outputs, uses_in
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.integrals import Sampled
 from lrpinn.solver.newton import Solved
+from lrpinn.solver.splines import STEP_NODES
 from lrpinn.solver.weak_form import WeakForm
 
 _SEGMENTS, _HALVINGS = 10_000, 30
 # How far beyond its ends a function must reach, as a share of its size, to have a feature there.
 _BEYOND = 0.02
-# A feature that fills this share of its segment is seen by the Gauss points or the stages.
-_SEEN = 0.2
+# Samples that meet this share of a feature have seen it. One this wide needs no luck for that.
+_MET, _WIDE = 0.5, 0.3
+_NEAR_THE_TOP = 0.1
+_ROUND_A_PEAK = np.concatenate(
+    [-(0.5 ** np.arange(_HALVINGS)), [0], 0.5 ** np.arange(_HALVINGS)[::-1]]
+)
+# The centred error of a field, over the share of a term that is missing.
+_LEVERAGE = 8.0
 # A cell reaches beyond its outermost Gauss points by about this share of their distance.
 _MARGIN = 0.15
 # Lines along each axis of a box, and points on each.
 _LINES, _STOPS = 16, 49
 # These have no feature of their own that two ends do not show.
-_PLAIN = ("add", "sub", "neg", "mul", "abs", "sqrt", "cbrt", "log", "log2", "log10", "log1p")
+_PLAIN = ("add", "sub", "neg", "mul", "sqrt", "cbrt", "log", "log2", "log10", "log1p")
 
-# The value of each symbol and field at the starts and the ends, as (2, segments), or one for all.
-_Ends = dict[Expression, Any]
+_Known = dict[Expression, Any]
 # Maps points and fields or derivatives to a row of values for each.
 Reader = Callable[[np.ndarray, tuple[Field, ...]], np.ndarray]
 
 
+class _Segments(NamedTuple):
+    """`ends` and the `inner` samples are (samples, segments), or one value for all.
+
+    Attributes:
+        cells: The widths of each segment's cell.
+    """
+
+    ends: _Known
+    inner: _Known
+    weights: np.ndarray
+    cells: np.ndarray
+
+    def at(self, rows: np.ndarray, shares: np.ndarray) -> _Known:
+        return {
+            k: v[0, rows] + shares * (v[1, rows] - v[0, rows]) if np.ndim(v) else v
+            for k, v in self.ends.items()
+        }
+
+
+@np.errstate(all="ignore")
 def skipped(system: Discretisation, solved: Solved) -> tuple[Unseen, Demands]:
     """The largest share of a term that the samples miss, and the cells and steps that would not."""
     problem = system.form.problem
     worst, demands = Unseen(), [Demands.none(len(problem.coordinates))]
     for use, on_boundary in _uses(system.form):
         at = (system.boundary and system.boundary.at) if on_boundary else system.volume
-        for ends, weights, cells in _segments(system, at, solved, use) if at else ():
-            unseen, more = _examined(problem, use, ends, weights, system.space.widths[cells], _SEEN)
-            worst = max(worst, unseen)
-            demands.append(more)
+        for segments in _segments(system, at, solved, use) if at else ():
+            for unseen, more in _examined(problem, use, segments):
+                worst = max(worst, unseen)
+                demands.append(more)
     return worst, joined(demands)
 
 
+@np.errstate(all="ignore")
 def skipped_on_lines(problem: Problem, region: Region, read: Reader) -> Unseen:
     """As `skipped`, for fields on a box that were sampled no finer than its first splines."""
     worst, count = Unseen(), len(problem.coordinates)
@@ -86,7 +114,8 @@ def skipped_on_lines(problem: Problem, region: Region, read: Reader) -> Unseen:
         normals = dict.fromkeys(map(normal_along, problem.coordinates), 1.0)
         ends: dict = {**region.parameters, **normals, **dict(zip(names, pairs, strict=True))}
         weights, widths = np.ones(pairs.shape[2]), np.ones((pairs.shape[2], len(region.names)))
-        worst = max(worst, _examined(problem, use, ends, weights, widths, 1.0)[0])
+        for unseen, _ in _examined(problem, use, _Segments(ends, ends, weights, widths)):
+            worst = max(worst, unseen)
     return worst
 
 
@@ -128,7 +157,9 @@ def _suspects(expression: Expression) -> tuple[Expression, ...]:
             case Apply("where") | Apply("div"):
                 plain = not held[function == "div"]
             case Apply("pow", (_, Number(power))):
-                plain = 0 < power < 8
+                plain = 0 < power < 8 and not curved
+            case Apply("abs"):
+                plain = not curved
             case _:
                 plain = function in _PLAIN
         if is_comparison(node) or function in LOGIC:
@@ -140,13 +171,12 @@ def _suspects(expression: Expression) -> tuple[Expression, ...]:
     return tuple(found)
 
 
-def _segments(
-    system: Discretisation, at: Sampled, solved: Solved, use: Use
-) -> Iterator[tuple[_Ends, np.ndarray, np.ndarray]]:
-    """Yields those in space and those in time, each with their weights and their cells."""
-    steps, measures = solved.steps, at.weights.sum(axis=1)
+def _segments(system: Discretisation, at: Sampled, solved: Solved, use: Use) -> Iterator[_Segments]:
+    """Yields those in space, and those in time."""
+    steps, measures, widths = solved.steps, at.weights.sum(axis=1), system.space.widths[at.cell]
 
-    def sampled(groups: np.ndarray, times: np.ndarray) -> tuple[_Ends, tuple[int, ...]]:
+    def sampled(groups: np.ndarray, times: np.ndarray) -> tuple[_Known, _Known]:
+        """What varies, as (times, groups, each), and what does not."""
         symbols = {
             name: one[groups] if np.ndim(one) == 2 else one for name, one in at.symbols.items()
         }
@@ -154,122 +184,122 @@ def _segments(
         some = dataclasses.replace(at, cell=own[0], points=own[1], weights=own[2], symbols=symbols)
         known = some.known((use.expression,), times, solved.states_at(times, system.shape[0]))
         shape = len(times), *some.weights.shape
-        return {k: np.broadcast_to(v, shape) if np.ndim(v) else v for k, v in known.items()}, shape
+        return {k: np.broadcast_to(v, shape) for k, v in known.items() if np.ndim(v)}, known
 
     times, groups = np.zeros(1), np.arange(len(measures))
     if len(steps):
-        times = np.linspace(steps[0], steps[-1], 2 * max(8, min(64, _SEGMENTS // len(groups))) + 1)[
-            1::2
-        ]
-    if at.weights.shape[1] > 1:
-        known, shape = sampled(groups, times)
+        moments = max(8, min(64, _SEGMENTS // len(groups)))
+        times = np.linspace(steps[0], steps[-1], 2 * moments + 1)[1::2]
+    if (each := at.weights.shape[1]) > 1:
+        varying, known = sampled(groups, times)
+        inner = {name: values.reshape(-1, each).T for name, values in varying.items()}
         field = next(node for node in walk(*_suspects(use.expression)) if isinstance(node, Field))
-        places = np.stack([known[field].argmin(axis=2), known[field].argmax(axis=2)], axis=2)
-        ends = {}
-        for name, values in known.items():
-            if np.ndim(values):
-                pair = np.take_along_axis(values, places, axis=2).reshape(-1, 2).T
-                wider = pair + _MARGIN * (pair - pair[::-1]) * isinstance(name, Field)
-                values = wider.clip(values.min(), values.max())
-            ends[name] = values
-        yield ends, np.tile(measures, shape[0]), np.tile(at.cell, shape[0])
-    if len(steps):
-        groups = np.unique(
-            np.linspace(0, len(groups) - 1, max(8, _SEGMENTS // len(steps))).astype(int)
-        )
-        known, shape = sampled(groups, steps)
-        ends = {
-            name: np.stack([values[:-1, :, 0].ravel(), values[1:, :, 0].ravel()])
-            if np.ndim(values)
-            else values
-            for name, values in known.items()
-        }
-        yield (
-            ends,
+        places, ends = np.stack([inner[field].argmin(axis=0), inner[field].argmax(axis=0)]), {}
+        for name, values in inner.items():
+            pair = np.take_along_axis(values, places, axis=0)
+            wider = pair + _MARGIN * (pair - pair[::-1]) * isinstance(name, Field)
+            ends[name] = wider.clip(values.min(), values.max())
+        sizes = np.tile(measures, len(times)), np.tile(widths, (len(times), 1))
+        yield _Segments(known | ends, known | inner, *sizes)
+    if count := len(steps[1:]):
+        groups = np.unique(np.linspace(0, len(groups) - 1, max(8, _SEGMENTS // count)).astype(int))
+        times = (steps[:-1] + np.outer(STEP_NODES[:-1], np.diff(steps))).T
+        varying, known = sampled(groups, np.append(times, steps[-1]))
+        nodes = np.arange(4)[:, None] + 3 * np.arange(count)
+        inner = {name: values[nodes, :, 0].reshape(4, -1) for name, values in varying.items()}
+        yield _Segments(
+            known | {name: values[[0, -1]] for name, values in inner.items()},
+            known | inner,
             np.outer(np.abs(np.diff(steps)), measures[groups]).ravel(),
-            np.tile(at.cell[groups], len(steps) - 1),
+            np.tile(widths[groups], (count, 1)),
         )
 
 
-@np.errstate(all="ignore")
-def _examined(
-    problem: Problem, use: Use, ends: _Ends, weights: np.ndarray, cells: np.ndarray, seen: float
-) -> tuple[Unseen, Demands]:
-    """`cells` are each segment's widths in space. Features that fill `seen` of theirs are left."""
-    suspects, count = _suspects(use.expression), len(weights)
+def _values(problem: Problem, parts: Sequence[Expression], known: _Known) -> np.ndarray:
+    shape = np.broadcast_shapes(*map(np.shape, known.values()))
+    found = evaluate_all(parts, known, problem.functions, np)
+    return np.array([np.broadcast_to(one, shape) for one in found])
 
-    def along(rows: np.ndarray, shares: np.ndarray) -> _Ends:
-        return {
-            k: v[0, rows] + shares * (v[1] - v[0])[rows] if np.ndim(v) else v
-            for k, v in ends.items()
-        }
 
-    def values(parts: tuple[Expression, ...], known: _Ends, shape: tuple[int, ...]) -> np.ndarray:
-        return np.array(
-            [
-                np.broadcast_to(one, shape)
-                for one in evaluate_all(parts, known, problem.functions, np)
-            ]
-        )
-
-    outer = values(suspects, ends, (2, count))
-    slack = np.abs(outer).max(axis=1)
-    slack = _BEYOND * np.fmax(slack, 1e-3 * np.fmax.reduce(slack, axis=1, keepdims=True)) + 1e-300
-    least, most = outer.min(axis=1) - slack, outer.max(axis=1) + slack
-    whole, *parts = values((use.expression, *_addends(use.expression)), ends, (2, count))
-    rows, starts = np.arange(count), np.zeros(count)
-    widths, masses, heights, places = np.zeros((4, count))
-    for halving in range(_HALVINGS):
-        length = 0.5**halving
-        first, last = along(rows, starts), along(rows, starts + length)
+def _peaks(
+    problem: Problem, function: Expression, segments: _Segments, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The segments on which a function exceeds `least`, and where it is highest on each."""
+    rows, starts = np.arange(len(least)), np.zeros(len(least))
+    best, places = least.copy(), np.full(len(least), np.nan)
+    for length in 0.5 ** np.arange(_HALVINGS):
+        first, last = segments.at(rows, starts), segments.at(rows, starts + length)
         boxes = {
             k: Interval(np.minimum(v, last[k]), np.maximum(v, last[k])) if np.ndim(v) else v
             for k, v in first.items()
         }
-        bounds = enclose(suspects, boxes, problem.functions)
-        beyond = np.any(
-            [
-                (b.low < a[rows]) | (b.high > c[rows])
-                for a, b, c in zip(least, bounds, most, strict=True)
-            ],
-            axis=0,
-        )
-        if not len(rows := rows[beyond]) or len(rows) > 8 * _SEGMENTS:
+        (bounds,) = enclose([function], boxes, problem.functions)
+        higher = bounds.high > (best + _NEAR_THE_TOP * (best - least))[rows]
+        if not len(rows := rows[higher]) or len(rows) > 8 * _SEGMENTS:
             break
-        middles = (starts := starts[beyond]) + length / 2
-        found = values((use.expression, *suspects), along(rows, middles), rows.shape)
-        hit = ((found[1:] < least[:, rows]) | (found[1:] > most[:, rows])).any(axis=0)
-        excess = (
-            np.nan_to_num(np.abs(found[0] - whole[0, rows] - middles * (whole[1] - whole[0])[rows]))
-            * hit
-        )
-        hits = np.bincount(rows, hit, count)
-        masses = np.where(hits > 0, length * np.bincount(rows, excess, count), masses)
-        widths = np.where(hits > 0, length * hits, widths)
-        np.maximum.at(heights, rows, excess)
-        places[rows[hit]] = middles[hit]
-        # Three samples on a feature tell its size.
-        rows, starts = rows[hits[rows] < 3], starts[hits[rows] < 3]
-        rows, starts = np.tile(rows, 2), np.append(starts, starts + length / 2)
-    sizes = np.nan_to_num(np.abs(parts).sum(axis=0).mean(axis=0), posinf=0)
-    missed = (heights if use.is_extreme else weights * masses) * (widths < seen)
-    if not missed.any():
-        return Unseen(), Demands.none(len(problem.coordinates))
-    error = missed.max() / sizes.max() if use.is_extreme else missed.sum() / (weights @ sizes)
-    rows = np.argsort(-missed)[: np.count_nonzero(missed > 0.01 * missed.max())]
-    known, names = along(rows, places[rows]), list(map(Symbol, problem.coordinates))
+        middles = (starts := starts[higher]) + length / 2
+        (found,) = _values(problem, [function], segments.at(rows, middles))
+        np.fmax.at(best, rows, found)
+        places[rows[found == best[rows]]] = middles[found == best[rows]]
+        rows, starts = np.tile(rows, 2), np.append(starts, middles)
+    rows = np.flatnonzero(best > least)
+    return rows, places[rows]
+
+
+def _examined(problem: Problem, use: Use, segments: _Segments) -> Iterator[tuple[Unseen, Demands]]:
+    """Yields what each function hides above the ends of the segments, and below them."""
+    suspects = [side for one in _suspects(use.expression) for side in (one, -one)]
+    for function, outer in zip(suspects, _values(problem, suspects, segments.ends), strict=True):
+        slack = np.abs(outer).max(axis=0)
+        least = outer.max(axis=0) + _BEYOND * np.fmax(slack, 1e-3 * np.fmax.reduce(slack)) + 1e-300
+        rows, places = _peaks(problem, function, segments, least)
+        if not len(rows):
+            continue
+        shares = (places + _ROUND_A_PEAK[:, None]).clip(0, 1)
+        own, whole = _values(problem, (function, use.expression), segments.at(rows, shares))
+        own = np.nan_to_num(np.maximum(own - outer.max(axis=0)[rows], 0))
+        areas = np.trapezoid(own, shares, axis=0) + 1e-300
+        widths, chord = areas / own.max(axis=0), whole[0] + shares * (whole[-1] - whole[0])
+        excess = np.nan_to_num(np.abs(whole - chord), posinf=0) * (own > 0)
+        inner = {k: v[:, rows] if np.ndim(v) else v for k, v in segments.inner.items()}
+        met = np.fmax(_values(problem, [function], inner)[0] - outer.max(axis=0)[rows], 0)
+        sizes = np.abs(_values(problem, _addends(use.expression), segments.ends)).sum(axis=0)
+        sizes = np.nan_to_num(sizes.mean(axis=0), posinf=0) + 1e-300
+        if use.is_extreme:
+            missed = excess.max(axis=0) / sizes.max() * (met.max(axis=0) < _MET * own.max(axis=0))
+            error = missed.max()
+        else:
+            missed = np.trapezoid(excess, shares, axis=0) * segments.weights[rows]
+            missed *= (1 - met.mean(axis=0) / areas / _MET) / (segments.weights @ sizes)
+            # Where many samples could meet a feature, some do, and the levels show their luck.
+            error = max(missed[widths < _WIDE].sum(), 0) + missed[widths >= _WIDE].clip(0).sum()
+        if error > 0:
+            worst = np.argsort(-missed)[: np.count_nonzero(missed > 0.01 * missed.max())]
+            cause, demands = _mend(
+                problem, use, segments, rows[worst], places[worst], widths[worst]
+            )
+            yield Unseen(_LEVERAGE * error, cause), demands
+
+
+def _mend(
+    problem: Problem,
+    use: Use,
+    segments: _Segments,
+    rows: np.ndarray,
+    places: np.ndarray,
+    widths: np.ndarray,
+) -> tuple[str, Demands]:
+    """Words for the first of some features, and the cells or steps that would see them all."""
+    known, names = segments.at(rows, places), list(map(Symbol, problem.coordinates))
     points = np.transpose([np.broadcast_to(known[name], len(rows)) for name in names])
-    # Cells shrink by stages, since the feature moves as the solution improves.
-    wanted = np.full(points.shape, np.inf)
-    if (time := problem.domain.time) is not None and (
-        spans := np.diff(ends[names[time]], axis=0)[0]
-    ).any():
-        wanted[:, time] = 2 * np.abs(spans * widths)[rows]
+    wanted, time = np.full(points.shape, np.inf), problem.domain.time
+    if time is not None and (spans := np.ptp(segments.ends[names[time]], axis=0)).any():
+        wanted[:, time] = spans[rows] * widths
     else:
-        shares = np.maximum(widths[rows, None] / seen, 1 / 8)
-        wanted[:, list(problem.domain.space)] = cells[rows] * shares
-    field = next(node for node in walk(*suspects) if isinstance(node, Field))
+        # Cells shrink by stages, since the feature moves as the solution improves.
+        wanted[:, list(problem.domain.space)] = segments.cells[rows] * widths[:, None].clip(1 / 8)
+    field = next(node for node in walk(*_suspects(use.expression)) if isinstance(node, Field))
     place = ", ".join(f"{name.name} = {at:.6g}" for name, at in zip(names, points[0], strict=True))
     value = "" if any(field.orders) else f", where '{field.name}' is about {known[field][0]:.6g}"
     cause = f"A narrow feature of {use.label} falls between the samples near {place}{value}."
-    return Unseen(error, cause), Demands(points, points, wanted)
+    return cause, Demands(points, points, wanted)
