@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import queue
+import time
 import warnings
 
 import numpy as np
@@ -183,4 +184,8 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     assert "\x1b[" in terminal.getvalue() and "100/200 solved" in terminal.getvalue()
     with progress.activity("Fit") as tell:
         tell("solving")
+        for _ in range(6000):  # It appears only once the work has lasted a moment.
+            if "Fit: solving" in terminal.getvalue():
+                break
+            time.sleep(0.01)
     assert "Fit: solving, 0:" in terminal.getvalue()
