@@ -73,9 +73,19 @@ def test_a_function_that_calls_back_to_python_is_refused_by_name(spring_model, t
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_field_that_is_constant_but_for_noise_is_exported(spring_model, tmp_path):
+    outputs = tuple(300.1 + 1e-5 * output for output in spring_model.formulation.outputs)
+    formulation = dataclasses.replace(spring_model.formulation, outputs=outputs)
+    lrpinn.export(dataclasses.replace(spring_model, formulation=formulation), tmp_path / "f")
+    family = jax.export.deserialize(bytearray((tmp_path / "f").read_bytes()))
+    np.testing.assert_allclose(family.call(np.float32([[1, 2]]), np.float32([[1]])), 300.1, 1e-6)
+
+
 def test_a_field_that_float32_cannot_hold_is_refused(spring_model, tmp_path):
     outputs = tuple(1e-45 * output for output in spring_model.formulation.outputs)
-    formulation = dataclasses.replace(spring_model.formulation, outputs=outputs)
+    sizes = tuple(1e-45 * size for size in spring_model.formulation.sizes)
+    formulation = dataclasses.replace(spring_model.formulation, outputs=outputs, sizes=sizes)
     with pytest.raises(lrpinn.LrpinnError, match="does not survive rounding to float32"):
         lrpinn.export(dataclasses.replace(spring_model, formulation=formulation), tmp_path / "f")
     assert not list(tmp_path.iterdir())

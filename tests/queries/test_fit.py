@@ -251,3 +251,13 @@ def test_the_search_finds_the_one_true_minimum_among_dozens():
 def test_bad_input_is_refused(heat_model, change, known, message):
     with pytest.raises(LrpinnError, match=message):
         lrpinn.fit(heat_model, heat_readings() | change, known=known)
+
+
+def test_a_field_that_is_zero_but_for_noise_determines_nothing(spring_model):
+    at_rest = {"conditions": {"t = 0": ["y = 0", "v = 0"]}, "exact": {}}
+    problem = lrpinn.Problem.from_dict(spring_model.problem.to_dict() | at_rest)
+    outputs = tuple(1e-6 * output for output in spring_model.formulation.outputs)
+    formulation = dataclasses.replace(spring_model.formulation, problem=problem, outputs=outputs)
+    model = dataclasses.replace(spring_model, formulation=formulation)
+    result = quiet_fit(model, {"t": np.linspace(0.1, 2, 20), "y": np.zeros(20)}, span=2.5)
+    assert result.standard_errors["omega"] == np.inf and said(result, "do not determine 'omega'")

@@ -10,6 +10,7 @@ import lrpinn
 from lrpinn.expressions.expression import Symbol, apply
 from lrpinn.queries.design import front, settling
 from lrpinn.queries.design.goals import goals_of
+from lrpinn.queries.outputs import number_errors, parse_number
 from lrpinn.tuning import corrected, phase2
 from tests.support import with_outputs
 
@@ -152,3 +153,11 @@ def test_a_bad_request_is_refused_with_its_cause(annulus_model, arguments, words
 def test_limits_that_are_joined_or_chained_are_several(annulus_problem, text):
     apart = goals_of(annulus_problem, "area", None, ["0.4 < a", "a < 0.5", "(flow) > (1)"], None)
     assert goals_of(annulus_problem, "area", None, text, None) == apart
+
+
+def test_an_expression_that_may_switch_has_a_bar_that_covers_both_outcomes(annulus_problem):
+    texts = "where(flow > 1, 1, 0)", "2 * resistance", "a"
+    expressions = [parse_number(annulus_problem, text, "") for text in texts]
+    table, outputs = np.ones((2, 2)), np.array([[1.001, 1, 1, 1], [2, 1, 1, 0.5]])
+    bars = number_errors(annulus_problem, expressions, table, outputs, np.full((2, 4), 1e-3))
+    np.testing.assert_allclose(bars, [[1, 2e-3, 0], [0, 5e-4, 0]], rtol=0.01)

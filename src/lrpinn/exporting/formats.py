@@ -11,7 +11,7 @@ from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.model import Model
 from lrpinn.geometry.box import scattered_points
 from lrpinn.geometry.sampling import spread_randomly
-from lrpinn.queries.surrogate import field_values, require_model
+from lrpinn.queries.surrogate import field_spreads, field_values, require_model
 from lrpinn.runs import result_kinds
 from lrpinn.runs.overwriting import check_result
 from lrpinn.runtime.atomic import PathLike, whole_file
@@ -56,7 +56,7 @@ def _check_float32(model: Model) -> None:
     with np.errstate(all="ignore"):
         rounded = _rounded(field_values(model, _rounded(table), _rounded(points)))
         lost = np.sqrt(np.mean((rounded - values) ** 2, axis=1))
-        spread = np.where(values.std(axis=1) > 0, values.std(axis=1), np.abs(values).max(axis=1))
+        spread = field_spreads(model, table)
         shares = np.nan_to_num(np.where(lost == 0, 0.0, lost / spread), nan=np.inf, posinf=np.inf)
     # A field that vanishes for one μ has no digits to lose there.
     share = np.sort(shares, axis=0)[-2:].min(axis=0)

@@ -8,7 +8,7 @@ import json
 import types
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +86,7 @@ class Problem:
     _shapes: Mapping[str, Expression]
     _scope: Scope
     _definition: dict[str, Any]
-    _key: str
+    _key: Hashable
 
     def __init__(
         self,
@@ -252,6 +252,14 @@ def restated(problem: Problem, **changes: Any) -> Problem:
     """A copy with other parts, for a solver's own use. It cannot be stored."""
     other = Problem.__new__(Problem)
     vars(other).update(vars(problem), **changes, _key=f"restated {problem._key}")
+    return other
+
+
+def with_numbers(problem: Problem, expressions: Sequence[Expression]) -> Problem:
+    """A copy whose last outputs are these, from `parse_with_outputs`. It cannot be stored."""
+    more = (Output(f"number {n}", "formula", one) for n, one in enumerate(expressions))
+    other = restated(problem, outputs=(*problem.outputs, *more))
+    vars(other).update(_key=(problem._key, *expressions))
     return other
 
 

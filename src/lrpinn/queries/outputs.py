@@ -4,14 +4,14 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Symbol, fields_in, symbols_in
 from lrpinn.expressions.source import brief
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
-from lrpinn.problem.problem import Problem, parse_with_outputs
+from lrpinn.problem.problem import Problem, parse_with_outputs, with_numbers
+from lrpinn.solver.formulas import with_formulas
 from lrpinn.verification.network_outputs import network_outputs
 
 _MU_AT_ONCE = 4096
@@ -84,11 +84,9 @@ def number_errors(
     outputs: np.ndarray,
     errors: np.ndarray,
 ) -> np.ndarray:
-    """Adds up what each output's error does to each expression, to first order."""
-    result, used = np.zeros((len(table), len(expressions))), outputs_in(problem, expressions)
-    for column, output in enumerate(problem.outputs):
-        if output.name in used:
-            slopes = [partial(expression, Symbol(output.name)) for expression in expressions]
-            sizes = np.abs(numbers(problem, slopes, table, outputs))
-            result += sizes * np.where(sizes == 0, 0.0, errors[:, column, None])
-    return result
+    """The bars that the expressions would have as outputs. NaN where a part was not checked."""
+    room = ((0, 0), (0, len(expressions)))
+    asked, count = with_numbers(problem, expressions), len(problem.outputs)
+    with np.errstate(all="ignore"):
+        bars = with_formulas(asked, table, np.pad(outputs, room), np.pad(errors, room))[1]
+    return bars[:, count:]

@@ -11,7 +11,13 @@ from lrpinn.geometry import box
 from lrpinn.geometry.sampling import spread_randomly
 from lrpinn.queries.outputs import hypernetwork_outputs, outputs_in, unknown_values
 
+NO_PARAMETERS = (
+    "the problem has no parameters",
+    "Give what is to be found a range under [parameters], and train again.",
+)
 _SPREAD_POINTS = 256
+# As in the estimate: a field that varies by less than this share of its scale is constant or zero.
+_NOISE = 1e-3
 
 
 def require_model(model: object, caller: str) -> None:
@@ -50,5 +56,7 @@ def field_spreads(model: Model, table: np.ndarray) -> np.ndarray:
     """Returns, as (μ, fields), what turns a centred error into one in the field's own units."""
     points = box.scattered_points(model.problem.domain, table, _SPREAD_POINTS, spread_randomly)
     values = field_values(model, table, points)
-    spread = np.maximum(values.std(axis=1), 1e-12 * np.abs(values).max(axis=1))
-    return np.where(spread > 0, spread, 1.0)
+    nominal = model.problem.domain.at(list(model.formulation.sizes), table)
+    spread, size, noise = values.std(axis=1), np.abs(values.mean(axis=1)), _NOISE * nominal
+    found = np.where(spread > noise, spread, np.where(size > noise, size, nominal))
+    return np.where(found > 0, np.maximum(found, 1e-12 * size), 1.0)

@@ -13,6 +13,7 @@ from lrpinn.geometry.domain import Parameter
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.fitting.readings import known_values, measurable
 from lrpinn.queries.outputs import parse_number
+from lrpinn.queries.surrogate import NO_PARAMETERS
 
 Texts = str | Sequence[str] | None
 
@@ -78,8 +79,9 @@ def goals_of(
         raise LrpinnError(f"subject_to: give at most {_MOST_CONSTRAINTS} constraints.")
     held = known_values(problem, fixed, "fixed")
     if len(held) == len(problem.parameters):
-        cause = "every parameter is fixed" if held else "the problem has no parameters"
-        raise LrpinnError(f"there is nothing to choose: {cause}. Leave at least one free.")
+        all_fixed = "every parameter is fixed", "Leave at least one free."
+        cause, mend = all_fixed if held else NO_PARAMETERS
+        raise LrpinnError(f"there is nothing to choose: {cause}. {mend}")
     for text, objective in zip(texts, objectives, strict=True):
         if not symbols_in(objective) - held.keys():
             raise LrpinnError(

@@ -26,7 +26,7 @@ from lrpinn.queries.fitting.misfit import Misfit
 from lrpinn.queries.fitting.readings import data_columns, known_values, measurable, readings_of
 from lrpinn.queries.fitting.rivals import best_of
 from lrpinn.queries.points import spell_point
-from lrpinn.queries.surrogate import require_model
+from lrpinn.queries.surrogate import NO_PARAMETERS, require_model
 from lrpinn.runtime.progress import activity
 
 _SEARCH_READINGS, _SEARCH_EXPERIMENTS = 256, 32
@@ -105,8 +105,9 @@ def fit(
 def _check_counts(misfit: Misfit, fixed: Mapping[str, float]) -> None:
     unknowns, sigmas = len(misfit.unknown), misfit.readings.sigmas
     if not unknowns:
-        cause = "every parameter is known" if misfit.known else "the problem has no parameters"
-        mend = "Leave at least one unknown."
+        cause, mend = "every parameter is known", "Leave at least one unknown."
+        if not misfit.known:
+            cause, mend = NO_PARAMETERS
         if by_column := [name for name in misfit.known if name not in fixed]:
             mend = (
                 f"A column is each row's known setting, and the data have {', '.join(by_column)}. "
