@@ -27,7 +27,12 @@ def trained(problem, recipe=SMALL, seed=0):
 
 def with_outputs(model, outputs):
     """The same trained network, for a problem that also has these outputs."""
-    problem = Problem.from_dict(model.problem.to_dict() | {"outputs": outputs})
+    return with_changes(model, outputs=outputs)
+
+
+def with_changes(model, **changes):
+    """The same trained network, which knows nothing of these changes to its problem."""
+    problem = Problem.from_dict(model.problem.to_dict() | changes)
     formulation = dataclasses.replace(model.formulation, problem=problem)
     return dataclasses.replace(model, formulation=formulation)
 

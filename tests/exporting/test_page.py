@@ -17,7 +17,9 @@ from lrpinn.cli.main import main
 from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page import estimates
 from lrpinn.exporting.page.document import encoded, write_page
+from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.runs import result_kinds
+from lrpinn.verification import spot_check
 from tests.exporting.language import NUMBERS, PLAIN, assert_like_numpy, operations
 from tests.running import save_as_run
 
@@ -37,7 +39,7 @@ def browser():
 @pytest.fixture(scope="module", autouse=True)
 def few_estimates():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(estimates, "_INSIDE", 2)
+        patch.setattr(spot_check, "_MOST_UNSEEN", 8)
         yield
 
 
@@ -57,6 +59,7 @@ def rod_model(heat_model):
     It is sound at a peak of 10, and a tenth too warm at 30.
     """
     outputs = {"left": {"mean": "T - 300", "at": {"t": 1}}, "share": "left / peak"}
+    outputs["alarm"] = "where(share > 0.38, 1, 0)"
     definition = heat_model.problem.to_dict() | {"outputs": outputs}
     functions = {"ramp": lambda x: jnp.interp(x, np.array([15, 30]), np.array([0, 0.1]))}
     problem = lrpinn.Problem.from_dict(definition, functions, MARKUP)
@@ -152,14 +155,14 @@ def test_a_slider_moves_the_numbers_and_the_address_keeps_them(visit, annulus, a
         assert shown == pytest.approx({n: v.item() for n, v in solutions.outputs.items()}, 1e-4)
 
 
-def test_errors_at_a_corner_are_the_full_estimates(visit, annulus, annulus_model):
+def test_errors_at_a_corner_are_near_the_full_estimates(visit, annulus, annulus_model):
     page = visit(annulus, "#a=0.3&Bi=4")
     full = lrpinn.phase2(annulus_model, {"a": 0.3, "Bi": 4}, steps=0, tol=0.01, check="each")
     value, bar = map(float, cells(page, "outputs")["flow"])
     assert 0.95 < bar / full.output_errors["flow"].item() < 20
     assert abs(value - np.pi / 2 / (np.log(1 / 0.3) + 1 / 4)) < 2 * bar
     percent = re.search(r"([\d.]+)%", page.inner_text("#accuracy"))[1]
-    assert float(percent) == pytest.approx(100 * full.error_estimate.item(), rel=0.06)
+    assert 0.95 < float(percent) / (100 * full.error_estimate.item()) < 2
 
 
 def test_the_field_is_drawn_read_and_saved_on_its_true_shape(visit, annulus, annulus_model):
@@ -230,10 +233,20 @@ def test_an_untaught_family_has_outputs_and_warns_where_it_is_poor(visit, rod, r
     assert 0.5 * error < bar < 20 * error
 
 
-def test_no_estimate_is_made_up_near_a_mu_that_has_none():
-    found = estimates.Estimates(np.array([[0], [0.5], [1]]), np.array([[1e-4], [1e-2], [np.inf]]))
-    at = [found.at(np.array([share])).item() for share in (0, 0.25, 0.9)]
-    assert at[1:] == pytest.approx([np.sqrt(at[0] * 1e-2), np.inf], rel=1e-3) and at[0] < 2e-4
+def test_a_formula_that_may_switch_has_a_bar_that_covers_both_outcomes(visit, rod):
+    edge = np.log(2 / np.pi / 0.38) / np.pi**2
+    for alpha, bar in ((edge, 1), (0.2, 0)):
+        assert float(cells(visit(rod, f"#alpha={alpha}&peak=12"), "outputs")["alarm"][1]) == bar
+
+
+def test_no_estimate_is_made_up_near_a_mu_that_has_none(heat_model):
+    unit = np.random.default_rng(0).random((30, 2))
+    unit[0], none, ones = 0, np.zeros((30, 0)), np.ones(30)
+    known = Calibration(unit, ones > 0, np.append(np.inf, ones[1:] / 100), none, none, *[ones] * 3)
+    model = dataclasses.replace(heat_model, spot_check=SpotCheck(unit, ones, (), known))
+    found = estimates.estimates(model, [])
+    at = [found.at(jnp.asarray(mu)).item() for mu in model.problem.domain.mu_along([0.05, 0.9])]
+    assert at == pytest.approx([np.inf, 1e-2], rel=1e-3)
 
 
 def test_a_wrong_name_is_refused_before_any_work(tmp_path, capsys):

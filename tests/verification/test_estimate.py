@@ -14,7 +14,8 @@ from lrpinn.geometry.domain import Face
 from lrpinn.training import blocks
 from lrpinn.verification.least_squares.solver import ErrorSolver
 from lrpinn.verification.least_squares.system import LeastSquares, Rows, grid_of
-from tests.support import SMALL, centred_errors, trained
+from lrpinn.verification.second_opinion import second_opinion
+from tests.support import SMALL, centred_errors, trained, with_changes
 
 MU = {"alpha": [0.05, 0.13, 0.2], "peak": [10, 22, 30]}
 pytestmark = pytest.mark.filterwarnings("ignore::lrpinn.LrpinnWarning")
@@ -175,15 +176,64 @@ def own_weights(model):
     return jax.tree.map(lambda leaf: leaf[0], hypernetwork_weights(model, np.zeros((1, 0))))
 
 
-@pytest.mark.parametrize(("size", "undecided"), [(2e-4, True), (2e-3, False)])
-def test_an_estimate_that_only_its_doubt_lifts_past_the_tolerance_gets_finer_levels(
-    heat_model, size, undecided
-):
-    table = np.array([[0.1, 20]])
-    solver = ErrorSolver(heat_model, hypernetwork_weights(heat_model, table).take(0), table[0])
-    solver.estimate(1e-3)
-    last = solver._solved()[-1]
-    unsettled = {"size": size, "change": 1.5e-3, "hidden": 3e-3}
-    seen = [last, last._replace(**{name: share * last.spread for name, share in unsettled.items()})]
-    assert solver._judge.of_network(seen).error > 1e-3
-    assert solver._judge.undecided(seen, 1e-3) == undecided
+@pytest.mark.parametrize(
+    "source",
+    [
+        "where((x - 0.61)^2 + (t - 0.43)^2 < 1e-6, 1e6 / pi, 0)",
+        "exp(-((x - 0.61)^2 + (t - 0.43)^2) / 1e-6) * 1e6 / pi",
+        "where(abs(x - 0.61) < 5e-4 and abs(t - 0.43) < 5e-4, 1e6, 0)",
+    ],
+)
+def test_least_squares_find_a_unit_of_heat_in_a_tiny_patch(heat_model, source):
+    model = with_changes(heat_model, equations=[f"T_t = alpha * T_xx + {source}"])
+    mu, waves = np.array([0.1, 20.0]), np.pi * np.arange(1, 400)
+    own = hypernetwork_weights(model, mu[None]).take(0)
+    estimate = ErrorSolver(model, own, mu).estimate(1e-2).estimate
+    squares = np.sin(0.61 * waves) ** 2 * -np.expm1(-0.2 * waves**2 * 0.57) / (0.1 * waves**2)
+    x, t = np.random.default_rng(0).random((2, 4000))
+    spread = np.std(20 * np.sin(np.pi * x) * np.exp(-0.1 * np.pi**2 * t))
+    assert 0.5 < estimate.error / (np.sqrt(squares.sum()) / spread) < 2
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "where(0 < x - 0.2 - t / 2 < 1e-5, 1e5, 0)",
+        "1e5 * (sign(x - t / 2) - sign(x - t / 2 - 1e-5))",
+        "interp(T, Ts, qs)",
+    ],
+)
+def test_least_squares_vouch_for_nothing_that_falls_between_their_points(heat_model, source):
+    spike = {"Ts": [305, 305.001, 305.002], "qs": [0, 1, 0]}
+    model = with_changes(heat_model, equations=[f"T_t = alpha * T_xx + {source}"], constants=spike)
+    mu = np.array([0.1, 20.0])
+    own = hypernetwork_weights(model, mu[None]).take(0)
+    estimate = ErrorSolver(model, own, mu).estimate(1e-2).estimate
+    assert not estimate.within(1.0) and "equation 1" in estimate.doubt
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-5])
+def test_rounding_in_tiny_cells_does_not_hide_a_narrow_load_on_a_beam(spring_model, width):
+    """The network has y = cos(t), and the load adds the sag of a beam with a span of 2."""
+    load = f"where(abs(t - 1) < {width}, 0.25 / {width}, 0)"
+    ends = {"t = 0": ["y = 1", "y_tt = -1"], "t = span": ["y = cos(t)", "y_tt = -cos(t)"]}
+    equations = [f"y_tttt = cos(t) + {load}", "v = -sin(t)"]
+    model = with_changes(spring_model, equations=equations, conditions=ends)
+    mu, t = np.array([1.0, 2.0]), np.linspace(0, 1, 1000)
+    own = hypernetwork_weights(model, mu[None]).take(0)
+    estimate = ErrorSolver(model, own, mu).estimate(1e-2).estimate
+    sag = np.sqrt(np.mean((t * (3 - t**2) / 24) ** 2)) / np.cos(2 * t).std()
+    assert estimate.at_worst > 0.8 * sag
+    assert estimate.error < 1.2 * sag or "equation 1 near t = " in estimate.doubt
+
+
+def test_a_pulse_that_the_network_misses_is_left_to_the_solver(heat_model):
+    pulse = "where(0.4 < t < 0.5, 100, 0) * sin(pi * x)"
+    model = with_changes(heat_model, equations=[f"T_t = alpha * T_xx + {pulse}"])
+    mu, rate = np.array([0.1, 20.0]), 0.1 * np.pi**2
+    own = hypernetwork_weights(model, mu[None]).take(0)
+    judged = ErrorSolver(model, own, mu).estimate(1e-2)
+    found = second_opinion(judged, model, own, mu, None, may_answer=True).estimate
+    right = 300 + 20 * np.exp(-rate) + 100 / rate * (np.exp(-0.5 * rate) - np.exp(-0.6 * rate))
+    assert found.within(1e-2) and found.replaces
+    assert found.correction.at(np.array([[0.5, 1]]), (0, 0)).item() == pytest.approx(right, abs=0.1)

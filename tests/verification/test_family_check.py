@@ -10,14 +10,16 @@ import lrpinn
 from experiments.tabled import cases
 from experiments.tolerance import traps
 from lrpinn.family.fields import hypernetwork_weights
+from lrpinn.runs import models
 from lrpinn.verification import spot_check
 from lrpinn.verification.adaptive import AdaptiveSolver
+from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.family_check import family_check
 from lrpinn.verification.interpolation import Interpolant
-from lrpinn.verification.probes import Familiarity
-from tests.support import centred_errors, with_outputs
+from tests.support import centred_errors, with_changes, with_outputs
 
 MU = {"alpha": np.linspace(0.05, 0.2, 300), "peak": np.random.default_rng(0).uniform(10, 30, 300)}
+SPIKE = {"Ts": [305, 305.01, 305.02], "qs": [0, 9, 0]}
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +118,10 @@ def test_an_error_that_is_tiny_by_chance_does_not_vouch_for_its_surroundings(che
         "where(x < 0.5 and a > 3.299 and a < 3.301, 1, 0)",
         "exp(-((a - 3.3) / 0.003)^2)",
         "(tanh((a - 3.299) / 1e-4) - tanh((a - 3.301) / 1e-4))",
+        "exp(-((x - 0.5)^2 + (a - 3.3)^2) / 0.003^2)",
+        "exp(-((x - 200 * (a - 3.2975)) / 0.01)^2)",
+        "exp(-((x - a + 3) / 0.003)^2) * exp(-((x - 0.3) / 0.003)^2)",
+        "where(abs(x - a + 3) < 0.002 and abs(x - 0.3) < 0.002, 1, 0)",
     ],
 )
 def test_data_that_act_in_a_sliver_are_unfamiliar(size):
@@ -130,6 +136,34 @@ def test_data_that_act_in_a_sliver_are_unfamiliar(size):
     for count in (25, 31):  # One of the 31 is in the sliver.
         familiar = Familiarity(problem, np.linspace(2, 5, count)[:, None])
         assert familiar(np.array([[2.07], [3.3], [3.4]])).tolist() == [True, False, True]
+
+
+def test_a_source_that_only_moves_with_mu_is_familiar(heat_problem):
+    source = "peak * x * (1 - x) * exp(-((x - 4 * alpha * t) / 0.003)^2)"
+    changes = {"equations": [f"T_t = alpha * T_xx + {source}"]}
+    problem = lrpinn.Problem.from_dict(heat_problem.to_dict() | changes)
+    assert Familiarity(problem, problem.domain.sample_mu(32))(problem.domain.sample_mu(500)).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "vouches"),
+    [
+        ({}, True),
+        ({"equations": ["T_t = alpha * T_xx + sin(pi * x * t)"]}, True),
+        ({"equations": ["T_t = alpha * T_xx + exp(-((t - 0.3) / 0.001)^2)"]}, False),
+        (
+            {"equations": ["T_t = alpha * T_xx + interp(T, Ts, qs)"], "constants": SPIKE},
+            False,
+        ),
+        ({"outputs": {"brief": {"integral": "where(0.4 < t < 0.41, T, 0)"}}}, False),
+    ],
+)
+def test_an_earlier_releases_check_vouches_only_where_it_could_see(checked, changes, vouches):
+    model = with_changes(with_calibration(checked, saw_features=None), **changes)
+    stored = models.from_arrays(
+        models.manifest_of(model), models.to_arrays(model), model.problem, ""
+    )
+    assert (family_check(stored) is not None) == vouches
 
 
 def test_the_weak_form_finds_the_amplification_of_a_string():
@@ -191,3 +225,11 @@ def test_an_interpolant_knows_what_it_would_miss():
     whole = Interpolant(unit, values)
     np.testing.assert_allclose(whole(unit), values)
     assert whole.misses[0] == pytest.approx(values[0] - Interpolant(unit[1:], values[1:])(unit[0]))
+
+
+def test_the_solver_judges_a_family_whose_data_are_too_narrow_for_least_squares(spring_model):
+    equations = ["y_t = v", "v_t = -omega^2 * y + interp(y, ys, kicks)"]
+    spike = {"ys": [0.5, 0.501, 0.502], "kicks": [0, 0.01, 0]}
+    model = with_changes(spring_model, equations=equations, constants=spike)
+    check, weak = spot_check.spot_check(model)
+    assert weak and np.isfinite(check.error_estimate).all()

@@ -25,6 +25,8 @@ class Calibration(NamedTuple):
         output_shares: Those errors as a tolerance judges them. NaN for a formula.
         residuals: The norm of each answer's residual.
         amplification: How much the equations amplify a residual. NaN where that is not known.
+        saw_features: None if an earlier release made it, whose estimates could miss narrow features
+            and the load on a pin.
     """
 
     unit: np.ndarray
@@ -34,6 +36,7 @@ class Calibration(NamedTuple):
     output_shares: np.ndarray
     residuals: np.ndarray
     amplification: np.ndarray
+    saw_features: np.ndarray | None
 
 
 class SpotCheck(NamedTuple):

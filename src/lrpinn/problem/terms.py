@@ -7,7 +7,7 @@ from lrpinn.expressions.expression import ONE, Apply, Expression, fields_in, wal
 from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.geometry.domain import Face, Piece
 
-_SWITCHES = (*COMPARISONS, "sign", "abs", "min", "max", "interp")
+SWITCHES = (*COMPARISONS, "sign", "abs", "min", "max", "interp")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Output:
     def may_kink(self) -> bool:
         """Whether it may turn sharply with μ where the fields do not, as when two peaks tie."""
         nodes = (node for node in walk(self.expression) if isinstance(node, Apply))
-        switches = (node for node in nodes if node.function in _SWITCHES)
+        switches = (node for node in nodes if node.function in SWITCHES)
         return self.kind in ("maximum", "minimum") or bool(fields_in(*switches))
 
 

@@ -53,7 +53,7 @@ def solve_one(
     solver = AdaptiveSolver(model.problem, mu, wanted)
 
     def accepts(judged: Judged) -> bool:
-        return judged.estimate.within(MARGIN * wanted) and judged.within(wanted)
+        return judged.within(MARGIN * wanted)
 
     best = Outcome(own, 0, judge_network(solver, model, own, wanted))
     if not steps or len(solver.levels) < 2 or solver.refusal:

@@ -16,7 +16,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Output
 from lrpinn.solver.breaks import breaks
 from lrpinn.solver.data import in_outputs
-from lrpinn.solver.features import features
+from lrpinn.verification.rough_data import is_narrow
 
 # Maps points (μ, points, coordinates) and fields or derivatives to (fields, μ, points).
 Reader = Callable[[np.ndarray, tuple[Field, ...]], np.ndarray]
@@ -39,9 +39,8 @@ def _is_smooth(problem: Problem, expression: Expression) -> bool:
     """Whether a fixed rule resolves it, at the corners of the ranges and some μ between."""
     uses = tuple(use for use in in_outputs(problem) if use.expression is expression)
     for mu in problem.domain.sample_mu(8)[-24:]:
-        region, (low, high) = Region(problem.domain, mu), problem.box(mu[None])
-        narrow = features(problem, region, uses).demands.sizes < (high - low) / 2
-        if narrow.any() or any(map(len, breaks(problem, region, uses))):
+        region = Region(problem.domain, mu)
+        if is_narrow(problem, region, uses, 0.5) or any(map(len, breaks(problem, region, uses))):
             return False
     return True
 

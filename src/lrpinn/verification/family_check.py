@@ -1,7 +1,8 @@
 """The family's check: a bound on the hypernetwork's error at any μ, at little cost."""
 
 import functools
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from lrpinn.family.model import Calibration, Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.problem.parameters import outside
 from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
+from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.interpolation import Interpolant, distances, logarithms, smooth_misses
 from lrpinn.verification.network_outputs import network_outputs
-from lrpinn.verification.probes import Familiarity, residual_norms
+from lrpinn.verification.probes import residual_norms
 
 # Every bound is at least this many times its estimate.
 LEAST_MARGIN = 1.15
@@ -56,8 +58,8 @@ class _Sizes:
         self.margin = np.maximum(np.quantile(misses, _COVERED, axis=0), self.worst_miss / 2)
         self.margin = np.maximum(self.margin, LEAST_MARGIN)
 
-    def __call__(self, unit: np.ndarray) -> np.ndarray:
-        return np.exp(self._logs(unit))
+    def __call__(self, unit: Any, xp: ModuleType = np) -> Any:
+        return xp.exp(self._logs(unit, xp))
 
     def bounds(self, unit: np.ndarray) -> np.ndarray:
         """The worst μ were sought out, so nothing is taken to be much worse than they are."""
@@ -76,6 +78,8 @@ def _resonant(known: Calibration) -> np.ndarray:
 
 
 class FamilyCheck:
+    """The methods that take `xp` can be traced, for one μ in the unit cube."""
+
     def __init__(self, model: Model, known: Calibration):
         self._model, self._known, domain = model, known, model.problem.domain
         self._familiar = Familiarity(model.problem, domain.mu_at(known.unit))
@@ -105,12 +109,25 @@ class FamilyCheck:
         problem = self._model.problem
         unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
         bounds = np.hstack([self._errors.bounds(unit), self._shares.bounds(unit)]).max(axis=1)
-        silent = outside(problem, table) | ~self._familiar(table)
-        if self._troubled.any():
-            # Trouble may reach as far as the next μ in any direction.
-            by_distance = np.argsort(distances(unit, self._known.unit), axis=1)
-            silent |= self._troubled[by_distance[:, : 3 ** unit.shape[1] + 1]].any(axis=1)
+        silent = outside(problem, table) | ~self._familiar(table) | self.is_near_trouble(unit)
         return np.where(silent, np.inf, bounds)
+
+    def is_near_trouble(self, unit: Any, xp: ModuleType = np) -> Any:
+        """A resonance, or an error with no bound, may reach to the next μ in any direction."""
+        if not self._troubled.any():
+            return xp.zeros(unit.shape[:-1], bool)
+        away = distances(unit, self._known.unit, xp)
+        nearest = xp.where(self._troubled, away, xp.inf).min(axis=-1, keepdims=True)
+        return xp.where(away < nearest, 1.0, 0.0).sum(axis=-1) <= 3.0 ** unit.shape[-1]
+
+    def errors(self, unit: Any, xp: ModuleType = np) -> Any:
+        """The fields' likely error."""
+        return self._errors(unit, xp)[..., 0]
+
+    @property
+    def worst_miss(self) -> float:
+        """The most by which the fields' error at a new μ passed what the others predict."""
+        return float(self._errors.worst_miss[0])
 
     def __call__(self, weights: OwnWeights, table: np.ndarray, tol: float) -> Vouched:
         """Passes each μ whose bound, raised by any excess of its own residual, is within `tol`."""
@@ -134,14 +151,14 @@ class FamilyCheck:
         outputs, bars = with_formulas(problem, table, outputs, bars)
         scales = output_scales(problem, table, outputs, self._least_scales / NEARLY_ZERO)
         within = ((bars <= tol * scales) | self._unbounded).all(axis=1)
-        errors = np.minimum(self._errors(unit)[:, 0], bounds) * excess
+        errors = np.minimum(self.errors(unit), bounds) * excess
         return Vouched(passing() & within, errors, outputs, bars)
 
-    def output_errors(self, unit: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+    def output_errors(self, unit: Any, outputs: Any, xp: ModuleType = np) -> Any:
         """The bars of these outputs. Those of formulas are left to `with_formulas`."""
-        bars = self._output_errors(unit) * np.sqrt(self._output_errors.margin)
-        bars = np.fmax(bars, self._kinks * np.fmax(np.abs(outputs), self._least_scales))
-        return np.where(self._unbounded, np.inf, bars * self._known.output_errors.any(axis=0))
+        bars = self._output_errors(unit, xp) * np.sqrt(self._output_errors.margin)
+        bars = xp.maximum(bars, self._kinks * xp.maximum(xp.abs(outputs), self._least_scales))
+        return xp.where(self._unbounded, np.inf, bars * self._known.output_errors.any(axis=0))
 
     def _closer_norms(self, weights: OwnWeights, table: np.ndarray) -> np.ndarray:
         norms = [residual_norms(self._model, weights, table, seed) for seed in range(_CLOSER)]
@@ -156,6 +173,11 @@ class FamilyCheck:
 
 @functools.lru_cache(maxsize=8)
 def family_check(model: Model) -> FamilyCheck | None:
-    """None for a model that was not calibrated, such as one of format 1."""
+    """None for a model that was not calibrated, such as one of format 1, or not soundly."""
     known = model.spot_check and model.spot_check.calibration
+    if known and known.saw_features is None:
+        # It needs the solver, which is slow to import.
+        from lrpinn.verification.earlier_checks import may_hide
+
+        known = None if may_hide(model, known.unit) else known
     return FamilyCheck(model, known) if known else None

@@ -1,24 +1,12 @@
-"""Two cheap looks at each μ itself, for what lies between the μ that were fully estimated."""
+"""A cheap look at the residual of each μ, for what lies between those that were fully estimated."""
 
-import dataclasses
 import functools
-from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lrpinn.expressions.expression import (
-    Apply,
-    Expression,
-    Number,
-    Symbol,
-    Table,
-    UserCall,
-    is_comparison,
-    walk,
-)
 from lrpinn.family.family import Family
 from lrpinn.family.fields import CPU_OPTIONS, padded, shared_layers
 from lrpinn.family.model import Model
@@ -27,17 +15,15 @@ from lrpinn.geometry import box
 from lrpinn.geometry.region import Region
 from lrpinn.network.layers import Layers
 from lrpinn.physics import collocation, residuals
-from lrpinn.problem.problem import Problem
 from lrpinn.runtime import traces
 from lrpinn.runtime.threads import in_parallel
 
+# Fixed shapes, so that any table of μ shares one compiled function.
 _MU_AT_ONCE, _SIDE_BY_SIDE = 128, 8
+# So few points that the check costs about as much as the answer.
 _COUNTS = collocation.Counts(interior=48, initial=8, boundary=4)
 # A point may fall beside a corner: so many of a taught network's residuals are cut to the next.
 _WILDEST = 2
-# A quantity may pass the range in which it was seen by this share of that range.
-_SLACK = 0.5
-_NEAR, _NEIGHBOURS = 0.01, 9
 
 
 def residual_norms(
@@ -109,59 +95,3 @@ def _norms(
         return norms.at[row].set(jax.vmap(norm)(*jax.tree.map(lambda leaf: leaf[row], groups)))
 
     return jax.lax.fori_loop(0, -(-count // _SIDE_BY_SIDE), fill, jnp.zeros(shape)).ravel()
-
-
-class Familiarity:
-    """Whether a μ gives the problem data like those of some known μ.
-
-    Every part of the problem's expressions that depends on the parameters alone must be near the
-    range that it had there, and the comparisons among them must come out as they did at one. That
-    finds a switch or a spike in a sliver of the ranges, wherever in the problem it acts.
-    """
-
-    def __init__(self, problem: Problem, known: np.ndarray):
-        self._domain, self._parts = problem.domain, _parts_of_mu(problem)
-        self._tests = np.array([is_comparison(part) for part in self._parts], bool)
-        # A known μ that happens to lie in a sliver must not speak for all of it.
-        shifts = np.random.default_rng(0).uniform(-_NEAR, _NEAR, (_NEIGHBOURS, 1, known.shape[1]))
-        around = (self._domain.unit_of(known) + shifts).clip(0, 1)
-        seen = np.median([self._values(self._domain.mu_at(unit)) for unit in around], axis=0)
-        low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
-        with np.errstate(invalid="ignore"):
-            slack = _SLACK * (high - low) + 1e-12 * np.abs(high)
-            self._low, self._high = low - slack, high + slack
-        self._outcomes = np.unique(seen[:, self._tests], axis=0)
-
-    def _values(self, table: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return self._domain.at([Number(0), *self._parts], table)[:, 1:].astype(float)
-
-    def __call__(self, table: np.ndarray) -> np.ndarray:
-        values = self._values(table)
-        outcomes = (values[:, None, self._tests] == self._outcomes).all(axis=2).any(axis=1)
-        return outcomes & ~((values < self._low) | (values > self._high)).any(axis=1)
-
-
-@functools.lru_cache(maxsize=8)
-def _parts_of_mu(problem: Problem) -> list[Expression]:
-    names = set(map(Symbol, problem.parameter_names))
-    # Whether each node that holds only numbers and parameters holds a parameter.
-    varies: dict[Expression, bool] = {}
-    for node in walk(*_expressions_in(problem)):
-        if node in names or isinstance(node, Number | Table):
-            varies[node] = node in names
-        elif isinstance(node, Apply | UserCall) and all(one in varies for one in node.arguments):
-            varies[node] = any(varies[one] for one in node.arguments)
-    return [node for node, varying in varies.items() if varying and node not in names]
-
-
-def _expressions_in(part: object) -> Iterator[Expression]:
-    """Of the equations, conditions, shapes and outputs. The exact solutions are in a mapping."""
-    if isinstance(part, Expression):
-        yield part
-    elif isinstance(part, tuple):
-        for item in part:
-            yield from _expressions_in(item)
-    elif dataclasses.is_dataclass(part):
-        public = (f.name for f in dataclasses.fields(part) if not f.name.startswith("_"))
-        yield from _expressions_in(tuple(getattr(part, name) for name in public))

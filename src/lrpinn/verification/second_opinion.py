@@ -22,6 +22,7 @@ from lrpinn.verification.adaptive import AdaptiveSolver, why_unsolvable
 from lrpinn.verification.estimates import TOO_LARGE, Estimate, Judged, Trust
 from lrpinn.verification.least_squares.levels import can_estimate
 from lrpinn.verification.network_outputs import network_outputs
+from lrpinn.verification.rough_data import is_rough
 from lrpinn.verification.status import FLOAT32_LIMIT, shortfall
 
 # The most nominal seconds that a level may cost, where it only confirms another estimate.
@@ -68,11 +69,15 @@ def second_opinion(
     tol: float | None,
     may_answer: bool,
 ) -> Judged:
-    """Turns to the solver where least squares have not settled, or cannot reach `tol`."""
+    """Turns to the solver where least squares have not settled, or cannot reach `tol`.
+
+    Without `tol` a network that misses is left as it is, unless rough data are the likely cause.
+    """
     wanted, trust = tol or DEFAULT_TOLERANCE, judged.estimate.trust
     if not shortfall(model.problem, judged, tol) or not can_solve(model.problem):
         return judged
-    short = trust is Trust.SETTLED and may_answer and tol is not None and tol > FLOAT32_LIMIT
+    short = trust is Trust.SETTLED and may_answer
+    short = short and (tol > FLOAT32_LIMIT if tol else is_rough(model.problem, mu))
     if not (short or trust in (Trust.UNSETTLED, Trust.TOO_LARGE)):
         return judged
     solver = AdaptiveSolver(model.problem, mu, wanted)

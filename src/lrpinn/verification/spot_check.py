@@ -13,23 +13,27 @@ from lrpinn.runtime.progress import progress
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.estimates import Judged
+from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.family_check import LEAST_MARGIN
 from lrpinn.verification.interpolation import distances
 from lrpinn.verification.least_squares.solver import ErrorSolver
 from lrpinn.verification.network_outputs import network_outputs
-from lrpinn.verification.probes import Familiarity, residual_norms
+from lrpinn.verification.probes import residual_norms
 from lrpinn.verification.second_opinion import can_solve, judge_network, least_squares_are_blind
 from lrpinn.verification.status import status_of
 
+# Each costs a full estimate. The first look is enough to tell that a model is poor.
 _FIRST_LOOK, _MOST_CORNERS, _MOST_UNSEEN = 8, 16, 64
 # So many μ are searched for their residuals and their data, and so many of each kind estimated.
 _SEARCHED, _SUSPECTS = 2048, 3
+# Between two reports of progress.
 _AT_ONCE = 16
 
 
 class _Finding(NamedTuple):
     judged: Judged
     amplification: float
+    misses_data: bool = False
 
 
 def spot_check(
@@ -50,7 +54,10 @@ def spot_check(
     found = _examined(model, unit, weak, wanted)
     if not weak and can_solve(model.problem):
         pairs = zip(domain.mu_at(ends), (one.judged.estimate for one in found), strict=False)
-        if weak := any(in_parallel(lambda pair: least_squares_are_blind(model, *pair), pairs)):
+        weak = any(one.misses_data for one in found) or any(
+            in_parallel(lambda pair: least_squares_are_blind(model, *pair), pairs)
+        )
+        if weak:
             found = _examined(model, unit, weak, wanted)
     if tol is None and not np.median([one.judged.estimate.at_worst for one in found]) < wanted:
         return _summary(model, unit, found), weak
@@ -87,10 +94,12 @@ def _examined(model: Model, unit: np.ndarray, weak: bool, tol: float) -> list[_F
         # The family's check will speak of outputs that come from a cheaper rule.
         served = network_outputs(model, weights.take([row]), table[[row]])[0]
         errors = judged.output_errors + np.nan_to_num(np.abs(served - judged.outputs))
-        return _Finding(judged._replace(output_errors=errors), squares.amplification)
+        return _Finding(
+            judged._replace(output_errors=errors), squares.amplification, squares.misses_data
+        )
 
     found: list[_Finding] = []
-    with progress("Phase 1", "estimates", 0, len(table)) as report:
+    with progress("Estimating", "μ", 0, len(table)) as report:
         for first in range(0, len(table), _AT_ONCE):
             found += in_parallel(examine, range(first, min(first + _AT_ONCE, len(table))))
             report(len(found))
@@ -126,7 +135,7 @@ def _summary(model: Model, unit: np.ndarray, found: list[_Finding]) -> SpotCheck
 def _calibration(
     model: Model, unit: np.ndarray, unseen: np.ndarray, found: list[_Finding]
 ) -> Calibration:
-    judged, amplification = zip(*found[: len(unit)], strict=True)
+    judged, amplification, _ = zip(*found[: len(unit)], strict=True)
     errors = [one.estimate.at_worst for one in judged]
     output_errors = np.array([one.output_errors for one in judged])
     formulas = np.array([output.kind == "formula" for output in model.problem.outputs], bool)
@@ -142,4 +151,5 @@ def _calibration(
         shares,
         _residuals(model, unit),
         np.array(amplification),
+        np.array(True),
     )

@@ -22,7 +22,6 @@ from lrpinn.exporting.page.outputs import output_formulas
 from lrpinn.expressions.expression import Expression, apply
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
-from lrpinn.geometry.regression import position
 from lrpinn.physics.derivatives import evaluate
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.reader import written
@@ -47,10 +46,7 @@ def write_page(model: Model, path: PathLike) -> Estimates:
     if formulas := output_formulas(model):
         graphs["outputs"] = _graph_of(model, [formula.value for formula in formulas])
     found = estimates(model, formulas)
-    positions = [(position(p, p.log) + 1) / 2 for p in problem.parameters]
-    graphs["errors"] = lower(
-        lambda mu, _: found.at(evaluate(model.formulation, positions, mu)), problem, ()
-    )
+    graphs["errors"] = lower(lambda mu, _: found.at(mu), problem, ())
     data = _described(problem, found) | {"graphs": {n: encoded(g) for n, g in graphs.items()}}
     with whole_file(path) as draft:
         draft.write_text(_html(data), encoding="utf-8")
@@ -87,7 +83,7 @@ def _described(problem: Problem, found: Estimates) -> dict[str, Any]:
         "fields": problem.fields,
         "outputs": [output.name for output in problem.outputs],
         "tolerance": DEFAULT_TOLERANCE,
-        "estimates": {"count": len(found.unit), "factor": found.factor()},
+        "estimates": {"count": len(found.known.unit), "factor": found.check.worst_miss},
         "statement": _statement(problem),
         "colours": matplotlib.colormaps["viridis"](np.arange(256), bytes=True).ravel().tolist(),
     }

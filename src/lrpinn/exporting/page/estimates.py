@@ -1,5 +1,6 @@
-"""The family's estimated errors at any μ, interpolated from full estimates at a few dozen."""
+"""The family's check as a function that a page can evaluate at any μ."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,77 +9,96 @@ import numpy as np
 from jaxtyping import Array
 
 from lrpinn.exporting.page.outputs import Formula
-from lrpinn.family.model import Model
-from lrpinn.family.solutions import DEFAULT_TOLERANCE, join
-from lrpinn.geometry.domain import Domain
-from lrpinn.geometry.sampling import spread_anew
-from lrpinn.runtime.progress import progress, say
-from lrpinn.tuning.phase2 import Request, solve
-from lrpinn.verification.interpolation import Interpolant, logarithms
+from lrpinn.expressions.evaluation import evaluate_all
+from lrpinn.expressions.expression import Apply, Expression, Symbol, is_comparison, symbols_in, walk
+from lrpinn.family.model import Calibration, Model
+from lrpinn.family.solutions import DEFAULT_TOLERANCE
+from lrpinn.geometry.regression import position
+from lrpinn.physics.derivatives import evaluate
+from lrpinn.problem.problem import Problem
+from lrpinn.runtime.progress import say
+from lrpinn.verification.family_check import FamilyCheck, family_check
+from lrpinn.verification.spot_check import spot_check
 
-_MOST_CORNERS, _INSIDE, _AT_ONCE = 32, 32, 8
-# Where those with no estimate weigh more than this, there is none.
-_DOUBT = 0.25
-# The share of the μ, each left out in turn, whose errors the outputs' bars are widened to cover.
-_COVERED = 0.9
+# The truth lies within this many error bars.
+_BARS = 3
+# A formula of more parts is tried at this many corners of their bars, drawn at random.
+_MOST_CORNERS = 64
 
 
 class Estimates(NamedTuple):
-    """`errors` has the fields' centred error, then each output's absolute one: (μ, 1 + outputs).
+    """`known` is what `check` was calibrated with."""
 
-    It is infinite where no estimate can be trusted. `unit` holds the μ, in the unit cube.
-    """
-
-    unit: np.ndarray
-    errors: np.ndarray
-
-    def at(self, unit: Array) -> Array:
-        doubts = Interpolant(self.unit, 1.0 * ~np.isfinite(self.errors))(unit, jnp)
-        # An output's error changes sign, so its size is rough in μ. Its bar allows for that.
-        margins = np.maximum(np.quantile(self._misses(), _COVERED, axis=0), 0)
-        margins[0] = 0
-        return jnp.where(doubts > _DOUBT, jnp.inf, jnp.exp(self._logs(unit, jnp) + margins))
-
-    def factor(self) -> float:
-        """The worst ratio of the fields' estimate at a μ to its interpolation from the others."""
-        return float(np.exp(np.abs(self._misses()[:, 0]).max()))
-
-    def _misses(self) -> np.ndarray:
-        # A corner that is left out lies beyond all the rest, as no μ on the page does.
-        return self._logs.misses[(self.unit % 1 > 0).all(axis=1)]
+    model: Model
+    check: FamilyCheck
+    known: Calibration
+    formulas: Sequence[Formula]
 
     @property
-    def _logs(self) -> Interpolant:
-        return Interpolant(self.unit, logarithms(self.errors, 1e-3))
+    def errors(self) -> np.ndarray:
+        """At each μ that was estimated: the fields' error, and then each output's."""
+        return np.column_stack([self.known.errors, self.known.output_errors])
+
+    def at(self, mu: Array) -> Array:
+        """A row like those of `errors`. It is infinite where no estimate can be trusted."""
+        formulation, problem = self.model.formulation, self.model.problem
+        unit = evaluate(formulation, [(position(p, p.log) + 1) / 2 for p in problem.parameters], mu)
+        found = [self.check.errors(unit, jnp)]
+        if self.formulas:
+            values, misfits = (
+                evaluate(formulation, one, mu) for one in zip(*self.formulas, strict=True)
+            )
+            bars = self.check.output_errors(unit, values, jnp) + misfits
+            found += [
+                _formula_bar(problem, one.expression, mu, values, bars)
+                if one.kind == "formula"
+                else bars[n]
+                for n, one in enumerate(problem.outputs)
+            ]
+        row = jnp.stack(found)
+        return jnp.where(self.check.is_near_trouble(unit, jnp) | ~(row >= 0), jnp.inf, row)
 
 
 def estimates(model: Model, formulas: Sequence[Formula]) -> Estimates:
-    """An output's error includes the gap between its formula and the value that was judged."""
-    domain = model.problem.domain
-    unit = _places(domain)
-    table, parts = domain.mu_at(unit), []
-    say(f"Estimating the hypernetwork's error at {len(table)} μ.")
-    with progress("Estimating", "μ", 0, len(table)) as report:
-        for first in range(0, len(table), _AT_ONCE):
-            rows = table[first : first + _AT_ONCE]
-            parts.append(solve(model, rows, Request(0, DEFAULT_TOLERANCE, check="each")))
-            report(first + len(rows))
-    answers = join(parts).answers
-    gaps = np.zeros_like(answers.outputs)
-    for column, formula in enumerate(formulas):
-        values, misfits = domain.at(list(formula), table).T
-        gaps[:, column] = np.maximum(np.abs(values - answers.outputs[:, column]), misfits)
-    errors = np.column_stack([answers.error_estimate, answers.output_errors + gaps])
-    # A small estimate that did not earn "ok" is in doubt.
-    errors[(answers.status != "ok") & (answers.error_estimate <= DEFAULT_TOLERANCE)] = np.inf
-    return Estimates(unit, np.where(np.isnan(errors), np.inf, errors))
+    """Calibrates the check first, if Phase 1 has not."""
+    if not family_check(model):
+        say("Estimating the hypernetwork's error over the family.")
+        found, weak = spot_check(model, DEFAULT_TOLERANCE)
+        formulation = dataclasses.replace(model.formulation, weak=weak)
+        model = dataclasses.replace(model, formulation=formulation, spot_check=found)
+    check = family_check(model)
+    assert check and model.spot_check and model.spot_check.calibration
+    return Estimates(model, check, model.spot_check.calibration, formulas)
 
 
-def _places(domain: Domain) -> np.ndarray:
-    size = len(domain.parameters)
-    if not size:
-        return np.zeros((1, 0))
-    corners = np.random.default_rng(0).permutation(np.unique(domain.landmarks()[1:], axis=0))
-    # Anew, so as to miss the μ of a taught family's snapshots, where it is at its best.
-    inside = spread_anew(_INSIDE, size, 1)
-    return np.vstack([corners[:_MOST_CORNERS], inside])
+def _formula_bar(
+    problem: Problem, formula: Expression, mu: Array, values: Array, bars: Array
+) -> Array:
+    """As `with_formulas`, whose intervals cannot be traced: it is tried within its parts' bars."""
+    parts = [n for n, one in enumerate(problem.outputs) if one.name in symbols_in(formula)]
+    corners = np.random.default_rng(0).choice([-1.0, 1.0], (len(parts), _MOST_CORNERS))
+    if 2 ** len(parts) <= _MOST_CORNERS:
+        corners = 2.0 * (np.arange(2 ** len(parts)) >> np.arange(len(parts))[:, None] & 1) - 1
+    shifts = np.hstack([corners[:, :1] * 0, *(corners * n for n in range(1, _BARS + 1))])
+    known: dict[Expression, Array] = dict(
+        zip(map(Symbol, problem.parameter_names), mu, strict=True)
+    )
+    for n, shift in zip(parts, shifts, strict=True):
+        known[Symbol(problem.outputs[n].name)] = values[n] + shift * bars[n]
+    switches = [
+        node
+        for node in walk(formula)
+        if is_comparison(node) or (isinstance(node, Apply) and node.function == "sign")
+    ]
+    tried = jnp.stack(
+        [
+            jnp.broadcast_to(jnp.asarray(row, values.dtype), shifts.shape[1])
+            for row in evaluate_all([formula, *switches], known, problem.functions, jnp)
+        ]
+    )
+    # Beyond a formula's domain, as below the zero of a root, there is no value to cover.
+    changes = jnp.abs(tried - tried[:, :1])
+    changes = jnp.where(changes >= 0, changes, 0).max(axis=1)
+    jumps = changes[1:].sum() > 0 if switches else False
+    unbounded = sum((bars[n] for n in parts), jnp.zeros(())) == jnp.inf
+    return jnp.where(unbounded, jnp.inf, changes[0] / jnp.where(jumps, 1.0, _BARS))

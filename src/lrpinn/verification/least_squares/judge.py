@@ -15,13 +15,19 @@ from lrpinn.verification.least_squares.linearisation import Linearisation
 _SINGULAR = 3e4
 # A solution this wrong needs no second digit in its estimate.
 _HOPELESS = 0.5
-
+# An amplification that grows by less from level to level has found the weakest mode.
+_STEADY = 1.5
+# Two float32 roundings differ by about √2 times the noise of one.
+_TWO_ROUNDINGS = 1.5
 
 _UNRESOLVED = (
     "The estimate did not settle: the error has a front, a layer or an instability finer than "
     "the check can resolve."
 )
-_FAILED = "No estimate could be made: the equations are not finite here, or the check is too large."
+_FAILED = (
+    "No estimate could be made: the equations are not finite here, or call for finer cells than "
+    "the check can take."
+)
 
 
 class Judge:
@@ -46,7 +52,7 @@ class Judge:
 
     def _explained(self, seen: list[Level]) -> bool:
         """Whether the residual that is left is only rounding, which hides no error."""
-        return seen[-1].unexplained < 1.5 * self._residual_noise(seen[0].error.axes)
+        return seen[-1].unexplained < _TWO_ROUNDINGS * self._residual_noise(seen[0].error.axes)
 
     def settled(self, seen: list[Level]) -> bool:
         """Whether finer splines would leave the error about as large as it is."""
@@ -60,7 +66,8 @@ class Judge:
         # down. Once their weakest mode is resolved, what is left is taken to be fine detail.
         merely_fine = abs(growth - 1) < 0.03 and last.unexplained < 0.75 * before.unexplained
         merely_fine &= len(last.error.axes) > 2
-        return growth < 1.5 and (
+        # The less the error has moved, the further its worst case may be from the truth.
+        return growth < _STEADY and (
             (change < 0.5 and hidden < 1)
             or (change < 0.15 and hidden < 6)
             or (change < 0.7 and hidden < 40 and merely_fine)
@@ -96,19 +103,22 @@ class Judge:
             return Estimate(size, size + hidden)
         growth = last.amplification / seen[-2].amplification if len(seen) > 1 else math.inf
         # An amplification that still grows with the resolution may grow much further.
-        ceiling = size + hidden * (1 if growth < 1.5 else growth**2)
+        ceiling = size + hidden * (1 if growth < _STEADY else growth**2)
         return Estimate(size + min(hidden, 2 * change), ceiling, Trust.UNSETTLED, _UNRESOLVED)
 
     def of_corrections(self, seen: list[Level]) -> tuple[Estimate, Estimate]:
         """Judges the last level but one by the last, and the last, less surely, by the trend."""
         before, last = seen[-2:]
-        change = self.relative(np.hypot(last.change, 1.5 * self.noise), last)
+        change = self.relative(np.hypot(last.change, _TWO_ROUNDINGS * self.noise), last)
         explained = self._explained(seen)
         hidden = 0.0 if explained else self.relative(last.hidden, last)
-        trend = Trend.of([self.relative(np.hypot(before.change, 1.5 * self.noise), last), change])
+        trend = Trend.of(
+            [self.relative(np.hypot(before.change, _TWO_ROUNDINGS * self.noise), last), change]
+        )
         at_rounding = bool((last.change < 3 * self.noise).all())
-        steady = last.amplification < 1.5 * before.amplification
+        steady = last.amplification < _STEADY * before.amplification
         falling = trend.converges and (explained or last.unexplained < 0.7 * before.unexplained)
+        # A residual that keeps falling is fine detail, which causes a few per cent of `hidden`.
         if steady and (at_rounding or (falling and hidden < 100 * change)):
             error = change if at_rounding else change + trend.error + 0.03 * hidden
             beyond = error if at_rounding else max(error - change, error / 2)

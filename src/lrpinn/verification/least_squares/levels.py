@@ -23,10 +23,15 @@ USUAL_COST, MOST_COST = 1.5e10, 2e11
 # By the number of axes: cells along a smooth axis at first, and their growth from level to level.
 _FIRST_CELLS = (24, 12, 4, 2)
 _GROWTH = (1.6, 1.5, 1.5, 1.5)
+# An axis may grow this much faster or slower. Its square is the growth, so that none shrinks.
 _MOST_STRETCH = 1.22
+# Along one axis: the matrices of its basis are dense.
 _MOST_CELLS = 1200
 # The shares of cells spread evenly, by the solution's curvature, and by the unexplained residual.
 _SHARES = (0.2, 0.35, 0.45)
+# An amplification is only found to within about this factor.
+_STIFFENED = 0.7
+# Smooths a density over about a cell, so that neighbouring cells are of like size.
 _BELL = np.exp(-(np.arange(-8, 9) ** 2) / 8)
 
 
@@ -58,6 +63,8 @@ class Levels:
         self._solved: list[Level] = []
         self._cells, self._densities = _first_cells(model.formulation), _first_densities(model)
         self._exhausted = not can_estimate(model.formulation)
+        # Whether the last level that was tried had to add cells for the data.
+        self.is_graded = False
 
     def after(self, seen: Sequence[Level], most_cost: float) -> Level | None:
         """Returns the next finer level, unless it cannot be solved in that many operations."""
@@ -66,14 +73,16 @@ class Levels:
         if self._exhausted or self._cells.max() > _MOST_CELLS:
             return None
         problem = self._linearisation.problem
-        axes = _axes(problem, self._cells, self._densities)
+        plain = _axes(problem, self._cells, self._densities)
         shrunk = self._demands._replace(sizes=self._demands.sizes / _GROWTH[-1] ** len(seen))
-        axes = tuple(_meeting(axis, number, shrunk) for number, axis in enumerate(axes))
+        axes = tuple(_meeting(axis, number, shrunk) for number, axis in enumerate(plain))
+        self.is_graded = any(one is not other for one, other in zip(axes, plain, strict=True))
         crowded = max(len(axis.breaks) for axis in axes) > 2 * _MOST_CELLS
         if crowded or factoring_cost(axes, len(problem.fields)) > most_cost:
             return None
-        solved = _solve(self._linearisation, axes, seen[-1].error if seen else None)
-        if solved is None:
+        guess = seen[-1].error if seen else None
+        solved = _solve(self._linearisation, axes, guess)
+        if solved is None or (self.is_graded and self._is_stiffened(solved[0], guess)):
             self._exhausted = True
             return None
         level, self._densities, stretch = solved
@@ -81,12 +90,23 @@ class Levels:
         self._solved.append(level)
         return level
 
+    def _is_stiffened(self, level: Level, guess: Spline | None) -> bool:
+        """Rounding pins the error where cells are tiny, and the sooner the higher the order.
+
+        Then it is amplified less than on even cells, which finer ones could otherwise not be.
+        """
+        problem, cells = (
+            self._linearisation.problem,
+            _first_cells(self._linearisation.model.formulation),
+        )
+        even = _solve(self._linearisation, _axes(problem, cells, [_EVEN] * len(cells)), guess)
+        return even is not None and level.amplification < _STIFFENED * even[0].amplification
+
 
 def can_estimate(formulation: Formulation) -> bool:
     """Whether the second level can be afforded, before which nothing can be judged."""
     problem, cells = formulation.problem, _first_cells(formulation)
-    even = [(np.arange(2.0), np.arange(2.0))] * len(cells)
-    axes = _axes(problem, cells * _GROWTH[min(len(cells), 4) - 1], even)
+    axes = _axes(problem, cells * _GROWTH[min(len(cells), 4) - 1], [_EVEN] * len(cells))
     # Stretching the cells can save up to about half.
     return factoring_cost(axes, len(problem.fields)) / 2 <= MOST_COST
 
@@ -94,11 +114,13 @@ def can_estimate(formulation: Formulation) -> bool:
 def _first_cells(formulation: Formulation) -> np.ndarray:
     frequencies = np.array(formulation.frequencies)
     smooth = _FIRST_CELLS[min(len(frequencies), 4) - 1]
+    # The cells double for about three waves across the box.
     return np.minimum(smooth * (0.85 + frequencies / 11), _MOST_CELLS / 4)
 
 
 # Points along an axis, from 0 to 1, and the share of the cells that lies before each.
 _Density = tuple[np.ndarray, np.ndarray]
+_EVEN = np.arange(2.0), np.arange(2.0)
 
 
 def _first_densities(model: Model) -> list[_Density]:
@@ -193,6 +215,7 @@ def _by_curvature(axes: Sequence[Axis], number: int, fields: np.ndarray) -> np.n
     curvature = np.gradient(np.gradient(fields, points, axis=number + 1), points, axis=number + 1)
     others = tuple(n for n in range(len(axes)) if n != number)
     mass = ((curvature**2).sum(axis=0) * measure_of(axes, None)).sum(axis=others)
+    # Cells that go as the inverse root of the curvature each miss about as much.
     return _smoothed(axes[number], weights * (mass / weights + 1) ** 0.25)
 
 
@@ -210,4 +233,5 @@ def _by_remainder(
     mass = _smoothed(axis, mass)
     edges = np.append(0, np.cumsum(weights))
     present = np.diff(np.interp(edges, axis.breaks, np.arange(len(axis.breaks))))
+    # The low power moves cells a little at each level, and the floor leaves no stretch bare.
     return present * (mass / present / mass.sum() * present.sum() + 1e-3) ** 0.2

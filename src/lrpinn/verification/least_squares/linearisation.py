@@ -118,6 +118,7 @@ class Linearisation:
         fields = np.stack([values[None][value_of(name, problem)] for name in problem.fields])
         flat, measure = fields.reshape(len(fields), -1), measure_of(axes, None).ravel()
         spread = np.sqrt((flat - (flat @ measure)[:, None]) ** 2 @ measure)
+        # A field that is nearly constant still needs a unit for its error.
         sizes = np.hypot(spread, 0.03 * self.nominal_sizes)
         shift, guessed = None, np.zeros_like(fields)
         if guess is not None:
@@ -152,6 +153,7 @@ class Linearisation:
         sensitivity = squared_sensitivity(
             slopes, found, rates, size_of, lambda square: np.sum(square * measure)
         )
+        # Where an equation degenerates, its weight must stay finite.
         floor = 1e-6 * np.median(sensitivity) + 1e-300
         weight = np.sqrt(measure / (sensitivity + floor)) * (_CONDITION_WEIGHT if term.face else 1)
         scaled = {

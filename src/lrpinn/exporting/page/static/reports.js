@@ -17,11 +17,11 @@ function showProblem(family) {
     "standard deviation.",
     count === 1 ? "A spline solver made the estimate when this page was written." :
       `A spline solver made full estimates at ${count} sets of parameters, corners of the ranges
-      among them, and the page interpolates their logarithms. Left out in turn, the inner ones were
-      met within a factor of ${spell(factor, 2)}. They are not bounds, and can miss a narrow feature
+      among them, and the page interpolates their logarithms. Left out in turn, none of the inner ones
+      was more than ${spell(factor, 2)} times that. They are not bounds, and can miss a narrow feature
       such as a resonance.`,
     family.outputs.length ? `Outputs are formulas fitted over the parameters. Their ± is found in the
-      same way, and widened to cover nine in ten of the estimates that were left out.` : "",
+      same way, and widened for kinks and switches.` : "",
   ].join(" "));
 }
 
