@@ -249,7 +249,7 @@ def _pulse_source(case: Case) -> None:
 def _moving_source(case: Case) -> None:
     case.in_time()
     case.wider(2e-3)
-    speed, start = round(case.random.uniform(-0.2, 0.2), 3), case.centre[0]
+    speed, start = round(0.2 * case.random.uniform(-1, 1) ** 3, 6), case.centre[0]
     case.marks[0].append(lambda later: (start + speed * later[:, 0], case.w))
     bump, step, ramp = case.profile(ramp=True).of(f"(X - {start} - {speed} * S) / w")
     case.solves(exact := f"2 + X^2 + 2 * S + 4 * m * w * {ramp}")

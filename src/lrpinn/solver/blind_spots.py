@@ -80,6 +80,12 @@ def _bridged(sizing: Sizing, system: Discretisation) -> Unseen:
     )
 
 
+def by_chance(term: str, change: np.ndarray, before: np.ndarray) -> Unseen:
+    """A jump falls between the points by luck, so one small change between levels proves little."""
+    error = np.where(np.isfinite(before), 0.3 * before, 2 * change).max()
+    return Unseen(error, f"A test in {term} moves through the cells: smooth it, as with tanh.")
+
+
 def over_all_time(domain: Domain, demands: Demands) -> Demands:
     """Gives demands in space a column for the time, if there is one."""
     if domain.time is None:

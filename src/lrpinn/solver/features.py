@@ -53,11 +53,13 @@ class Features(NamedTuple):
     Attributes:
         finest: Names the term with the narrowest feature, and its place.
         complete: False if the search gave up, so that something may still hide there.
+        moving: Names a term with a test that moves, at which no cell or step can part.
     """
 
     demands: Demands
     finest: str = ""
     complete: bool = True
+    moving: str = ""
 
     @property
     def unseen(self) -> Unseen:
@@ -95,7 +97,7 @@ def features(
 ) -> Features:
     """`parted` says that the cells will part at the rows of tables, which then hide nothing."""
     count, narrowest = len(problem.coordinates), (np.inf, "")
-    found, complete = [Demands.none(count)], True
+    found, complete, moving = [Demands.none(count)], True, ""
     ends = np.reshape(region.of_mu(sum(problem.domain.bounds, ())), (count, 2)).T
     for use in uses:
         suspects, own = _suspects(problem, use, parted), ends.copy()
@@ -103,6 +105,8 @@ def features(
             continue
         for axis, place in use.at:
             own[:, axis] = region.of_mu([place])
+        if suspects.tests and len(use.at) < count - 1 and problem.domain.time not in dict(use.at):
+            moving = moving or use.label
         scan = _Scan(problem, region, use, suspects, own)
         with np.errstate(all="ignore"):
             parts = [scan.bends(), *map(scan.switches, suspects.tests)]
@@ -115,7 +119,7 @@ def features(
             places = zip(problem.coordinates, (low + high) / 2, sizes, strict=True)
             spelt = ", ".join(f"{name} = {at:.6g}" for name, at, size in places if size < np.inf)
             narrowest, complete = (rank, f"{use.label} near {spelt}"), rank > -np.inf
-    return Features(joined(found), narrowest[1], complete)
+    return Features(joined(found), narrowest[1], complete, moving)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -20,7 +20,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
 from lrpinn.solver.amplification import amplification
 from lrpinn.solver.assembly import projected, with_integrals
-from lrpinn.solver.blind_spots import blind_spots, over_all_time
+from lrpinn.solver.blind_spots import blind_spots, by_chance, over_all_time
 from lrpinn.solver.costs import MOST_ENTRIES, costs_of, level_seconds
 from lrpinn.solver.discretisation import DEGREES, Discretisation, discretised
 from lrpinn.solver.level import Level, Plan, level_of
@@ -37,10 +37,12 @@ from lrpinn.solver.weak_form import weak_form
 _SAMPLES, _FOLLOWED = 8192, 512
 # Until a solution changes by less than this, a finer mesh may show another.
 _SETTLED = 0.05
-# The error allowed in a step in time, on the first level.
-_FIRST_STEP_ERROR = 1e-3
+# The error allowed in a step in time, on the first level; and the least, as a share of the aim.
+_FIRST_STEP_ERROR, _LEAST_STEP_ERROR = 1e-3, 1e-4
 # Levels must differ enough for their change to show the error, but a wild guess wastes work.
 _LEAST_FALL, _MOST_FALL = 5.0, 20.0
+# By the number of axes: further points along a line, since Gauss's rule has no order at a jump.
+_AT_A_MOVING_TEST = (0, 35, 2, 0)
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
 
@@ -100,7 +102,8 @@ class SplinePlan:
 
     def discretised(self) -> Discretisation:
         form, survey = self.sizing.form, self.sizing.survey
-        rule = survey.quadrature(self.mesh, self.degree + 1, self.sizing.cuts)
+        more = _AT_A_MOVING_TEST[len(self.sizing.cuts)] * bool(self.sizing.features.moving)
+        rule = survey.quadrature(self.mesh, self.degree + 1 + more, self.sizing.cuts)
         return discretised(form, survey.region, self.mesh, rule, self.degree)
 
     def solve(self, aim: float) -> tuple[Level, "SplinePlan"]:
@@ -120,6 +123,8 @@ class SplinePlan:
         unseen, loads, hidden = blind_spots(
             self.sizing, system, solved, sizes, last.loads if last else []
         )
+        if last and (term := self.sizing.features.moving):
+            unseen = max(unseen, by_chance(term, level.change / sizes, last.change / sizes))
         level = level._replace(unseen=unseen, loads=loads)
         if not self.number:
             level = level._replace(
@@ -136,7 +141,9 @@ class SplinePlan:
             self,
             sizes=self.sizing.following(self.sizes, system, errors, fall, more),
             number=self.number + 1,
-            step_error=self.step_error / in_time,
+            step_error=max(
+                self.step_error / in_time, min(_LEAST_STEP_ERROR * aim, self.step_error)
+            ),
             coarser=_Coarser(level, whole),
         )
 

@@ -134,10 +134,11 @@ class AdaptiveSolver:
     def is_stuck(self, tol: float) -> bool:
         """Whether finer levels would change nothing, or not what stands in the way."""
         unseen, settled = [level.unseen.error for level in self.levels], len(self.levels) > 3
-        if unseen[-1] == np.inf or (settled and unseen[-1] > max(tol, 0.7 * unseen[-3])):
+        if unseen[-1] == np.inf or (settled and min(unseen[-2:]) > max(tol, 0.7 * unseen[-3])):
             return True
         exact = self.trend.change < ROUNDING / 100 and not unseen[-1]
-        return settled and exact and bool(np.isfinite(self._output_errors()).all())
+        rounding = 10 * ROUNDING * self.levels[-1].outputs.sizes
+        return settled and exact and not (self._output_errors() > rounding).any()
 
     def _is_far(self, tol: float, with_outputs: bool = False) -> bool:
         """Whether the trend says that the levels which can be afforded would not get there."""
