@@ -116,3 +116,40 @@ def annulus_model(annulus_problem, once):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
         return once("annulus", lambda: lrpinn.phase1(annulus_problem, recipe=recipe))
+
+
+@pytest.fixture(scope="session")
+def reduced_annulus(annulus_problem, once):
+    """At the defaults, which choose the reduced network for a shape."""
+    return once("reduced-annulus", lambda: lrpinn.phase1(annulus_problem))
+
+
+@pytest.fixture(scope="session")
+def cable_model(once):
+    """A reduced family: a quarter of a hot core in its sheath, whose radii both move."""
+    problem = Problem(
+        fields=["T"],
+        equations=["diff(k * T_x, x) + diff(k * T_y, y) = -where(core, 10, 0)"],
+        region="core or sheath",
+        domain={"x": [0, 1], "y": [0, 1]},
+        parameters={"a": [0.3, 0.4], "b": [0.8, 0.9]},
+        constants={"k": "where(sheath, 0.2, 3)"},
+        shapes={"core": "x^2 + y^2 < a^2", "sheath": "rim and not core", "rim": "x^2 + y^2 < b^2"},
+        conditions={"rim": ["T = 300"], "elsewhere": ["T_n = 0"]},
+    )
+    return once("cable", lambda: lrpinn.phase1(problem, recipe="reduced", tol=0.01))
+
+
+@pytest.fixture(scope="session")
+def hoop_model(once):
+    """A reduced family in time, on a periodic box that grows, with a closed form."""
+    problem = Problem(
+        fields=["u", "v"],
+        equations=["u_t = 0.05 * u_xx", "v_t = u"],
+        domain={"x": [0, "length"], "t": [0, "span"]},
+        periodic=["x"],
+        parameters={"length": [1, 2], "span": [0.5, 1]},
+        conditions={"t = 0": ["u = sin(2*pi*x / length)", "v = 0"]},
+        outputs={"left": {"mean": "u^2", "at": {"t": "span"}}, "size": "sqrt(2 * left)"},
+    )
+    return once("hoop", lambda: lrpinn.phase1(problem, recipe="reduced", tol=0.01))

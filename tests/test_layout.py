@@ -26,6 +26,7 @@ ORDER = [
         "network",
         "optimizers",
         "physics",
+        "reduced",
     ),
     *("family", "verification", "training", "tuning", "queries", "runs", "plots"),
     *("exporting", "api", "cli"),

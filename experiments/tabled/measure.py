@@ -51,7 +51,7 @@ def measure(name: str, part: str, runs: Path) -> dict:
             )
         return found
     fresh, started = not (runs / name).exists(), time.process_time()
-    model = lrpinn.phase1(case.problem, directory=runs / name)
+    model = lrpinn.phase1(case.problem, recipe="tuned", directory=runs / name)
     if fresh:
         found["phase1_seconds"] = round(time.process_time() - started)
     return found | {

@@ -41,7 +41,7 @@ def measure(name: str, tol: float, runs: Path) -> dict:
     problem = tabled.load(name).problem if name in tabled.SHAPES else boxes.load(name)
     title = name if tol == TOLERANCES[name] else f"{name}-{tol:g}"
     started, timing = time.process_time(), runs / f"{title}.json"
-    model = lrpinn.phase1(problem, tol=tol, directory=runs / title)
+    model = lrpinn.phase1(problem, recipe="tuned", tol=tol, directory=runs / title)
     if not timing.exists():
         timing.write_text(json.dumps({"seconds": round(time.process_time() - started)}))
 

@@ -63,7 +63,8 @@ def phase1(
 
     Args:
         problem: What `load_problem` or `Problem` returned.
-        recipe: "tuned", "paper" or a `Recipe`. The default is "tuned", or that of `start`.
+        recipe: "reduced" for the reduced network; "tuned", "paper" or a `Recipe` for the deep one.
+            Without it or `steps`, a shape or a `tol` tries the reduced network first.
         steps: How many steps to take, in place of the recipe's number. With `tol`, the most.
         tol: Train until the hypernetwork alone is within this centred error over the family, or
             until more work stops helping. A warning says if it was not reached.

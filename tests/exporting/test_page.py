@@ -249,6 +249,24 @@ def test_no_estimate_is_made_up_near_a_mu_that_has_none(heat_model):
     assert at == pytest.approx([np.inf, 1e-2], rel=1e-3)
 
 
+def test_a_reduced_family_shows_its_series_answer_within_its_bars(visit, hoop_model, tmp_path):
+    write_page(hoop_model, tmp_path / "hoop.html")
+    page = visit(tmp_path / "hoop.html", "#length=1.3&span=0.7&t=0.4")
+    table = saved(page, "Save the values as CSV")
+    solutions = lrpinn.phase2(hoop_model, {"length": 1.3, "span": 0.7}, steps=0)
+    for field in ("u", "v"):
+        right = lrpinn.evaluate(solutions, {"x": table["x"], "t": table["t"]}, field)[0]
+        np.testing.assert_allclose(table[field], right, atol=1e-5)
+
+    table = saved(page, "Save the outputs as CSV")
+    solutions = lrpinn.phase2(hoop_model, {"length": table["length"], "span": 0.7}, steps=0)
+    size = np.exp(-0.05 * (2 * np.pi / table["length"]) ** 2 * 0.7)
+    for name, exact in (("left", size**2 / 2), ("size", size)):
+        np.testing.assert_allclose(table[name], solutions.outputs[name], rtol=1e-3)
+        bars = table[f"{name}_error"]
+        assert np.all(np.abs(table[name] - exact) < 3 * bars) and np.all(bars < 0.02 * exact)
+
+
 def test_a_wrong_name_is_refused_before_any_work(tmp_path, capsys):
     assert main(["explore", f"--run={tmp_path}", f"--out={tmp_path}/page.txt"]) == 1
     assert "must end in .html" in capsys.readouterr().err and not list(tmp_path.iterdir())

@@ -172,7 +172,7 @@ def plan_after(model, *errors, size, calibrated=True):
     rounds = []
     for number, error in enumerate(errors, 1):
         one, none = np.full(1, error), np.zeros((1, 0))
-        known = Calibration(none, one, one, none, none, one, one) if calibrated else None
+        known = Calibration(none, one, one, none, none, one, one, one) if calibrated else None
         changes = {
             "history": {"step": np.array([500 * number])},
             "spot_check": SpotCheck(none, one, ("",), known),

@@ -28,7 +28,8 @@ def define_flags(flag_values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "recipe",
         None,
-        "'tuned' (the default), or 'paper' for the published method.",
+        "'reduced' for the reduced network, 'tuned' for the deep one, or 'paper' for the published "
+        "method. By default a shape, or a --tol without --steps, tries the reduced network first.",
         flag_values=flag_values,
     )
     flags.DEFINE_float(

@@ -85,7 +85,7 @@ def _totals(solutions: Solutions, errors: np.ndarray | None) -> list[str]:
                 f"worst {values[worst]:.1e}{_at(solutions, worst)}"
             )
     if solutions.model is not None:
-        width = solutions.model.family.recipe.width
+        width = solutions.model.full_rank
         lines.append(f"Mean rank: {solutions.ranks.mean():.1f} of {width}")
     return lines
 

@@ -2,12 +2,12 @@
 
 from lrpinn.exporting.graph import Graph
 from lrpinn.exporting.lowering import lower
+from lrpinn.family.function import family_function
 from lrpinn.family.model import Model
-from lrpinn.queries.values import as_function
 
 
 def fields_graph(model: Model) -> Graph:
-    function, formulation = as_function(model), model.formulation
+    function, formulation = family_function(model, exported=True), model.formulation
     bounds = (bound for pair in model.problem.bounds for bound in pair)
     used = (*formulation.parameters, *formulation.inputs, *formulation.outputs, *bounds)
     return lower(lambda mu, point: function(mu[None], point[None]), model.problem, used)

@@ -36,6 +36,7 @@ def export(model: Model, path: PathLike) -> None:
     if is_onnx(path):
         onnx_file.onnx_library()
     _check_float32(model)
+    _check_series(model)
     if is_onnx(path):
         data = onnx_file.serialised(fields_graph(model), model.problem)
     else:
@@ -46,6 +47,21 @@ def export(model: Model, path: PathLike) -> None:
 
 def is_onnx(path: PathLike) -> bool:
     return Path(path).suffix.lower() == ".onnx"
+
+
+def _check_series(model: Model) -> None:
+    """Phase 1 may have met its tolerance only by tuning, which no file can do."""
+    known = model.spot_check and model.spot_check.calibration
+    if not model.reduced or not known:
+        return
+    worst = known.errors.max(where=np.isfinite(known.errors), initial=0)
+    if worst > model.reduced.tol:
+        warnings.warn(
+            f"the file holds the series' answer, with no tuning. Its estimated error reaches "
+            f"{worst:.1e}, where Phase 1 was asked for {model.reduced.tol:g}.",
+            LrpinnWarning,
+            stacklevel=3,
+        )
 
 
 def _check_float32(model: Model) -> None:

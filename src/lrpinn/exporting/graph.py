@@ -23,7 +23,8 @@ class Node:
             "constant": `data`;
             "join": its inputs, end to end;
             "take": the entries `data` of its input;
-            "lookup": the entries of its first input, a constant, that its second numbers;
+            "lookup": the entries of its first input, which no point changes, that its second
+                numbers;
             "matmul": A Bᵀ, where `data` is the rows of A, their length, and the rows of B;
             or an operation on each entry, whose inputs are as long as it is or of length one.
         inputs: The numbers of earlier nodes.

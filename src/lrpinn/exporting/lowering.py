@@ -14,7 +14,7 @@ from jax.dtypes import prng_key
 from jax.extend.core import ClosedJaxpr, Literal
 
 from lrpinn.exporting.composed import composed, leading_bits, truncated
-from lrpinn.exporting.graph import Builder, Graph
+from lrpinn.exporting.graph import BY_POINT, Builder, Graph
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression, UserCall, walk
 from lrpinn.problem.problem import Problem
@@ -283,7 +283,7 @@ class _Lowering:
 
         builder = self.builder
         places, table = self.inline(place, list(map(_Traced, starts))), builder.vector(source)
-        if builder.nodes[table].varies:
+        if builder.nodes[table].varies & BY_POINT:
             return self.chosen(places, list(source.ravel()), equation.outvars[0])
         inputs = table, builder.vector(places)
         number = builder.add("lookup", inputs, places.size, builder.nodes[table].dtype)

@@ -146,8 +146,7 @@ class _Writer:
             case "take":
                 return self.step("Gather", *inputs, self.whole(*node.data), axis=2)
             case "lookup":
-                table = self.step("Reshape", inputs[0], self.whole(-1))
-                return self.step("Gather", table, self.cast(inputs[1], np.int64))
+                return self.lookup(self.graph[node.inputs[0]], *inputs)
             case "matmul":
                 return self.matmul(node, *inputs)
             case "cast":
@@ -165,6 +164,21 @@ class _Writer:
                 return self.cast(self.step(_COMPARISONS[name], *inputs), node.dtype)
             case name:
                 return self.step(name.capitalize(), *inputs)
+
+    def lookup(self, source: Node, table: str, places: str) -> str:
+        places = self.cast(places, np.int64)
+        if source.varies:
+            # The tables of all μ lie end to end.
+            count = self.step("Squeeze", self.counts[BY_MU])
+            rows = self.step(
+                "Range",
+                self.constant(np.array(0, np.int64)),
+                count,
+                self.constant(np.array(1, np.int64)),
+            )
+            starts = self.step("Mul", rows, self.whole(source.size))
+            places = self.step("Add", places, self.step("Unsqueeze", starts, self.whole(1, 2)))
+        return self.step("Gather", self.step("Reshape", table, self.whole(-1)), places)
 
     def matmul(self, node: Node, left: str, right: str) -> str:
         rows, length, columns = node.data

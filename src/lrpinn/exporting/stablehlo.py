@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.family.function import family_function
 from lrpinn.family.model import Model
 from lrpinn.problem.problem import Problem
-from lrpinn.queries.values import as_function
 
 
 def serialised(model: Model) -> bytes:
-    function, problem = as_function(model), model.problem
+    function, problem = family_function(model, exported=True), model.problem
 
     def family(mu: jax.Array, points: jax.Array) -> jax.Array:
         # Scales such as L⁴/EI can leave float32's range although the field itself does not.

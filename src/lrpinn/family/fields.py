@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from lrpinn.expressions.expression import Expression, Field
 from lrpinn.family.family import Family, Params
 from lrpinn.family.model import Model
-from lrpinn.family.solutions import OwnWeights
+from lrpinn.family.solutions import Diagonals, OwnWeights
 from lrpinn.network.layers import Layers
 from lrpinn.runtime import devices, traces
 
@@ -39,8 +40,11 @@ def _from_hypernetwork(family: Family, params: Params, table: jax.Array) -> OwnW
     return jax.lax.map(lambda mu: OwnWeights.of(family.member(params, mu).layers), table)
 
 
-def hypernetwork_weights(model: Model, table: np.ndarray) -> OwnWeights:
-    """Returns what the hypernetwork gives each row of a table of μ."""
+def hypernetwork_weights(model: Model, table: np.ndarray) -> Any:
+    """Returns what the hypernetwork gives each row of a table of μ: the network's own weights."""
+    if model.reduced:
+        with np.errstate(all="ignore"):
+            return Diagonals(model.reduced.hypernetwork(table)[:, None])
     parts = []
     with jax.enable_x64(True):
         for start in range(0, len(table), _MU_BLOCK):
@@ -102,6 +106,8 @@ def network_fields(
     fields: tuple[Field, ...],
 ) -> np.ndarray:
     """Returns fields or derivatives (fields, μ, points) at points (μ, points, coordinates)."""
+    if model.reduced:
+        return model.reduced.fields(np.asarray(weights.diagonals)[:, 0], table, points, fields)
     static, shared = (model.family, _in_raw_outputs(model.family, fields)), shared_layers(model)
     size = _FEW_POINTS if points.shape[1] <= 4 * _FEW_POINTS else _MANY_POINTS
 
@@ -130,6 +136,8 @@ def hypernetwork_fields(
     model: Model, table: np.ndarray, points: np.ndarray, fields: tuple[Field, ...]
 ) -> np.ndarray:
     """`network_fields` for the hypernetwork's own answer, whose weights are never held."""
+    if model.reduced:
+        return model.reduced.fields(model.reduced.diagonals(table), table, points, fields)
     expressions, params = _in_raw_outputs(model.family, fields), jax.device_put(model.params)
 
     def run(rows: np.ndarray, placed: np.ndarray, _: int) -> jax.Array:

@@ -10,8 +10,10 @@ import numpy as np
 from lrpinn.family.family import Family, Params
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.growth import Size, size_of
+from lrpinn.physics.formulate import awaiting_snapshots
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
+from lrpinn.reduced.network import ReducedNetwork
 
 
 class Calibration(NamedTuple):
@@ -40,12 +42,16 @@ class Calibration(NamedTuple):
 
 
 class SpotCheck(NamedTuple):
-    """The hypernetwork's estimated error over a spread of μ, taken at the end of Phase 1."""
+    """The hypernetwork's estimated error over a spread of μ, taken at the end of Phase 1.
+
+    A reduced network whose series is too coarse is judged by its `tuned` answers instead.
+    """
 
     table: np.ndarray
     error_estimate: np.ndarray
     messages: tuple[str, ...]
     calibration: Calibration | None = None
+    tuned: Calibration | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +62,9 @@ class Model:
         problem: The problem that was trained.
         recipe: How it was trained.
         seed: The seed of its weights and points.
-        history: "step", and each loss term by name, as means over blocks of steps.
+        history: "step", and each loss term by name, as means over blocks of steps. For the
+            reduced network a step is a snapshot, and the one term is the worst error at new μ.
+        reduced: The reduced network, or None if the family has the deep one.
     """
 
     formulation: Formulation
@@ -67,6 +75,7 @@ class Model:
     profile: np.ndarray
     history: Mapping[str, np.ndarray]
     spot_check: SpotCheck | None = None
+    reduced: ReducedNetwork | None = None
 
     @property
     def problem(self) -> Problem:
@@ -79,8 +88,15 @@ class Model:
     @property
     def size(self) -> Size | None:
         """The width and the rank, if a tolerance has made them other than the recipe's."""
+        if self.reduced:
+            return Size(self.reduced.bases.coefficients[..., 0].size, self.reduced.rank)
         size = size_of(self.params)
         return None if size == (self.recipe.width,) * 2 else size
+
+    @property
+    def full_rank(self) -> int:
+        """How many entries each diagonal has room for."""
+        return self.reduced.rank if self.reduced else self.family.recipe.width
 
     @property
     def steps(self) -> int:
@@ -89,6 +105,20 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.problem.name!r}, steps={self.steps}, seed={self.seed})"
+
+
+def reduced_model(
+    network: ReducedNetwork, seed: int, history: np.ndarray, check: SpotCheck | None
+) -> Model:
+    """`history` has the number of snapshots and the worst error, for each round."""
+    problem = network.mapped.problem
+    params = {
+        "params": {"bases": network.bases.coefficients, "series": network.series.coefficients}
+    }
+    terms = {"step": history[:, 0].astype(int), "error at new μ": history[:, 1]}
+    profile = np.ones((len(problem.coordinates), 1))
+    recipe = Recipe.named("reduced")
+    return Model(awaiting_snapshots(problem), recipe, seed, params, profile, terms, check, network)
 
 
 def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:

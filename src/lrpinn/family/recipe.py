@@ -106,14 +106,21 @@ class Recipe:
 
     @classmethod
     def named(cls, name: str) -> "Recipe":
-        """Returns the recipe `"tuned"` or `"paper"`, to start a variation from."""
+        """Returns the recipe `"tuned"` or `"paper"`, to start a variation from, or `"reduced"`."""
         if not isinstance(name, str) or name not in _NAMED:
-            raise LrpinnError(f"unknown recipe {name!r}. Use 'tuned', 'paper' or a Recipe.")
+            raise LrpinnError(
+                f"unknown recipe {name!r}. Use 'tuned', 'paper', 'reduced' or a Recipe."
+            )
         return _NAMED[name]
+
+
+class ReducedRecipe(Recipe):
+    """Asks for the reduced network, which has no settings: the tolerance decides them all."""
 
 
 _NAMED = {
     "tuned": Recipe(),
+    "reduced": ReducedRecipe(),
     "paper": Recipe(
         activation="tanh",
         orthogonal_start=False,

@@ -58,6 +58,15 @@ class OwnWeights(NamedTuple):
         )
 
 
+class Diagonals(NamedTuple):
+    """All that differs from μ to μ in the reduced network. It has one layer."""
+
+    diagonals: np.ndarray
+
+    def take(self, rows: int | Sequence[int] | np.ndarray) -> Diagonals:
+        return Diagonals(self.diagonals[np.asarray(rows)])
+
+
 class Answers(NamedTuple):
     """What is known of each μ, as arrays whose first axis runs over the μ."""
 
@@ -231,4 +240,5 @@ def from_arrays(stored: Mapping[str, np.ndarray]) -> Answers:
         len(lengths), dict(zip(np.flatnonzero(lengths), pieces, strict=False))
     )
     leaves = [arrays.pop(name) for name in OwnWeights._fields if name in arrays]
-    return Answers(weights=OwnWeights(*leaves) if leaves else None, **arrays)
+    kind = OwnWeights if len(leaves) > 1 else Diagonals
+    return Answers(weights=kind(*leaves) if leaves else None, **arrays)

@@ -113,16 +113,16 @@ class Domain:
         ]
         return xp.stack(columns, axis=1) if columns else xp.zeros(unit.shape)
 
-    def unit_of(self, table: np.ndarray) -> np.ndarray:
+    def unit_of(self, table: Any, xp: ModuleType = np) -> Any:
         """Undoes `mu_at`. NaN where a logarithm has no value."""
-        unit = np.empty(table.shape)
+        logs = np.array([p.log for p in self.parameters], bool)
+
+        def scaled(values: Any) -> Any:
+            return xp.where(logs, xp.log(xp.where(logs, values, 1.0)), values)
+
         with np.errstate(invalid="ignore", divide="ignore"):
-            for n, p in enumerate(self.parameters):
-                value, low, high = (
-                    np.log(one) if p.log else one for one in (table[:, n], p.low, p.high)
-                )
-                unit[:, n] = (value - low) / (high - low)
-        return unit
+            low, high = scaled(np.reshape([(p.low, p.high) for p in self.parameters], (-1, 2)).T)
+            return (scaled(table) - low) / (high - low)
 
     def mu_with(self, held: Mapping[str, float], unit: np.ndarray) -> np.ndarray:
         """As `mu_at`, where the cube spans only the parameters that are not held."""

@@ -16,7 +16,7 @@ OUTSIDE = -1
 # As shares of the box: the step to either side of a surface, and planes that count as one.
 _TOLERANCE, _SAME_PLANE = 1e-11, 1e-9
 # A point this near the region is in it. The last allows for coordinates typed with six digits.
-_ROUNDINGS = (1e-9, 3e-6)
+ROUNDINGS = (1e-9, 3e-6)
 _POSITION = Symbol("plane.position")
 # A material's number is stored as a float.
 _LABEL_BITS, _MATERIAL_BITS = 62, 52
@@ -30,6 +30,11 @@ def _coded(tests: Sequence[Any], bits: int) -> Any:
         code = code + np.asarray(holds, np.int64) * weight
         code = code if len(tests) <= bits else code % (1 << bits)
     return code
+
+
+def material_weights(domain: Domain) -> np.ndarray:
+    """What each test adds to a material's number."""
+    return _coded(list(np.eye(len(domain.materials), dtype=int)), _MATERIAL_BITS)
 
 
 class Region:
@@ -108,7 +113,7 @@ class Region:
         There every coefficient has the region's own value. Also returns which points are inside.
         """
         size = points.shape[-1]
-        reach = 2 * _ROUNDINGS[0] / _TOLERANCE * self.tolerance
+        reach = 2 * ROUNDINGS[0] / _TOLERANCE * self.tolerance
         clear = self.contains(points)
         for direction in (*np.eye(size), *-np.eye(size)):
             clear = clear & self.contains(points + direction * reach)
@@ -118,7 +123,7 @@ class Region:
         mu = np.broadcast_to(self.mu, (*clear.shape, self.mu.shape[-1]))
         # Uneven steps, so that none runs along a diagonal edge, or through the mouth of a wedge.
         steps = np.array(list(itertools.product((1, -1, 0.37, -0.37), repeat=size)))
-        steps = np.concatenate([rounding * steps for rounding in _ROUNDINGS])[:, None]
+        steps = np.concatenate([rounding * steps for rounding in ROUNDINGS])[:, None]
         for some in np.array_split(steps, min(len(steps), 1 + doubtful.sum() // 16)):
             rest = Region(self.domain, mu[doubtful])
             tried = rest.wrapped(moved[doubtful] + some * rest.width)

@@ -116,7 +116,7 @@ def _curve_panels(solution: Solutions) -> list[Panel]:
 def _rank_panels(solutions: Solutions) -> list[Panel]:
     if (model := solutions.model) is None:
         return []
-    draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.family.recipe.width)
+    draw = functools.partial(draw_ranks, ranks=solutions.ranks, width=model.full_rank)
     return [
         functools.partial(draw, parameter=parameter, values=values)
         for parameter, values in _abscissae(model.problem, solutions.answers.table)

@@ -251,7 +251,7 @@ def _parts(scope: Scope, text: str, place: str) -> tuple[Expression, Expression]
 def restated(problem: Problem, **changes: Any) -> Problem:
     """A copy with other parts, for a solver's own use. It cannot be stored."""
     other = Problem.__new__(Problem)
-    vars(other).update(vars(problem), **changes, _key=f"restated {problem._key}")
+    vars(other).update(vars(problem), **changes, _key=f"restated {id(other)} {problem._key}")
     return other
 
 

@@ -48,7 +48,10 @@ def hypernetwork_outputs(model: Model, table: np.ndarray, wanted: Collection[str
     values = np.full((len(table), len(model.problem.outputs)), np.nan)
     for first in range(0, len(table) if wanted else 0, _MU_AT_ONCE):
         rows = slice(first, first + _MU_AT_ONCE)
-        if model.formulation.snapshots:
+        if model.reduced:
+            diagonals = model.reduced.diagonals(table[rows])
+            values[rows] = model.reduced.outputs(diagonals, table[rows], wanted)
+        elif model.formulation.snapshots:
             values[rows] = model.problem.domain.at([*model.formulation.fitted_outputs], table[rows])
         else:
             weights = hypernetwork_weights(model, table[rows])

@@ -15,7 +15,6 @@ from lrpinn.expressions.expression import ZERO, Expression, Symbol, derivatives_
 from lrpinn.expressions.source import brief
 from lrpinn.family.corrected import solved_fields, unanswered
 from lrpinn.family.solutions import Solutions
-from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries.points import located_points
 from lrpinn.runtime.threads import in_parallel
@@ -115,30 +114,6 @@ def as_function(
     It takes and gives the user's units, with columns in the file's order. It makes no estimate
     and checks no values, since they may be traced. Outside the region its values mean nothing.
     """
-    import jax
-    import jax.numpy as jnp
+    from lrpinn.family.function import family_function
 
-    from lrpinn.physics import derivatives
-
-    family, formulation, problem = model.family, model.formulation, model.problem
-
-    def one(mu: Array, points: Array) -> Array:
-        if problem.periodic:
-            points = box.wrapped(problem.domain, *derivatives.box(formulation, mu), points, jnp)
-        layers = family.member(model.params, mu).layers
-        return family.values(layers, mu, points.T, formulation.outputs).T
-
-    def function(mu: Array, points: Array) -> Array:
-        mu, points = jnp.asarray(mu, float), jnp.asarray(points, float)
-        for name, array, columns in (
-            ("mu", mu, problem.parameter_names),
-            ("points", points, problem.coordinates),
-        ):
-            if array.ndim != 2 or array.shape[1] != len(columns):
-                raise LrpinnError(
-                    f"{name} must have shape (n, {len(columns)}), with the columns "
-                    f"({', '.join(columns)}), not {array.shape}."
-                )
-        return jax.vmap(one, (0, None))(mu, points)
-
-    return function
+    return family_function(model)

@@ -11,12 +11,12 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.family.model import Calibration, Model, SpotCheck, history_by_name
+from lrpinn.family.model import Calibration, Model, SpotCheck, history_by_name, reduced_model
 from lrpinn.family.recipe import Recipe, stored_recipe, teaching_implied
 from lrpinn.network.growth import Size
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
-from lrpinn.runs import bundles, formulations
+from lrpinn.runs import bundles, formulations, reduced
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import Manifest
@@ -49,6 +49,8 @@ def manifest_for(formulation: Formulation, recipe: Recipe, seed: int) -> Manifes
 
 def manifest_of(model: Model) -> Manifest:
     manifest = manifest_for(model.formulation, model.recipe, model.seed)
+    if model.reduced:
+        return manifest | {"format": 3, "network": "reduced"}
     return manifest | ({"format": 2} if model.size else {})
 
 
@@ -72,7 +74,8 @@ def weights_of(model: Model) -> Arrays:
 
 
 def to_arrays(model: Model) -> Arrays:
-    arrays = weights_of(model) | {"history": np.column_stack(list(model.history.values()))}
+    own = reduced.to_arrays(model.reduced) if model.reduced else weights_of(model)
+    arrays = own | {"history": np.column_stack(list(model.history.values()))}
     if check := model.spot_check:
         messages = np.frombuffer(json.dumps(list(check.messages)).encode(), np.uint8)
         named = bundles.by_name({"spot_check": check._replace(messages=messages)})  # type: ignore[arg-type]
@@ -85,6 +88,9 @@ def _stored_as(name: str) -> str:
 
 
 def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
+    if reduced.LAYOUT in arrays:
+        network = reduced.from_arrays(arrays, problem)
+        return reduced_model(network, manifest["seed"], arrays["history"], _spot_check(arrays))
     formulation, recipe = setting(manifest, problem, place)
     with jax.enable_x64(True):
         key = jax.ShapeDtypeStruct((2,), np.uint32)
@@ -92,17 +98,6 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
         size = Size(*bases.shape) if bases is not None and manifest["format"] > 1 else None
         family = Family.of(formulation, recipe, size)
         template = traces.shapes_of(Family.initial_params, (family,), key)
-    check = None
-    if "spot_check.messages" in arrays:
-        known = [
-            arrays.get(_stored_as(f"spot_check.calibration.{name}")) for name in Calibration._fields
-        ]
-        check = SpotCheck(
-            arrays["spot_check.table"],
-            arrays["spot_check.error_estimate"],
-            tuple(json.loads(arrays["spot_check.messages"].tobytes())),
-            None if known[0] is None else Calibration._make(known),  # type: ignore[arg-type]
-        )
     return Model(
         formulation=formulation,
         recipe=recipe,
@@ -110,7 +105,23 @@ def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: obj
         params=bundles.shaped_like({"weights": template}, arrays, place)["weights"],
         profile=arrays["profile"],
         history=history_by_name(formulation, arrays["history"]),
-        spot_check=check,
+        spot_check=_spot_check(arrays),
+    )
+
+
+def _spot_check(arrays: Arrays) -> SpotCheck | None:
+    def calibration(kind: str) -> Calibration | None:
+        known = [arrays.get(_stored_as(f"spot_check.{kind}.{n}")) for n in Calibration._fields]
+        return None if known[0] is None else Calibration._make(known)
+
+    if "spot_check.messages" not in arrays:
+        return None
+    return SpotCheck(
+        arrays["spot_check.table"],
+        arrays["spot_check.error_estimate"],
+        tuple(json.loads(arrays["spot_check.messages"].tobytes())),
+        calibration("calibration"),
+        calibration("tuned"),
     )
 
 
@@ -121,7 +132,7 @@ def is_finished(path: Path) -> bool:
 def save_model(path: Path, model: Model) -> None:
     """Completes a run whose manifest is written. The weights come last: they mark it finished."""
     write_history(path, model.history)
-    bundles.save_bundle(path / MODEL, to_arrays(model))
+    bundles.save_bundle(path / MODEL, to_arrays(model), plain=bool(model.reduced))
 
 
 def read_model(path: Path, functions: Mapping[str, Callable] | None) -> Model:

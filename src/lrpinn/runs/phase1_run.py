@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from lrpinn.expressions.errors import LrpinnWarning
+from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.family.family import formulation_for
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import Recipe, as_first_released, stored_recipe
@@ -34,6 +34,7 @@ def run(problem: Problem, recipe: Recipe, seed: int, goal: Goal, path: Path | No
             lambda: begin(path, problem, recipe, seed, asked, held)
         )
         if finished:
+            _refuse_other_network(path, manifest, goal)
             say(f"{path}: Phase 1 has already finished here; there is nothing to do.")
             return models.from_arrays(manifest, finished, problem, path)
         formulation, recipe = models.setting(manifest, problem, path)
@@ -44,6 +45,15 @@ def run(problem: Problem, recipe: Recipe, seed: int, goal: Goal, path: Path | No
     return model
 
 
+def _refuse_other_network(path: Path | None, manifest: Manifest, goal: Goal) -> None:
+    held = manifest.get("network", "deep")
+    if goal.network not in (held, "either"):
+        raise LrpinnError(
+            f"{path}: the directory holds a different run: it has the {held} network. Choose "
+            "another directory."
+        )
+
+
 def _as_stored(goal: Goal) -> dict[str, Any]:
     start = goal.start and bundles.checksum_of(models.weights_of(goal.start))
     return {"tol": goal.tol, "budget": goal.budget, "starting_weights_checksum": start}
@@ -51,7 +61,7 @@ def _as_stored(goal: Goal) -> dict[str, Any]:
 
 def _with_goal(manifest: Manifest, asked: dict[str, Any]) -> Manifest:
     given = {name: value for name, value in asked.items() if value is not None}
-    return manifest | given | ({"format": 2} if given else {})
+    return manifest | given | ({"format": max(manifest["format"], 2)} if given else {})
 
 
 def begin(

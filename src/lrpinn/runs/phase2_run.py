@@ -124,7 +124,7 @@ def identity(model: Model, table: np.ndarray, request: Request) -> dict[str, Any
 
 def _manifest(model: Model, wanted: dict[str, Any]) -> runs.Manifest:
     vouched = wanted["tol"] and not wanted["check"] and family_check(model)
-    version = 2 if vouched else models.manifest_of(model)["format"]
+    version = max(2 if vouched else 1, models.manifest_of(model)["format"])
     stored = {name: value for name, value in wanted.items() if value or name != "check"}
     return {"format": version, "kind": "phase2", **stored}
 

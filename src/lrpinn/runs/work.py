@@ -46,6 +46,10 @@ class Directory(CheckpointStore):
         # Only now, so that a run which is refused as damaged stays as it was.
         hosts.from_writer(lambda: clear_drafts(path))
 
+    @property
+    def has_begun(self) -> bool:
+        return super().has_begun or self._checkpoint is not None
+
     def _folder(self, name: str, number: int) -> Path:
         return self._path / (f"{name}-{number}" if number else name)
 

@@ -16,7 +16,7 @@ def amplification(system: Discretisation, fields: np.ndarray) -> float:
     form = system.form
     if (
         form.problem.domain.time is not None
-        or form.problem is not form.stated
+        or form.problem.fields != form.stated.fields
         or not form.diffusing
     ):
         return math.nan

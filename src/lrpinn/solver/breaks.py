@@ -30,7 +30,7 @@ def breaks(
 ) -> list[np.ndarray]:
     """For each coordinate, time among them, the places strictly between its ends."""
     domain, found = problem.domain, [[np.zeros(0)] for _ in problem.coordinates]
-    for axis, argument, levels in _switches(problem, uses, tables):
+    for axis, argument, levels in switches(problem, uses, tables):
         variable, (low, high) = Symbol(problem.coordinates[axis]), region.of_mu(domain.bounds[axis])
         places = preimages(
             argument, variable, (low, high), levels, region.parameters, domain.functions
@@ -58,7 +58,7 @@ def turning_rows(knots: Table, values: Table) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=32)
-def _switches(problem: Problem, uses: tuple[Use, ...], tables: bool) -> list[_Switch]:
+def switches(problem: Problem, uses: tuple[Use, ...], tables: bool) -> list[_Switch]:
     def found() -> Iterator[_Switch]:
         for node, axes in dependence(problem, *(use.expression for use in uses)).items():
             if not isinstance(node, Apply) or len(axes) != 1 or FIELDS in axes:

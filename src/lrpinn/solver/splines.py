@@ -17,10 +17,11 @@ from lrpinn.expressions.expression import Orders
 from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.mesh import Mesh
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.splines import knot_windows, spline_polynomials
 
 # A step in time is the cubic through its start and Radau's three points.
 STEP_NODES = np.array([0, 0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1])
-_STEP_CUBICS = np.linalg.inv(np.vander(STEP_NODES, increasing=True))
+STEP_CUBICS = np.linalg.inv(np.vander(STEP_NODES, increasing=True))
 # Start a packed `CutSpline`, where a packed `Spline` has its degree. The first has no depths.
 _ON_A_GRID, ON_A_MESH = -1.0, -3.0
 _POINTS_AT_ONCE = 2**15
@@ -37,7 +38,7 @@ def powers(places: np.ndarray, degree: int, order: int) -> np.ndarray:
 
 def step_weights(shares: np.ndarray, order: int = 0) -> np.ndarray:
     """The weights of a step's four nodes at shares of it; for a derivative, per step."""
-    return powers(shares, 3, order) @ _STEP_CUBICS
+    return powers(shares, 3, order) @ STEP_CUBICS
 
 
 def at_times(steps: np.ndarray, times: np.ndarray, order: int) -> "scipy.sparse.csr_array":
@@ -48,31 +49,6 @@ def at_times(steps: np.ndarray, times: np.ndarray, order: int) -> "scipy.sparse.
     weights = step_weights((times - steps[step]) / length, order) / length[:, None] ** order
     layout = (3 * step[:, None] + np.arange(4)).ravel(), np.arange(len(times) + 1) * 4
     return scipy.sparse.csr_array((weights.ravel(), *layout), (len(times), 3 * len(steps) - 2))
-
-
-def _windows(edges: np.ndarray, degree: int, periodic: bool) -> np.ndarray:
-    """For each interval, the `degree` knots up to its start and as many from its end on."""
-    places = np.arange(len(edges) - 1)[:, None] + np.arange(1 - degree, degree + 1)
-    if not periodic:
-        return edges.take(places, mode="clip")
-    turns, places = np.divmod(places, len(edges) - 1)
-    return edges[places] + turns * (edges[-1] - edges[0])
-
-
-def _polynomials(knots: np.ndarray, degree: int) -> np.ndarray:
-    """Cox and de Boor's recursion, as (intervals, splines, powers of the share of the interval)."""
-    knots = knots - knots[:, degree - 1, None]
-    knots = knots[..., None] / knots[:, degree, None, None]
-    splines = np.zeros((len(knots), degree + 1, degree + 1))
-    splines[:, 0, 0] = 1
-    for level in range(1, degree + 1):
-        low, high = knots[:, degree - level : degree], knots[:, degree : degree + level]
-        scaled = splines[:, :level] / (high - low)
-        rising = -low * scaled
-        rising[..., 1:] += scaled[..., :-1]
-        splines[:, :level] -= rising
-        splines[:, 1 : level + 1] += rising
-    return splines
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,7 +75,7 @@ class Space:
         mesh, count, axes = cells.mesh, len(cells.places), len(periodic)
         intervals, knots = mesh.index[cells.places], []
         for axis, wraps in enumerate(periodic):
-            windows = [_windows(grid[axis], degree, wraps) for grid in mesh.grids]
+            windows = [knot_windows(grid[axis], degree, wraps) for grid in mesh.grids]
             intervals[:, axis] += np.cumsum([0, *map(len, windows)])[mesh.depth[cells.places]]
             knots.append(np.concatenate(windows))
         each = (degree + 1) ** axes
@@ -111,7 +87,7 @@ class Space:
             links.append(np.stack([one.ravel(), other.ravel()]))
         numbers = components(count * each, *np.hstack(links)).reshape(count, each)
         size, low = int(numbers[: cells.leaves].max()) + 1, mesh.low[cells.places]
-        polynomials = [_polynomials(one, degree) for one in knots]
+        polynomials = [spline_polynomials(one, degree) for one in knots]
         widths = mesh.high[cells.places] - low
         return cls(cells, degree, numbers, size, intervals, knots, polynomials, low, widths)
 

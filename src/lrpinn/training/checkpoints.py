@@ -24,6 +24,10 @@ class CheckpointStore:
         self.rounds: list[Round] = []
         self.snapshots: dict[int, list[Snapshot]] = collections.defaultdict(list)
 
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.rounds or any(self.snapshots.values()))
+
     def keep_round(self, done: Round) -> None:
         self.rounds.append(done)
 

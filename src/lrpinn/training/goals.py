@@ -6,10 +6,11 @@ from typing import NamedTuple
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import formulation_for
 from lrpinn.family.model import Model
-from lrpinn.family.recipe import MOST_STEPS, Recipe, whole_number
+from lrpinn.family.recipe import MOST_STEPS, Recipe, ReducedRecipe, whole_number
+from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.verification.estimates import TOO_LARGE
-from lrpinn.verification.second_opinion import can_check
+from lrpinn.verification.second_opinion import can_check, can_solve
 
 # The network computes in float32.
 LEAST_TOL = 1e-6
@@ -21,14 +22,55 @@ _BINDING = (
 
 
 class Goal(NamedTuple):
-    """`budget` is the most steps for `tol`, and `start` a model to go on from."""
+    """`budget` is the most steps for `tol`, and `start` a model to go on from.
+
+    `network` is "deep", "reduced", or "either" to try the reduced one first.
+    """
 
     tol: float | None = None
     budget: int | None = None
     start: Model | None = None
+    network: str = "deep"
 
 
 def settled(
+    problem: Problem,
+    recipe: str | Recipe | None,
+    steps: int | None,
+    tol: float | None,
+    start: Model | None,
+) -> tuple[Recipe, Goal]:
+    if isinstance(recipe if not isinstance(recipe, str) else Recipe.named(recipe), ReducedRecipe):
+        if steps is not None:
+            raise LrpinnError(
+                "the recipe 'reduced' takes no steps: its tolerance decides its size."
+            )
+        network = "reduced"
+    else:
+        free = recipe is None and steps is None and (start is None or bool(start.reduced))
+        network = "either" if free and (tol or start or not problem.is_box) else "deep"
+    if start:
+        _refuse_other_problem(problem, start)
+    if network == "deep":
+        return _deep(problem, recipe, steps, tol, None if start and start.reduced else start)
+    _refuse_too_tight(tol)
+    if tol is not None and not can_solve(problem):
+        refuse_unchecked(formulation_for(problem, Recipe()))
+    return Recipe.named("tuned"), Goal(tol, None, start, network)
+
+
+def _refuse_too_tight(tol: float | None) -> None:
+    if tol is not None and tol < LEAST_TOL:
+        raise LrpinnError(f"tol={tol:g} is beyond float32: ask Phase 1 for {LEAST_TOL:g} or more.")
+
+
+def refuse_unchecked(formulation: Formulation) -> None:
+    if not can_check(formulation):
+        name = formulation.problem.name
+        raise LrpinnError(f"{name}: Phase 1 cannot train to a tolerance. {TOO_LARGE}")
+
+
+def _deep(
     problem: Problem,
     recipe: str | Recipe | None,
     steps: int | None,
@@ -41,19 +83,17 @@ def settled(
         recipe = dataclasses.replace(start.recipe, steps=tuned.steps) if start else tuned
     chosen = recipe if isinstance(recipe, Recipe) else Recipe.named(recipe)
     if start:
-        _refuse_unlike(problem, chosen, start)
+        _refuse_other_recipe(chosen, start)
     if tol is None:
         chosen = chosen if steps is None else dataclasses.replace(chosen, steps=steps)
         return chosen, Goal(start=start)
-    if tol < LEAST_TOL:
-        raise LrpinnError(f"tol={tol:g} is beyond float32: ask Phase 1 for {LEAST_TOL:g} or more.")
-    if not can_check(start.formulation if start else formulation_for(problem, chosen)):
-        raise LrpinnError(f"{problem.name}: Phase 1 cannot train to a tolerance. {TOO_LARGE}")
+    _refuse_too_tight(tol)
+    refuse_unchecked(start.formulation if start else formulation_for(problem, chosen))
     budget = None if steps is None else whole_number("steps", steps, 0, MOST_STEPS)
     return chosen, Goal(tol, budget, start)
 
 
-def _refuse_unlike(problem: Problem, recipe: Recipe, start: Model) -> None:
+def _refuse_other_problem(problem: Problem, start: Model) -> None:
     ours, theirs = problem.to_dict(), start.problem.to_dict()
     for one, definition in ((problem, ours), (start.problem, theirs)):
         # Neither ranges, outputs nor closed forms are built into the weights.
@@ -64,6 +104,9 @@ def _refuse_unlike(problem: Problem, recipe: Recipe, start: Model) -> None:
             f"start: the model was trained on a problem with other {unlike[0]}. Only the "
             "parameters' ranges and the outputs may differ: train this one from the beginning."
         )
+
+
+def _refuse_other_recipe(recipe: Recipe, start: Model) -> None:
     if unlike := [
         name for name in _BINDING if getattr(recipe, name) != getattr(start.recipe, name)
     ]:

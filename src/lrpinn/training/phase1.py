@@ -5,23 +5,28 @@ import functools
 
 import numpy as np
 
+from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
 from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.problem import Problem
+from lrpinn.reduced.network import Unfit
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
 from lrpinn.training import plans, reports, teaching
 from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.descent import Descent, FallsShort
-from lrpinn.training.goals import Goal
+from lrpinn.training.goals import Goal, refuse_unchecked
 from lrpinn.training.plans import Plan, Round
+from lrpinn.training.reduction.phase1 import reduced_family
 from lrpinn.training.series import worst_fitted
 from lrpinn.training.snapshots import Snapshot, misfits
 from lrpinn.verification import second_opinion, spot_check
 
 _SMALL_LOSS, _PRUNING_MU = 1e-3, 4096
+_REDUCED_TOL = 1e-3
 
 
 def train_family(
@@ -31,6 +36,13 @@ def train_family(
 
     Without a tolerance there is one round, and a second only if the residuals alone fall short.
     """
+    # A reduced network takes so little time that it keeps nothing until it is whole.
+    if goal.network == "reduced" or (goal.network == "either" and not store.has_begun):
+        if model := _reduced(formulation.problem, seed, goal):
+            return model
+        if goal.tol is not None:
+            refuse_unchecked(formulation)
+    goal = goal._replace(start=goal.start if goal.network == "deep" else None)
     while plan := plans.next_plan(store.rounds, formulation, recipe, goal):
         reports.announce(plan, store.rounds)
         snapshots = teaching.snapshots_for(plan, formulation.problem, recipe, goal.tol, store)
@@ -41,6 +53,23 @@ def train_family(
         reports.after_round(store.rounds[-1], goal.tol)
     model = plans.best(store.rounds, goal.tol)
     return _pruned(model) if model.size else model
+
+
+def _reduced(problem: Problem, seed: int, goal: Goal) -> Model | None:
+    """None if it will not do, and the deep network may be trained instead."""
+    start = goal.start
+    tol = goal.tol or (start.reduced.tol if start and start.reduced else _REDUCED_TOL)
+    if start and start.reduced and start.problem == problem and start.reduced.tol <= tol:
+        return dataclasses.replace(start, seed=seed)
+
+    try:
+        return reduced_family(problem, tol, seed)
+    except Unfit as unfit:
+        cause = f"the reduced network cannot hold this family: {unfit}."
+    if goal.network == "reduced":
+        raise LrpinnError(f"{problem.name}: {cause} Leave the recipe out to train the deep one.")
+    say(f"Phase 1: {cause} The deep network is trained instead.")
+    return None
 
 
 def _pruned(model: Model) -> Model:

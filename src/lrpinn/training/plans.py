@@ -157,8 +157,8 @@ def errors_at_worst(model: Model) -> np.ndarray:
     if (check := model.spot_check) is None:
         return np.full(1, np.inf)
     errors = np.nan_to_num(check.error_estimate, nan=np.inf, posinf=np.inf)
-    if check.calibration:
-        errors[: len(check.calibration.errors)] = check.calibration.errors
+    if known := check.tuned or check.calibration:
+        errors[: len(known.errors)] = known.errors
     return errors
 
 

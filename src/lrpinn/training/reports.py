@@ -40,14 +40,21 @@ def at_the_end(model: Model, tol: float | None) -> None:
         return
     if count := model.formulation.snapshots:
         say(f"The spline solver taught the hypernetwork, with its solutions at {count} μ.")
-    say(f"Estimated error over the family, before Phase 2: {_errors(model)}")
+    if network := model.reduced:
+        tol, answer = tol or network.tol, "Phase 2 tunes" if network.tunes else "A series gives"
+        say(
+            f"The reduced network has {network.rank} bases, from the solutions at "
+            f"{len(network.table)} μ. {answer} the diagonal of any other."
+        )
+    when = "" if check.tuned else ", before Phase 2"
+    say(f"Estimated error over the family{when}: {_errors(model)}")
     errors = np.where(np.isnan(check.error_estimate), np.inf, check.error_estimate)
     doubts = [row for row in np.argsort(-errors) if check.messages[row]]
     if tol is not None and falls_short(model, tol):
         _warn(_missed(model, tol))
     elif tol is not None:
-        width, rank = size_of(model.params)
-        say(f"That is within {tol:g}, after {model.steps:,} steps at width {width}, rank {rank}.")
+        size = "" if model.reduced else " at width {}, rank {}".format(*size_of(model.params))
+        say(f"That is within {tol:g}, after {_work(model)}{size}.")
         if loose := _loose_outputs(model, tol):
             _warn(f"{name}: {loose} not within {tol:g} everywhere. There Phase 2 will take longer.")
     elif doubts or errors.max() > DEFAULT_TOLERANCE:
@@ -57,6 +64,10 @@ def at_the_end(model: Model, tol: float | None) -> None:
             f"{name} did not train well: the estimated error is {errors[row]:.1e}"
             f"{_at(model, row)}. {check.messages[row] or advice}"
         )
+
+
+def _work(model: Model) -> str:
+    return f"{model.steps:,} {'snapshots' if model.reduced else 'steps'}"
 
 
 def _errors(model: Model) -> str:
@@ -74,7 +85,7 @@ def _missed(model: Model, tol: float) -> str:
     errors = plans.errors_at_worst(model)
     worst, bad = int(np.argmax(errors)), check.table[errors > tol]
     missed = (
-        f"{model.problem.name} did not reach {tol:g} in {model.steps:,} steps: the error may be "
+        f"{model.problem.name} did not reach {tol:g} in {_work(model)}: the error may be "
         f"{errors[worst]:.1e}{_at(model, worst)}."
     )
     if not model.problem.parameters:
@@ -94,7 +105,7 @@ def _missed(model: Model, tol: float) -> str:
 
 
 def _loose_outputs(model: Model, tol: float) -> str:
-    known = model.spot_check and model.spot_check.calibration
+    known = model.spot_check and (model.spot_check.tuned or model.spot_check.calibration)
     assert known
     loose = (np.isfinite(known.output_shares) & (known.output_shares > tol)).any(axis=0)
     names = [f"'{one.name}'" for one, bad in zip(model.problem.outputs, loose, strict=True) if bad]

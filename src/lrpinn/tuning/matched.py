@@ -41,7 +41,8 @@ def solve_rows(work: Work, todo: list[int], tol: float | None, steps: int, seed:
         todo,
     )
     for row, one in zip(todo, found, strict=True):
-        work.take_tuned(row, one.weights, one.steps)
+        if one.steps:
+            work.take_tuned(row, one.weights, one.steps)
         work.judged[row] = one.judged
 
 
@@ -58,7 +59,8 @@ def solve_one(
     best = Outcome(own, 0, judge_network(solver, model, own, wanted))
     if not steps or len(solver.levels) < 2 or solver.refusal:
         return best
-    if tol is None or not accepts(best.judged):
+    # A reduced network has been tuned on its own equations already.
+    if not model.reduced and (tol is None or not accepts(best.judged)):
         tuned, taken = _tuned(model, own, solver, min(steps, _MOST_STEPS), seed)
         judged = judge_network(solver, model, tuned, wanted)
         # That may have taken finer levels, by which both must be judged.

@@ -8,9 +8,11 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_SEED, MOST_STEPS, tolerance, whole_number
-from lrpinn.family.solutions import Solutions
+from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
+from lrpinn.tuning import reduced
 from lrpinn.tuning.work import Work
 from lrpinn.verification.family_check import FamilyCheck, family_check
+from lrpinn.verification.reduced_check import reduced_checks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,9 +42,11 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
     """
     tol, steps = request.tol, model.recipe.phase2_steps if request.steps is None else request.steps
     work = Work(model, table, hypernetwork_weights(model, table))
-    if tol is not None and (check := _family_check(model, request)):
-        work.vouched = check(work.weights, table, tol)
     checked = steps or tol is not None
+    if model.reduced and checked:
+        reduced.answer(work, tol, steps, request.check == "auto")
+    elif tol is not None and (check := _family_check(model, request)):
+        work.vouched = check(work.weights, table, tol)
     if checked and (todo := np.flatnonzero(~work.vouched.passed & work.is_finite()).tolist()):
         # Each solver is slow to import, and most calls need one or none.
         if model.formulation.weak:
@@ -55,9 +59,13 @@ def solve(model: Model, table: np.ndarray, request: Request) -> Solutions:
 
 def needs_work(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
     """Which μ are likely to cost far more than the hypernetwork."""
-    if request.tol is not None and (check := _family_check(model, request)):
-        return ~(check.expected_bounds(table) <= request.tol)
-    return np.full(len(table), request.steps != 0 or request.tol is not None)
+    checked = request.steps != 0 or request.tol is not None
+    if model.reduced and checked and request.check == "auto":
+        check = reduced_checks(model)[request.steps != 0]
+        return ~(check.expected_bounds(table) <= (request.tol or DEFAULT_TOLERANCE))
+    if request.tol is not None and (deep := _family_check(model, request)):
+        return ~(deep.expected_bounds(table) <= request.tol)
+    return np.full(len(table), checked)
 
 
 def _family_check(model: Model, request: Request) -> FamilyCheck | None:

@@ -32,7 +32,7 @@ class Work:
         each = [np.isfinite(leaf).reshape(len(leaf), -1).all(axis=1) for leaf in self.weights]
         return np.all(each, axis=0)
 
-    def take_tuned(self, rows: int | list[int], weights: OwnWeights, steps: Any) -> None:
+    def take_tuned(self, rows: int | list[int] | np.ndarray, weights: Any, steps: Any) -> None:
         self._steps[rows] = steps
         for leaf, new in zip(self.weights, weights, strict=True):
             leaf[rows] = new

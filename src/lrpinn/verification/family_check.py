@@ -70,11 +70,23 @@ class _Sizes:
         return np.maximum(sizes / (self(unit)[:, 0] * self.worst_miss[0] * LEAST_MARGIN), 1)
 
 
-def _resonant(known: Calibration) -> np.ndarray:
-    logs = logarithms(known.amplification, 0)
-    peaks = known.unseen & (Interpolant(known.unit, logs).misses > _RESONANT)
+def resonant(unit: np.ndarray, amplification: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """Which of the `unseen` μ lie on the flank of a resonance."""
+    logs = logarithms(amplification, 0)
+    peaks = unseen & (np.ptp(logs) > 0 and Interpolant(unit, logs).misses > _RESONANT)
     # A steep rise towards an end of a range looks like a peak too, but a smooth curve follows it.
-    return peaks & (peaks.any() and (smooth_misses(known.unit, logs)[peaks] > _RESONANT).any())
+    return peaks & (peaks.any() and (smooth_misses(unit, logs)[peaks] > _RESONANT).any())
+
+
+def is_near(
+    unit: Any, known: np.ndarray, troubled: np.ndarray, count: int = 3, xp: ModuleType = np
+) -> Any:
+    """Whether a troubled μ is among the nearest known ones, `count` of them along each axis."""
+    if not troubled.any():
+        return xp.zeros(unit.shape[:-1], bool)
+    away = distances(unit, known, xp)
+    nearest = xp.where(troubled, away, xp.inf).min(axis=-1, keepdims=True)
+    return xp.where(away < nearest, 1.0, 0.0).sum(axis=-1) <= float(count) ** unit.shape[-1]
 
 
 class FamilyCheck:
@@ -102,7 +114,7 @@ class FamilyCheck:
         self._kinks = _KINK * known.output_shares.max(axis=0, where=bounded, initial=0) * kinks
         self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
         self._troubled = ~np.isfinite(known.errors + known.residuals + shares.sum(axis=1))
-        self._troubled |= _resonant(known)
+        self._troubled |= resonant(known.unit, known.amplification, known.unseen)
 
     def expected_bounds(self, table: np.ndarray) -> np.ndarray:
         """For the fields and all outputs, from μ alone. Infinite where the check cannot speak."""
@@ -114,11 +126,7 @@ class FamilyCheck:
 
     def is_near_trouble(self, unit: Any, xp: ModuleType = np) -> Any:
         """A resonance, or an error with no bound, may reach to the next μ in any direction."""
-        if not self._troubled.any():
-            return xp.zeros(unit.shape[:-1], bool)
-        away = distances(unit, self._known.unit, xp)
-        nearest = xp.where(self._troubled, away, xp.inf).min(axis=-1, keepdims=True)
-        return xp.where(away < nearest, 1.0, 0.0).sum(axis=-1) <= 3.0 ** unit.shape[-1]
+        return is_near(unit, self._known.unit, self._troubled, xp=xp)
 
     def errors(self, unit: Any, xp: ModuleType = np) -> Any:
         """The fields' likely error."""

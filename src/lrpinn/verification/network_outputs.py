@@ -35,6 +35,8 @@ def network_outputs(
 ) -> np.ndarray:
     """Returns (μ, outputs). Formulas are left to `with_formulas`; those not `wanted` may be NaN."""
     problem = model.problem
+    if model.reduced:
+        return model.reduced.outputs(np.asarray(weights.diagonals)[:, 0], table, wanted)
     if problem.outputs and model.formulation.snapshots:
         return problem.domain.at(list(model.formulation.fitted_outputs), table)
     values = np.full((len(table), len(problem.outputs)), np.nan)

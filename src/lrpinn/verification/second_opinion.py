@@ -56,7 +56,7 @@ def refuse_unsolvable(problem: Problem) -> None:
 
 
 def judge_network(solver: AdaptiveSolver, model: Model, own: OwnWeights, tol: float) -> Judged:
-    weights, table = OwnWeights(*(leaf[None] for leaf in own)), solver.mu[None]
+    weights, table = type(own)(*(leaf[None] for leaf in own)), solver.mu[None]
     outputs = network_outputs(model, weights, table)[0]
     return solver.judge(network_at(model, solver.mu, weights), outputs, tol)
 

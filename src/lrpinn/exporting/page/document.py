@@ -18,7 +18,7 @@ from lrpinn.exporting.family_graph import fields_graph
 from lrpinn.exporting.graph import Graph
 from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page.estimates import Estimates, estimates
-from lrpinn.exporting.page.outputs import output_formulas
+from lrpinn.exporting.page.outputs import page_outputs
 from lrpinn.expressions.expression import Expression, apply
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
@@ -43,9 +43,11 @@ def write_page(model: Model, path: PathLike) -> Estimates:
         "material": _graph_of(model, [apply("where", domain.region, material, 0)]),
         "bounds": _graph_of(model, [bound for pair in problem.bounds for bound in pair]),
     }
-    if formulas := output_formulas(model):
-        graphs["outputs"] = _graph_of(model, [formula.value for formula in formulas])
-    found = estimates(model, formulas)
+    outputs = page_outputs(model)
+    if problem.outputs:
+        formulas = [output.expression for output in problem.outputs if output.kind == "formula"]
+        graphs["outputs"] = lower(lambda mu, _: outputs.values(mu), problem, formulas)
+    found = estimates(model, outputs)
     graphs["errors"] = lower(lambda mu, _: found.at(mu), problem, ())
     data = _described(problem, found) | {"graphs": {n: encoded(g) for n, g in graphs.items()}}
     with whole_file(path) as draft:
@@ -64,7 +66,9 @@ def encoded(graph: Graph) -> list[list]:
     """The order of each node's entries is that which graph.js reads."""
 
     def data(array: np.ndarray) -> tuple[int, str]:
-        stored = array.astype("<f4" if array.dtype == np.float32 else "<f8")
+        with np.errstate(over="ignore"):
+            short = array.astype("<f4")
+        stored = short if np.array_equal(short, array, equal_nan=True) else array.astype("<f8")
         return stored.itemsize, base64.b64encode(stored.tobytes()).decode()
 
     return [[n.operation, n.inputs, n.size, n.varies, *data(n.data)] for n in graph]

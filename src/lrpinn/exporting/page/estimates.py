@@ -1,14 +1,13 @@
 """The family's check as a function that a page can evaluate at any μ."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from lrpinn.exporting.page.outputs import Formula
+from lrpinn.exporting.page.outputs import Outputs
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Apply, Expression, Symbol, is_comparison, symbols_in, walk
 from lrpinn.family.model import Calibration, Model
@@ -18,6 +17,7 @@ from lrpinn.physics.derivatives import evaluate
 from lrpinn.problem.problem import Problem
 from lrpinn.runtime.progress import say
 from lrpinn.verification.family_check import FamilyCheck, family_check
+from lrpinn.verification.reduced_check import reduced_checks
 from lrpinn.verification.spot_check import spot_check
 
 # The truth lies within this many error bars.
@@ -32,7 +32,7 @@ class Estimates(NamedTuple):
     model: Model
     check: FamilyCheck
     known: Calibration
-    formulas: Sequence[Formula]
+    outputs: Outputs
 
     @property
     def errors(self) -> np.ndarray:
@@ -44,11 +44,9 @@ class Estimates(NamedTuple):
         formulation, problem = self.model.formulation, self.model.problem
         unit = evaluate(formulation, [(position(p, p.log) + 1) / 2 for p in problem.parameters], mu)
         found = [self.check.errors(unit, jnp)]
-        if self.formulas:
-            values, misfits = (
-                evaluate(formulation, one, mu) for one in zip(*self.formulas, strict=True)
-            )
-            bars = self.check.output_errors(unit, values, jnp) + misfits
+        if problem.outputs:
+            values = self.outputs.values(mu)
+            bars = self.check.output_errors(unit, values, jnp) + self.outputs.misfits(values)
             found += [
                 _formula_bar(problem, one.expression, mu, values, bars)
                 if one.kind == "formula"
@@ -59,16 +57,16 @@ class Estimates(NamedTuple):
         return jnp.where(self.check.is_near_trouble(unit, jnp) | ~(row >= 0), jnp.inf, row)
 
 
-def estimates(model: Model, formulas: Sequence[Formula]) -> Estimates:
+def estimates(model: Model, outputs: Outputs) -> Estimates:
     """Calibrates the check first, if Phase 1 has not."""
-    if not family_check(model):
+    if not model.reduced and not family_check(model):
         say("Estimating the hypernetwork's error over the family.")
         found, weak = spot_check(model, DEFAULT_TOLERANCE)
         formulation = dataclasses.replace(model.formulation, weak=weak)
         model = dataclasses.replace(model, formulation=formulation, spot_check=found)
-    check = family_check(model)
+    check = reduced_checks(model)[0] if model.reduced else family_check(model)
     assert check and model.spot_check and model.spot_check.calibration
-    return Estimates(model, check, model.spot_check.calibration, formulas)
+    return Estimates(model, check, model.spot_check.calibration, outputs)
 
 
 def _formula_bar(

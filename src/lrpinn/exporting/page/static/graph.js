@@ -109,8 +109,10 @@ function stepFor(node) {
       const places = Int32Array.from(data);
       return () => { for (let n = 0; n < places.length; n++) copy(first, places[n], n, 1); };
     }
-    case "lookup":
-      return () => second.values.forEach((place, n) => { values[n] = first.values[place]; });
+    case "lookup": {
+      const table = first.values, places = second.values;
+      return () => { for (let n = 0; n < places.length; n++) values[n] = table[places[n] | 0]; };
+    }
     case "matmul": {
       const [rows, length, columns] = Int32Array.from(data);
       if (first.lanes === 1 && lanes > 1 && columns === 1) {

@@ -20,7 +20,7 @@ function showProblem(family) {
       among them, and the page interpolates their logarithms. Left out in turn, none of the inner ones
       was more than ${spell(factor, 2)} times that. They are not bounds, and can miss a narrow feature
       such as a resonance.`,
-    family.outputs.length ? `Outputs are formulas fitted over the parameters. Their ± is found in the
+    family.outputs.length ? `Outputs are series fitted over the parameters. Their ± is found in the
       same way, and widened for kinks and switches.` : "",
   ].join(" "));
 }

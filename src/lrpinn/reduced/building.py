@@ -1,0 +1,292 @@
+"""Snapshots on the reference mesh, and the network that they give."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.expressions.expression import fields_in
+from lrpinn.geometry.grading import graded
+from lrpinn.geometry.series import fitted_series
+from lrpinn.reduced.bases import Bases, Norms, decomposed
+from lrpinn.reduced.equations import Projections, jets_needed
+from lrpinn.reduced.measuring import Meter, Reading
+from lrpinn.reduced.network import ReducedNetwork, at_a_point
+from lrpinn.reduced.outputs import is_at_a_point
+from lrpinn.reduced.samples import Places, stratified
+from lrpinn.reduced.snapshots import Linearised, ReferenceMesh, linearised
+from lrpinn.solver.amplification import amplification
+from lrpinn.solver.discretisation import Discretisation
+from lrpinn.solver.linear import Factored
+from lrpinn.solver.newton import Solved
+from lrpinn.solver.roughness import roughness
+from lrpinn.solver.splines import STEP_NODES
+from lrpinn.solver.weak_form import PIECE, slopes_of
+
+# Where the equations are sampled: inside, and on the boundary.
+_INSIDE, _OUTSIDE = 160, 128
+# As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
+_HELD, _FITTED = 0.02, 0.1
+# Radau's weights, of which a step's start has none.
+_NODE_WEIGHTS = np.array([16 - 6**0.5, 16 + 6**0.5, 4]) / 36
+
+
+class Snapshot(NamedTuple):
+    """`coefficients` are (nodes in time, splines, fields). `sizes` judge each field."""
+
+    mu: np.ndarray
+    coefficients: np.ndarray
+    sizes: np.ndarray
+    readings: list[Reading]
+    roughness: np.ndarray
+    amplification: float
+    linearised: Linearised | None
+
+    @property
+    def bytes(self) -> int:
+        matrix = self.linearised.matrix.data.nbytes if self.linearised else 0
+        # Finding the bases takes a few copies.
+        return 4 * self.coefficients.nbytes + matrix * 3 // 2
+
+    @property
+    def outputs(self) -> np.ndarray:
+        return np.array([one.value for one in self.readings])
+
+
+def shared_steps(
+    mesh: ReferenceMesh, marched: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> np.ndarray:
+    """Steps of the reference's time, nowhere longer than those that any of some μ took."""
+    own = [mesh.reference_times(mu, steps) for mu, steps in marched]
+    places = np.unique(np.concatenate(own))
+    lengths = [
+        np.abs(np.diff(np.sort(one)))[np.searchsorted(np.sort(one)[1:-1], places)] for one in own
+    ]
+    landings = np.union1d(places[[0, -1]], mesh.plan.sizing.landings)
+    return graded(landings, places, np.min(lengths, axis=0), 1.0)[
+        :: 1 if own[0][0] < own[0][-1] else -1
+    ]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Builder:
+    """`steps` are the reference's, and empty if the problem is steady."""
+
+    mesh: ReferenceMesh
+    steps: np.ndarray
+    tol: float
+
+    @functools.cached_property
+    def meters(self) -> list[Meter | None]:
+        space = self.mesh.mapped.problem.domain.space
+        return [
+            None
+            if one.kind == "formula" or is_at_a_point(one, space)
+            else Meter(self.mesh, n, self.steps)
+            for n, one in enumerate(self.mesh.mapped.solved.outputs)
+        ]
+
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        in_time = np.ones(1)
+        if len(self.steps):
+            in_time = np.append(
+                0, np.outer(np.diff(self.steps) / (self.steps[-1] - self.steps[0]), _NODE_WEIGHTS)
+            )
+        return np.outer(in_time, self.mesh.system.shares).ravel()
+
+    def bases(self, coefficients: np.ndarray) -> Bases:
+        space = self.mesh.system.space
+        return Bases(self.mesh.mapped.region, space, self.steps, coefficients[:, : space.size])
+
+    def snapshot(self, mu: np.ndarray, system: Discretisation, solved: Solved) -> Snapshot:
+        mapped, coefficients = self.mesh.mapped, solved.coefficients
+        if len(steps := self.steps):
+            nodes = np.append(steps[0], steps[:-1, None] + np.outer(np.diff(steps), STEP_NODES[1:]))
+            coefficients = solved.states_at(self.mesh.reference_times(mu, nodes, back=True), 1)[
+                :, 0
+            ]
+        flat, readings = coefficients.reshape(len(self.shares), -1), []
+        mean = self.shares @ flat
+        spread = np.sqrt(self.shares @ (flat - mean) ** 2)
+        level = np.where(
+            np.abs(mean) > 1e-3 * solved.natural_sizes, np.abs(mean), solved.natural_sizes
+        )
+        sizes = np.where(
+            spread > np.maximum(1e-6 * np.abs(mean), 1e-6 * solved.natural_sizes), spread, level
+        )
+        for output, meter in zip(mapped.solved.outputs, self.meters, strict=True):
+            if meter:
+                readings.append(meter.read(mu, coefficients, solved))
+            elif output.kind == "formula":
+                readings.append(Reading(np.nan))
+            else:
+                alone = self.bases(coefficients[..., None])
+                readings.append(
+                    Reading(at_a_point(mapped, alone, output, np.ones((1, 1)), mu[None])[0])
+                )
+        rough = roughness(system, solved, np.where(sizes > 0, sizes, 1))
+        gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
+        return Snapshot(
+            mu,
+            coefficients,
+            sizes,
+            readings,
+            rough,
+            gain,
+            None if len(steps) else linearised(system, solved),
+        )
+
+    @functools.cached_property
+    def may_resonate(self) -> bool:
+        """Whether a steady equation has a term in a field's value, but for what flow carries."""
+        form = self.mesh.mapped.form
+        slopes = [s for one in form.sources for d, s in slopes_of(one).items() if d in form.values]
+        return not len(self.steps) and any(fields_in(one) <= set(form.values) for one in slopes)
+
+    def distance(self, coefficients: np.ndarray, right: Snapshot) -> float:
+        """The centred error, to within the splines' conditioning."""
+        squares = (
+            self.shares @ (coefficients - right.coefficients).reshape(len(self.shares), -1) ** 2
+        )
+        return float(np.max(np.sqrt(squares) / np.where(right.sizes > 0, right.sizes, np.inf)))
+
+    @functools.cached_property
+    def places(self) -> list[Places]:
+        system, found = self.mesh.system, []
+        axes, side = len(system.region.names), system.boundary
+        for at, count in ((system.volume, _INSIDE), (side and side.at, _OUTSIDE)):
+            if not at:
+                found.append(
+                    Places(
+                        np.zeros((0, axes)), np.zeros(0, int), np.zeros((0, axes)), np.zeros(0, int)
+                    )
+                )
+                continue
+            cells, points = (
+                at.cell.repeat(at.weights.shape[1]),
+                at.points.reshape(at.weights.size, axes),
+            )
+            pieces = (
+                np.ravel(at.symbols[PIECE]) if PIECE in at.symbols else np.zeros(len(cells), int)
+            )
+            normals = (
+                side.normals.reshape(points.shape)
+                if side and at is side.at
+                else np.zeros_like(points)
+            )
+            kinds = (
+                np.unique(system.space.cells.materials[cells], return_inverse=True)[1]
+                * (pieces.max() + 1)
+                + pieces
+            )
+            rows = stratified(at.weights.ravel(), kinds, count)
+            found.append(Places(points[rows], cells[rows], normals[rows], pieces[rows]))
+        points = np.reshape([pin.at.points for pin in system.pins], (len(system.pins), axes))
+        cells = np.array([pin.at.cell[0] for pin in system.pins], int)
+        return [*found, Places(points, cells, 0 * points, 0 * cells)]
+
+    def network(self, snapshots: Sequence[Snapshot]) -> tuple[ReducedNetwork, np.ndarray]:
+        """Its series goes through the snapshots. Also returns the bases on all the coefficients."""
+        mapped, shape = self.mesh.mapped, snapshots[0].coefficients.shape
+        table, sizes = (
+            np.array([one.mu for one in snapshots]),
+            np.array([one.sizes for one in snapshots]),
+        )
+        sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
+        flat = [one.coefficients.reshape(-1, shape[2]) for one in snapshots]
+        whole, diagonals, norms = decomposed(flat, self.shares, sizes, _HELD * self.tol)
+        whole = whole.reshape(*shape, -1)
+        series = fitted_series(
+            mapped.problem.domain,
+            range(table.shape[1]),
+            table,
+            diagonals,
+            self.allowed(norms, diagonals),
+        )[0]
+        rules = [
+            meter.rule([one.readings[n] for one in snapshots]) if meter else None
+            for n, meter in enumerate(self.meters)
+        ]
+        places, projections = (
+            ([], None)
+            if len(self.steps)
+            else (self.places, self._projected(snapshots, whole[0], norms))
+        )
+        volume = float(self.mesh.system.volumes.sum())
+        return ReducedNetwork(
+            mapped,
+            self.bases(whole),
+            norms,
+            series,
+            places,
+            projections,
+            rules,
+            volume,
+            projections is not None,
+            self.tol,
+            table,
+            np.array([one.amplification for one in snapshots]),
+            np.zeros((2, 1 + len(rules))),
+        ), whole
+
+    def with_more_peaks(
+        self,
+        network: ReducedNetwork,
+        whole: np.ndarray,
+        snapshots: Sequence[Snapshot],
+        table: np.ndarray,
+    ) -> ReducedNetwork:
+        """Also searches where the network itself puts the extremes of these μ."""
+        rules = list(network.rules)
+        extremes = [(n, meter) for n, meter in enumerate(self.meters) if meter and not meter.sums]
+        diagonals = network.diagonals(table) if extremes else table[:0]
+        for n, meter in extremes:
+            more = [meter.read(mu, whole @ one) for mu, one in zip(table, diagonals, strict=True)]
+            rules[n] = meter.rule([*(one.readings[n] for one in snapshots), *more])
+        return dataclasses.replace(network, rules=rules)
+
+    def allowed(self, norms: Norms, diagonals: np.ndarray) -> np.ndarray:
+        """How far the series may be from each of some diagonals."""
+        return _FITTED * self.tol * norms.least_spread(diagonals)
+
+    def _projected(
+        self, snapshots: Sequence[Snapshot], bases: np.ndarray, norms: Norms
+    ) -> Projections:
+        mapped, system, count = self.mesh.mapped, self.mesh.system, bases.shape[1]
+        trials = bases.reshape(-1, bases.shape[2])
+        every = [one.linearised for one in snapshots if one.linearised]
+        tests = (bases * every[0].balance[:, None]).reshape(trials.shape)
+        middle = tests.T @ (every[0].matrix @ trials)
+        # Galerkin's projection is the best for an energy, and unstable for a flow. These test
+        # functions give the best that the bases allow at the reference μ.
+        if not _is_energy(middle):
+            weights = np.outer(
+                system.shares, 1 / np.einsum("fff->f", norms.products[:, :count, :count])
+            ).ravel()
+            adjoint = Factored(every[0].matrix.T.tocsr(), system.layout)
+            tests = np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1)
+        matrices = np.stack(
+            [tests.T @ np.column_stack([one.matrix @ trials, one.load]) for one in every]
+        )
+        states, jets = self.bases(np.stack([one.coefficients for one in snapshots], axis=-1)), []
+        for (points, cells, *_), parts in zip(self.places, mapped.coefficients, strict=True):
+            found = [
+                states.at(points, cells, mapped.solved.fields.index(d.name), d.orders)
+                for d in jets_needed(parts)
+            ]
+            jets.append(
+                np.reshape(found, (len(found), len(points), len(snapshots))).transpose(2, 0, 1)
+            )
+        return Projections(np.array([one.mu for one in snapshots]), matrices, jets)
+
+
+def _is_energy(matrix: np.ndarray) -> bool:
+    """Whether it is symmetric and definite."""
+    diagonal = np.diag(matrix)
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max() or not diagonal.all():
+        return False
+    scaled = matrix / np.sqrt(np.abs(np.outer(diagonal, diagonal))) * np.sign(diagonal[0])
+    return bool(np.linalg.eigvalsh(scaled).min() > 0)

@@ -1,0 +1,165 @@
+"""Solves any μ on the one reference mesh, which only its map tells from any other."""
+
+import copy
+import dataclasses
+import functools
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from lrpinn.expressions.expression import Expression
+from lrpinn.geometry.region import Region
+from lrpinn.problem.samples import resting_at
+from lrpinn.reduced.network import Mapped
+from lrpinn.reduced.pullback import MappedPoints
+from lrpinn.solver.assembly import linearise, residual, with_integrals
+from lrpinn.solver.discretisation import Discretisation
+from lrpinn.solver.failures import Unsolved
+from lrpinn.solver.integrals import Sampled
+from lrpinn.solver.marching import march
+from lrpinn.solver.newton import Solved, steady
+from lrpinn.solver.refinement import SplinePlan
+from lrpinn.solver.searching import check_throughout, objection, search
+
+_Frozen = TypeVar("_Frozen")
+
+
+def _rebound(value: _Frozen, **changes: Any) -> _Frozen:
+    """A copy that keeps what the value has worked out of its mesh, which is the same for any μ."""
+    other = copy.copy(value)
+    vars(other).update(changes)
+    return other
+
+
+class Linearised(NamedTuple):
+    """The steady equations about a solution u, as matrix @ u = load."""
+
+    matrix: sparse.csr_array
+    load: np.ndarray
+    balance: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ReferenceMesh:
+    mapped: Mapped
+    plan: SplinePlan
+
+    @functools.cached_property
+    def system(self) -> Discretisation:
+        """That of the reference μ itself, with all that it will ever cache."""
+        system = self.plan.discretised()
+        system.layout, system.shares, system.filled  # noqa: B018
+        for at in _sampled(system):
+            at.vector({next(iter(system.form.loads)): np.ones(())}, 1)
+        return system
+
+    @functools.cached_property
+    def _points(self) -> list[MappedPoints]:
+        time, found = self.mapped.problem.domain.time, []
+        for at in _sampled(self.system):
+            columns = list(at.points.reshape(at.weights.size, -1).T)
+            found.append(
+                MappedPoints(
+                    self.mapped.map,
+                    columns if time is None else [*columns[:time], np.zeros(1), *columns[time:]],
+                )
+            )
+        return found
+
+    @functools.cached_property
+    def _expressions(self) -> tuple[Expression, ...]:
+        form = self.mapped.form
+        conditions = (term.residual for term in form.problem.conditions)
+        return (
+            *form.loads.values(),
+            *conditions,
+            *(one for _, one in form.local.integrals + form.local.positive),
+        )
+
+    def system_at(self, mu: np.ndarray) -> Discretisation:
+        system, form, region = self.system, self.mapped.form, Region(self.mapped.region.domain, mu)
+        placement = self.mapped.placement(mu)
+
+        def moved(at: Sampled, points: MappedPoints) -> Sampled:
+            values = points.symbols(self._expressions, placement)
+            values = {symbol: np.reshape(one, at.weights.shape) for symbol, one in values.items()}
+            return _rebound(
+                at, problem=form.problem, symbols={**at.symbols, **region.parameters, **values}
+            )
+
+        volume, *others = map(moved, _sampled(system), self._points)
+        sides = [dataclasses.replace(side, form=form, at=others.pop(0)) for side in _sides(system)]
+        terms = dict(zip(system.form.problem.conditions, form.problem.conditions, strict=True))
+        return _rebound(
+            system,
+            form=form,
+            region=region,
+            volume=volume,
+            boundary=sides.pop(0) if system.boundary else None,
+            interfaces=tuple(sides),
+            pins=tuple(pin._replace(term=terms[pin.term], at=others.pop(0)) for pin in system.pins),
+        )
+
+    def solve(
+        self, mu: np.ndarray, start: np.ndarray | None = None
+    ) -> tuple[Discretisation, Solved]:
+        """A solution in time has the reference's times. Raises `Unsolved`."""
+        system, plan, time = self.system_at(mu), self.plan, self.mapped.problem.domain.time
+        rest = (
+            plan.rest
+            if self.system.form.is_linear and time is None
+            else resting_at(self.system.form.problem, mu)
+        )
+        if time is not None:
+            stretch, places = (
+                self.mapped.map.stretches[time],
+                self.mapped.placement(mu).planes[time],
+            )
+            times = plan.sizing.times(plan.sizes, plan.number)
+            times[0] = np.interp(times[0], stretch.reference, places)
+            solved = march(system, times, rest, plan.step_error, np.zeros_like(rest))
+            check_throughout(system, solved)
+            return system, solved
+        stated, guessed = system.form.stated, start is not None
+        start = (
+            np.broadcast_to(rest, system.shape[1:])
+            if start is None or system.form.is_linear
+            else start
+        )
+        start = with_integrals(system, 0.0, start[None])[0]
+        if (stated.unknowns or stated.constraints) and not guessed:
+            return system, search(system, rest, [])
+        try:
+            solved = steady(system, start)
+        except Unsolved:
+            if not guessed:
+                raise
+            return self.solve(mu)
+        return system, search(system, rest, [start]) if objection(system, solved) else solved
+
+    def reference_times(self, mu: np.ndarray, times: np.ndarray, back: bool = False) -> np.ndarray:
+        """Takes one μ's times to the reference's, or `back`."""
+        time = self.mapped.problem.domain.time
+        assert time is not None
+        own, shared = (
+            self.mapped.placement(mu).planes[time],
+            self.mapped.map.stretches[time].reference,
+        )
+        return np.interp(times, shared, own) if back else np.interp(times, own, shared)
+
+
+def linearised(system: Discretisation, solved: Solved) -> Linearised:
+    (matrix,), stabilisation, balance = linearise(system, 0.0, solved.coefficients)
+    if system.form.is_linear:
+        return Linearised(matrix, -residual(system, stabilisation, 0.0, None).ravel(), balance)
+    left = residual(system, stabilisation, 0.0, solved.coefficients).ravel()
+    return Linearised(matrix, matrix @ solved.coefficients.ravel() - left, balance)
+
+
+def _sides(system: Discretisation) -> list:
+    return [*([system.boundary] if system.boundary else []), *system.interfaces]
+
+
+def _sampled(system: Discretisation) -> list[Sampled]:
+    return [system.volume, *(side.at for side in _sides(system)), *(pin.at for pin in system.pins)]

@@ -1,0 +1,167 @@
+"""Grows the bases: estimate over many μ, solve at the worst, extend. Then fits the series."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.geometry.sampling import family_points
+from lrpinn.geometry.series import crowded, fitted_series
+from lrpinn.reduced.building import Builder, Snapshot
+from lrpinn.reduced.network import ReducedNetwork, Unfit
+from lrpinn.runtime.threads import in_parallel
+from lrpinn.solver.failures import Unsolved
+from lrpinn.solver.formulas import output_scales
+from lrpinn.verification.interpolation import distances
+
+# The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
+# that is to answer alone.
+_REDUCTION, _SERIES = 0.45, 0.3
+_MOST_SNAPSHOTS, _MOST_BYTES, _MOST_SECONDS = 700, 2.5e9, 900
+# After this many snapshots, the trend of the errors says whether the rest would do.
+_TELLING = 48
+_MOST_PEAKS = 256
+
+
+class Grown(NamedTuple):
+    """`history` has the number of snapshots and the worst error at new μ, for each round."""
+
+    network: ReducedNetwork
+    snapshots: list[Snapshot]
+    history: np.ndarray
+
+
+def grown(
+    builder: Builder,
+    first: Sequence[Snapshot],
+    sizes: np.ndarray,
+    seed: int,
+    tell: Callable[[str], None],
+) -> Grown:
+    """`sizes` are those of what each output sums, below which it counts as zero."""
+    problem, tol = builder.mesh.mapped.problem, builder.tol
+    domain, count = problem.domain, len(problem.parameters)
+    failed: list[np.ndarray] = []
+    history: list[tuple] = []
+
+    def solved(table: np.ndarray, starts: Sequence[np.ndarray | None]) -> list[Snapshot | None]:
+        def one(row: int) -> Snapshot | None:
+            try:
+                with np.errstate(all="ignore"):
+                    found = builder.snapshot(
+                        table[row], *builder.mesh.solve(table[row], starts[row])
+                    )
+            except (Unsolved, np.linalg.LinAlgError):
+                return None
+            return found if np.isfinite(found.coefficients).all() else None
+
+        found = in_parallel(one, range(len(table)))
+        failed.extend(mu for mu, one in zip(table, found, strict=True) if one is None)
+        return found
+
+    def new_mu(size: int, number: int) -> np.ndarray:
+        table = domain.mu_at(crowded(family_points(size, count, seed + number)))
+        known = np.array([*(one.mu for one in snapshots), *failed])
+        return table[~(table[:, None] == known).all(axis=2).any(axis=1)]
+
+    # The first gives the test functions, so it should lie amid the rest.
+    middle = solved(builder.mesh.mapped.region.mu[None], [None]) if count else []
+    snapshots = [*filter(None, middle), *first]
+    table = new_mu((24 if builder.may_resonate else 6) + 2 * count, 3)
+    known = domain.unit_of(np.array([one.mu for one in snapshots]))
+    nearest = distances(domain.unit_of(table), known).argmin(axis=1)
+    snapshots += filter(None, solved(table, [snapshots[n].coefficients[0] for n in nearest]))
+    most = min(_MOST_BYTES / snapshots[0].bytes, _MOST_SECONDS / builder.mesh.plan.seconds)
+    most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
+    usual = worst
+    while count:
+        network, whole = builder.network(snapshots)
+        tell(f"{len(snapshots)} snapshots give {network.rank} bases")
+        size = max(4, len(snapshots) // 3)
+        table = new_mu(8 * size + 64 if network.tunes else 3 * size, 10 + len(history))
+        diagonals, gaps = network.series(table), np.zeros(len(table))
+        if network.tunes:
+            diagonals, gaps, _ = network.tuned(table, diagonals)
+        # The worst of each of several groups, since the very worst all lie together.
+        groups = np.array_split(np.random.default_rng(seed).permutation(len(table)), size)
+        rows = np.array([group[gaps[group].argmax()] for group in groups])
+        guesses = np.moveaxis(whole @ diagonals[rows].T, -1, 0)
+        found = solved(table[rows], list(guesses[:, 0]) if network.tunes else [None] * size)
+        kept, new = [n for n, one in enumerate(found) if one], list(filter(None, found))
+        if not new or len(failed) > max(3, len(snapshots) / 4):
+            raise Unfit(f"no solution was found at {domain.spell(failed[-1])}, among others")
+        errors = [builder.distance(guesses[n], one) for n, one in zip(kept, new, strict=True)]
+        right, rows = np.array([one.outputs for one in new]), rows[kept]
+        shares = _shares(network, diagonals[rows], table[rows], right, sizes)
+        misses = np.column_stack([errors, shares])
+        worst, snapshots = misses.max(axis=0), snapshots + new
+        history.append((len(snapshots), worst.max(), np.median(errors)))
+        usual, past = np.quantile(misses, 0.9, axis=0), np.array(history)[:, 1]
+        stalled = len(past) > 3 and past[-3:].min() > past[:-3].min() / 2 and np.max(errors) < tol
+        if worst.max() < _REDUCTION * tol or stalled or len(snapshots) >= most:
+            break
+        _refuse_if_slow(np.array(history), most, tol)
+    if history and history[-1][2] > tol:
+        raise Unfit(f"{len(snapshots)} snapshots still leave an error of {history[-1][2]:.1e}")
+    network, whole = builder.network(snapshots)
+    network = dataclasses.replace(network, misfits=np.stack([worst, usual]))
+    table = domain.mu_at(family_points(min(16 * count**2, _MOST_PEAKS), count, seed + 4))
+    network = builder.with_more_peaks(network, whole, snapshots, table)
+    if network.tunes and count:
+        tell("fitting the series")
+        network = _with_series(builder, network, sizes, seed)
+    network = dataclasses.replace(
+        network,
+        tunes=network.tunes and bool(count),
+        table=np.array([*network.table, *failed]),
+        amplification=np.append(network.amplification, np.full(len(failed), np.inf)),
+    )
+    return Grown(network, snapshots, np.reshape(history, (-1, 3))[:, :2])
+
+
+def _refuse_if_slow(history: np.ndarray, most: float, tol: float) -> None:
+    """Supposes that the usual error goes on falling by a power, at twice the present one."""
+    (counts, _, errors), size = history[-4:].T, history[-1, 0]
+    if size >= _TELLING and len(history) > 3:
+        power = min(np.polyfit(np.log(counts), np.log(errors + 1e-300), 1)[0], 0)
+        if errors[-1] * (most / size) ** (2 * power - 0.5) > tol:
+            raise Unfit(
+                f"its solutions share too little: {size:.0f} snapshots leave an error of "
+                f"{errors[-1]:.1e}, as when a front or a source travels"
+            )
+
+
+def _shares(
+    network: ReducedNetwork,
+    diagonals: np.ndarray,
+    table: np.ndarray,
+    right: np.ndarray,
+    sizes: np.ndarray,
+) -> np.ndarray:
+    """Each output's error over its scale. Zero for a formula, and for one that has no bound."""
+    scales = output_scales(network.mapped.problem, table, right, sizes)
+    return np.nan_to_num(np.abs(network.outputs(diagonals, table) - right) / (scales + 1e-300))
+
+
+def _with_series(
+    builder: Builder, network: ReducedNetwork, sizes: np.ndarray, seed: int
+) -> ReducedNetwork:
+    """The sampled equations give the series far more μ to go by than the snapshots do."""
+    domain, count = network.mapped.problem.domain, len(network.mapped.problem.parameters)
+    table = domain.mu_at(crowded(family_points(min(2048, 50 * (count + 1) ** 2), count, seed + 5)))
+    diagonals, gaps, _ = network.tuned(table, network.series(table))
+    if (known := np.isfinite(gaps)).sum() > len(network.table):
+        table, diagonals = table[known], diagonals[known]
+        allowed = builder.allowed(network.norms, diagonals)
+        series = fitted_series(domain, range(count), table, diagonals, allowed)[0]
+        network = dataclasses.replace(network, series=series)
+    table = domain.mu_at(family_points(256, count, seed + 6))
+    guess = network.hypernetwork(table)
+    diagonals, gaps, _ = network.tuned(table, guess)
+    shares = _shares(network, guess, table, network.outputs(diagonals, table), sizes)
+    errors = np.where(np.isfinite(gaps), network.norms.distance(guess, diagonals), np.inf)
+    misfits = np.column_stack([errors, shares]).max(axis=0)
+    tunes = not misfits.max() <= _SERIES * builder.tol
+    both = np.stack([np.hypot(misfits, network.misfits[1]), network.misfits[1]])
+    return dataclasses.replace(network, tunes=tunes, misfits=both)

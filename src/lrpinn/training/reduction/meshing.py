@@ -1,0 +1,102 @@
+"""Finds one mesh of the reference region that serves the whole family."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lrpinn.geometry.mesh import Demands
+from lrpinn.reduced.building import Builder, Snapshot, shared_steps
+from lrpinn.reduced.network import Mapped, Unfit, fields_at
+from lrpinn.reduced.snapshots import ReferenceMesh
+from lrpinn.solver.blind_spots import over_all_time
+from lrpinn.solver.costs import MOST_SECONDS
+from lrpinn.solver.failures import Unsolved
+from lrpinn.solver.refinement import SplinePlan
+from lrpinn.verification.truths import Truth
+
+# The share of the tolerance that is the mesh's.
+MESH_SHARE = 0.45
+_MOST_LEVELS = 9
+# A mesh for the family may cost this many times the dearest that one μ needed.
+_DEARER = 12
+
+
+class Meshed(NamedTuple):
+    """`misses` are the worst at the snapshots, of the fields and of all, over the tolerance."""
+
+    builder: Builder
+    snapshots: list[Snapshot]
+    misses: tuple[float, float]
+
+
+def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: float) -> Meshed:
+    """Refines until the solutions on it match the true ones, or no finer one can be afforded."""
+    most = min(MOST_SECONDS, max(_DEARER * max(one.solver.seconds for one in truths) / 2, 1.0))
+    best: Meshed | None = None
+    first, stalls = plan.number, 0
+    while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
+        mesh = ReferenceMesh(mapped, plan)
+        try:
+            solved = [mesh.solve(one.mu) for one in truths]
+        except (Unsolved, np.linalg.LinAlgError) as error:
+            if plan.number > first + 1:
+                raise Unfit(f"its equations could not be solved on one mesh: {error}") from None
+            plan = plan.halved()
+            continue
+        steps = np.zeros(0)
+        if mapped.problem.domain.time is not None:
+            marched = [(t.mu, s.steps) for t, (_, s) in zip(truths, solved, strict=True)]
+            steps = shared_steps(mesh, marched)
+        builder = Builder(mesh, steps, tol)
+        snapshots = [builder.snapshot(t.mu, *one) for t, one in zip(truths, solved, strict=True)]
+        table = misses(builder, truths, snapshots) / (MESH_SHARE * tol)
+        found = Meshed(
+            builder, snapshots, (MESH_SHARE * table[:, 0].max(), MESH_SHARE * table.max())
+        )
+        stalls = stalls + 1 if best and found.misses[1] > 0.8 * best.misses[1] else 0
+        best = best if best and stalls else found
+        if table.max() < 1 or stalls > 1:
+            break
+        plan = _following(mesh, truths, snapshots, table)
+    if best is None:
+        raise Unfit("its equations could not be solved on one mesh")
+    return best
+
+
+def misses(builder: Builder, truths: Sequence[Truth], snapshots: Sequence[Snapshot]) -> np.ndarray:
+    """For each μ, the centred error and then each output's over its scale."""
+    mapped, rows = builder.mesh.mapped, []
+    for truth, one in zip(truths, snapshots, strict=True):
+        alone = mapped, builder.bases(one.coefficients[..., None]), np.ones((1, 1)), one.mu[None]
+        found = fields_at(*alone, truth.points[None], mapped.values)[:, 0].T
+        rows.append(truth.misses(found, one.outputs))
+    return np.array(rows)
+
+
+def _following(
+    mesh: ReferenceMesh, truths: Sequence[Truth], snapshots: Sequence[Snapshot], table: np.ndarray
+) -> SplinePlan:
+    """Finer where any of the solutions is rough, and round the extremes that are missed."""
+    plan, mapped, domain = mesh.plan, mesh.mapped, mesh.mapped.problem.domain
+    weights = np.maximum(table.max(axis=1), 0.3 * table.max())
+    shares = [one.roughness / (one.roughness.sum() + 1e-300) for one in snapshots]
+    places = []
+    for truth, row in zip(truths, table, strict=True):
+        for place in truth.solver.levels[-1].outputs.places[row[1:] > 0.5]:
+            if np.isfinite(place).all():
+                whole = place if domain.time is None else np.insert(place, domain.time, 0)
+                found = mapped.map.inverse(mapped.placement(truth.mu), list(whole[:, None]))
+                places.append([found[axis][0] for axis in domain.space])
+    centres, cells = np.reshape(places, (len(places), len(domain.space))), mesh.system.mesh
+    widths = (cells.high - cells.low)[cells.locate(centres)]
+    more = over_all_time(domain, Demands(centres - widths / 2, centres + widths / 2, widths / 2.1))
+    fall = float(np.clip(1.5 * (table[:, 0] if places else table).max(), 2.5, 20))
+    rough = np.max(weights[:, None, None] * np.array(shares), axis=0)
+    return dataclasses.replace(
+        plan,
+        sizes=plan.sizing.following(plan.sizes, mesh.system, rough, fall, more),
+        number=plan.number + 1,
+        step_error=plan.step_error / (1.5 * fall),
+    )

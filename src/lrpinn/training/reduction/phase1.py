@@ -1,0 +1,103 @@
+"""Builds the reduced network: a map, one mesh, the bases, a series, and their check."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lrpinn.expressions.expression import fields_in
+from lrpinn.family.model import Model, reduced_model
+from lrpinn.geometry.bending import NoMap
+from lrpinn.geometry.region import Region
+from lrpinn.geometry.sampling import family_points
+from lrpinn.geometry.survey import Survey
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import resting_at
+from lrpinn.reduced.maps import region_map, sliced
+from lrpinn.reduced.network import Mapped, Unfit
+from lrpinn.runtime.progress import activity
+from lrpinn.runtime.threads import in_parallel, one_blas_thread
+from lrpinn.solver.failures import Unsolved
+from lrpinn.solver.localised import NoWeakForm
+from lrpinn.solver.moving_mesh import MovingMesh
+from lrpinn.solver.refinement import SplinePlan
+from lrpinn.solver.sizing import Sizing
+from lrpinn.solver.weak_form import weak_form
+from lrpinn.training.reduction import meshing
+from lrpinn.training.reduction.greedy import grown
+from lrpinn.verification.truths import Truth, calibrated
+
+_CORNERS, _ROUGHEST, _TRIES = 4, 2, 3
+# The true solutions at new μ: at least so many, and more while they take these nominal seconds.
+_LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
+# As shares of the tolerance: how far the map may miss a curve, and the mesh a μ it has not seen.
+_MAP, _UNSEEN = 0.1, 0.75
+
+
+def reduced_family(problem: Problem, tol: float, seed: int) -> Model:
+    """Raises `Unfit` as soon as it is clear that the reduced network will not do."""
+    with activity("Phase 1") as tell, one_blas_thread(), np.errstate(all="ignore"):
+        try:
+            return _built(problem, tol, seed, tell)
+        except (NoMap, NoWeakForm, Unsolved, np.linalg.LinAlgError) as error:
+            raise Unfit(str(error).rstrip(".")) from None
+
+
+def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None]) -> Model:
+    domain, count, form = sliced(problem), len(problem.parameters), weak_form(problem)
+    tell("mapping the regions")
+    # Just off the middle, where surfaces may meet by a symmetry and nowhere else.
+    middle = domain.mu_at((0.5 + 0.02 * np.cos(1 + 2.4 * np.arange(count)))[None])[0]
+    survey = Survey(Region(domain, middle))
+    # A stress at a curve feels how the map's miss varies along it, which is far more than the miss.
+    local = (one.expression for one in problem.outputs if one.kind not in ("integral", "mean"))
+    miss = _MAP * tol / (100 if any(sum(d.orders) for d in fields_in(*local)) else 1)
+    mapped = Mapped(problem, survey.region, region_map(problem, survey, miss))
+    sizing, sequence = Sizing.of(form, survey), 1000 * seed
+    plan = SplinePlan(
+        sizing, resting_at(form.problem, middle), sizing.first(meshing.MESH_SHARE * tol)
+    )
+    corners = family_points(15, count, sequence)[: min(2**count, _CORNERS)]
+    tell("finding a mesh")
+    seen, troubled = _truths(problem, domain.mu_at(corners), tol)
+    affordable = int(_CHECK_SECONDS / np.mean([one.solver.seconds for one in seen]))
+    size = min(4 + count, max(affordable, _LEAST_UNSEEN)) if count else 0
+    for number in range(1, _TRIES + 1):
+        builder, snapshots, (of_fields, miss) = meshing.refined(mapped, plan, seen, tol)
+        if of_fields > 1.5:
+            raise Unfit(f"one mesh for all μ leaves an error of {of_fields * tol:.1e}")
+        table = domain.mu_at(family_points(3 * size + 6, count, sequence + number)[-size:])[:size]
+        unseen, more = _truths(problem, table, tol)
+        troubled, plan = troubled + more, builder.mesh.plan
+        tried = [builder.snapshot(one.mu, *builder.mesh.solve(one.mu)) for one in unseen]
+        worst = meshing.misses(builder, unseen, tried).reshape(-1, 1 + len(problem.outputs)) / tol
+        # If refining has stopped helping, more μ would not change that.
+        if worst.max(initial=0) <= _UNSEEN or miss > meshing.MESH_SHARE or number == _TRIES:
+            break
+        seen += [
+            one for one, own in zip(unseen, worst, strict=True) if own.max() > meshing.MESH_SHARE
+        ]
+    if (worst[:, 0] > 3).any():
+        raise Unfit("no one mesh serves all μ, as when a front or a narrow feature moves with them")
+    sizes = np.min([one.sizes for one in seen], axis=0)
+    network, snapshots, history = grown(builder, snapshots, sizes, sequence + 100, tell)
+    tell("checking against the solver")
+    # The mesh is likely to be at its worst where a solution is roughest.
+    roughest = sorted(snapshots, key=lambda one: -one.roughness.sum())[:_ROUGHEST]
+    fresh = [one.mu for one in roughest if not any((one.mu == t.mu).all() for t in seen + troubled)]
+    sought = in_parallel(lambda mu: Truth.at(problem, mu, tol), fresh)
+    check = calibrated(network, unseen, seen + sought + troubled)
+    return reduced_model(network, seed, history, check)
+
+
+def _truths(problem: Problem, table: np.ndarray, tol: float) -> tuple[list[Truth], list[Truth]]:
+    """Those that can serve, and the few that cannot, as at a resonance."""
+    found: tuple[list[Truth], list[Truth]] = [], []
+    for first in range(0, len(table), 2):
+        for truth in in_parallel(lambda mu: Truth.at(problem, mu, tol), table[first : first + 2]):
+            estimate, place = truth.judged.estimate, problem.domain.spell(truth.mu)
+            if isinstance(estimate.correction, MovingMesh):
+                raise Unfit(f"its solution has a front that travels, at {place}")
+            found[not estimate.within(tol)].append(truth)
+            if len(found[1]) > max(len(table) // 2, len(table) > 1):
+                raise Unfit(f"the solver does not reach {tol:g} at {place or 'all'}")
+    return found

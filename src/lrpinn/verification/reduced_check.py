@@ -1,0 +1,97 @@
+"""The reduced network's check: calibrated on the true shape, sharpened by each μ's equations."""
+
+import functools
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lrpinn.family.model import Calibration, Model
+from lrpinn.problem.parameters import outside
+from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
+from lrpinn.verification.familiarity import Familiarity
+from lrpinn.verification.family_check import FamilyCheck, Vouched, is_near, resonant
+
+
+class ReducedCheck(FamilyCheck):
+    """What the snapshots have seen is familiar, and they are many enough to find a resonance."""
+
+    def __init__(self, model: Model, known: Calibration):
+        super().__init__(model, known)
+        assert model.reduced
+        self._network = network = model.reduced
+        self._familiar = Familiarity(model.problem, network.table)
+        self._unit = model.problem.domain.unit_of(network.table)
+        failed = np.isposinf(network.amplification)
+        self._peaks = failed | resonant(self._unit, network.amplification, ~failed)
+
+    def expected_bounds(self, table: np.ndarray) -> np.ndarray:
+        problem = self._model.problem
+        unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
+        bounds = np.hstack([self._errors.bounds(unit), self._shares.bounds(unit)]).max(axis=1)
+        silent = outside(problem, table) | ~self._familiar(table) | self.is_near_trouble(unit)
+        return np.where(silent, np.inf, bounds)
+
+    def is_near_trouble(self, unit: Any, xp: ModuleType = np) -> Any:
+        # The true solutions are too few to say how far trouble reaches, but for the nearest.
+        nearest = is_near(unit, self._known.unit, self._troubled, 1, xp)
+        return nearest | is_near(unit, self._unit, self._peaks, xp=xp)
+
+    def of_series(
+        self, diagonals: np.ndarray, table: np.ndarray, tol: float, with_outputs: bool
+    ) -> Vouched:
+        """The series' calibration holds the worst that it was found to miss by."""
+        count = len(table)
+        return self._vouched(
+            diagonals, table, tol, with_outputs, np.zeros(count), np.ones(count), None
+        )
+
+    def of_tuned(
+        self,
+        tuned: tuple[np.ndarray, ...],
+        table: np.ndarray,
+        tol: float,
+        with_outputs: bool,
+    ) -> Vouched:
+        """Adds what a coarser reduction changes. Near a resonance, the mesh's error grows too."""
+        (diagonals, gaps, coarser), excess = tuned, np.ones(len(table))
+        if self._network.tunes:
+            unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
+            excess = self._residuals.excess(unit, self._network.sensitivity(table, diagonals))
+        return self._vouched(diagonals, table, tol, with_outputs, gaps, excess, coarser)
+
+    def _vouched(
+        self,
+        diagonals: np.ndarray,
+        table: np.ndarray,
+        tol: float,
+        with_outputs: bool,
+        gaps: np.ndarray,
+        excess: np.ndarray,
+        coarser: np.ndarray | None,
+    ) -> Vouched:
+        problem, network = self._model.problem, self._network
+        unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
+        expected, own = self.expected_bounds(table), self._errors.bounds(unit)[:, 0]
+        fields = np.where(np.isinf(expected), np.inf, np.hypot(own * excess, gaps))
+        passed = (fields <= tol) & ~(with_outputs & (expected * excess > tol))
+        outputs, bars = np.full((2, len(table), len(problem.outputs)), np.nan)
+        rows = np.flatnonzero(passed)
+        outputs[rows] = network.outputs(diagonals[rows], table[rows])
+        bars[rows] = self.output_errors(unit[rows], outputs[rows]) * excess[rows, None]
+        if coarser is not None:
+            changes = network.outputs(coarser[rows], table[rows]) - outputs[rows]
+            bars[rows] = np.hypot(bars[rows], np.nan_to_num(changes))
+        outputs, bars = with_formulas(problem, table, outputs, bars)
+        scales = output_scales(problem, table, outputs, self._least_scales / NEARLY_ZERO)
+        within = ((bars <= tol * scales) | self._unbounded).all(axis=1) | (not with_outputs)
+        errors = np.hypot(np.minimum(self.errors(unit), own) * excess, gaps / 2)
+        return Vouched(passed & within & np.isfinite(outputs).all(axis=1), errors, outputs, bars)
+
+
+@functools.lru_cache(maxsize=8)
+def reduced_checks(model: Model) -> tuple[ReducedCheck, ReducedCheck]:
+    """Of the series, and of the tuned answer."""
+    assert model.spot_check and model.spot_check.calibration
+    series = ReducedCheck(model, model.spot_check.calibration)
+    return series, ReducedCheck(model, own) if (own := model.spot_check.tuned) else series

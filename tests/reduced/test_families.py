@@ -1,0 +1,140 @@
+"""Which network Phase 1 chooses, and the reduced one on each kind of problem."""
+
+import numpy as np
+import pytest
+
+import lrpinn
+from lrpinn import Problem
+from lrpinn.queries.truth import true_errors
+from lrpinn.training import goals
+from lrpinn.training.reduction import phase1 as reduction
+
+
+def on_a_line(equation, ranges, exact, ends=("u = 0", "u = 0"), **more):
+    conditions = {"x = 0": [ends[0]], "x = 1": [ends[1]]} | more.pop("conditions", {})
+    return Problem(
+        fields=["u"],
+        equations=[equation],
+        domain={"x": [0, 1]} | more.pop("domain", {}),
+        parameters=ranges,
+        conditions=conditions,
+        exact={"u": exact} if exact else {},
+        **more,
+    )
+
+
+LOADED = on_a_line("-u_xx = a", {"a": [1, 2]}, "a * x * (1 - x) / 2")
+FAMILIES = {
+    "nonlinear": on_a_line(
+        "diff(u * u_x, x) = 0", {"b": [2, 4]}, "sqrt(1 + (b^2 - 1) * x)", ("u = 1", "u = b")
+    ),
+    "in time": on_a_line(
+        "u_t = a * u_xx",
+        {"a": [0.05, 0.5]},
+        "exp(-a * pi^2 * t) * sin(pi * x)",
+        domain={"t": [0, 1]},
+        conditions={"t = 0": ["u = sin(pi * x)"]},
+    ),
+    "a moving interface": on_a_line(
+        "diff(where(x < s, 1, k) * u_x, x) = 0",
+        {"s": [0.2, 0.8], "k": {"range": [0.01, 100], "scale": "log"}},
+        "where(x < s, x, s + (x - s) / k) / (s + (1 - s) / k)",
+        ("u = 0", "u = 1"),
+    ),
+    "resonances": on_a_line(
+        "u_xx + k^2 * u = 0", {"k": [2, 8]}, "sin(k * x) / sin(k)", ("u = 0", "u = 1")
+    ),
+    "a weak resonance": on_a_line(
+        "u_xx + k^2 * u = sin(pi * x) + 1e-3 * sin(2 * pi * x)",
+        {"k": [4, 8]},
+        "sin(pi * x) / (k^2 - pi^2) + 1e-3 * sin(2 * pi * x) / (k^2 - 4 * pi^2)",
+    ),
+    "a sliver": on_a_line(
+        "-u_xx = 1 + where(abs(a - 1.37) < 1e-3, 1, 0)",
+        {"a": [1, 2]},
+        "(1 + where(abs(a - 1.37) < 1e-3, 1, 0)) * x * (1 - x) / 2",
+    ),
+}
+DANGERS = {"k": 2 * np.pi + np.array([1e-6, -1e-4, 1e-2]), "a": np.array([1.3705])}
+
+
+@pytest.mark.filterwarnings("ignore::lrpinn.LrpinnWarning")
+@pytest.mark.parametrize("kind", FAMILIES)
+def test_ok_is_true(kind):
+    problem = FAMILIES[kind]
+    model = lrpinn.phase1(problem, recipe="reduced")
+    table = problem.domain.mu_at(np.random.default_rng(1).random((24, len(problem.parameters))))
+    mu = dict(zip(problem.parameter_names, table.T, strict=True))
+    if kind in ("resonances", "a weak resonance", "a sliver"):
+        mu = {name: np.append(values, DANGERS[name]) for name, values in mu.items()}
+    solutions = lrpinn.phase2(model, mu, tol=1e-3)
+    assert (true_errors(solutions)[solutions.status == "ok"] < 2e-3).all()
+    assert set(solutions.status[:24]) == {"ok"}
+    assert (solutions.checked_by == "family").mean() > (0.3 if "resonance" in kind else 0.9)
+
+
+def test_a_maximum_keeps_its_kink():
+    outputs = {"peak": {"maximum": "u"}}
+    problem = on_a_line("u_xx = 0", {"a": [0, 2]}, "", ("u = 1", "u = a"), outputs=outputs)
+    a = 1 + np.array([-0.5, -0.01, 0.01, 0.5])
+    peaks = lrpinn.phase2(lrpinn.phase1(problem, tol=1e-3), {"a": a}, steps=0).outputs["peak"]
+    np.testing.assert_allclose(peaks, np.maximum(a, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("shaped", "recipe", "steps", "tol", "network"),
+    [
+        (False, None, None, None, "deep"),
+        (False, None, None, 1e-3, "either"),
+        (True, None, None, None, "either"),
+        (True, None, 100, 1e-3, "deep"),
+        (True, "tuned", None, 1e-3, "deep"),
+        (False, lrpinn.Recipe(), None, 1e-3, "deep"),
+        (False, "reduced", None, None, "reduced"),
+    ],
+)
+def test_the_choice_of_network(annulus_problem, shaped, recipe, steps, tol, network):
+    problem = annulus_problem if shaped else LOADED
+    assert goals.settled(problem, recipe, steps, tol, None)[1].network == network
+
+
+def test_a_hole_that_leaves_its_plate_is_refused_with_the_cause():
+    problem = Problem(
+        fields=["u"],
+        equations=["u_xx + u_yy = -1"],
+        region="(x - c)^2 + (y - 0.5)^2 > 0.04",
+        domain={"x": [0, 1], "y": [0, 1]},
+        parameters={"c": [0.3, 1.1]},
+        conditions={"elsewhere": ["u = 0"]},
+    )
+    with pytest.raises(lrpinn.LrpinnError, match="cannot hold this family: .*(fold|parts|miss)"):
+        lrpinn.phase1(problem, recipe="reduced")
+
+
+def test_the_recipe_takes_no_steps():
+    with pytest.raises(lrpinn.LrpinnError, match="takes no steps"):
+        lrpinn.phase1(LOADED, recipe="reduced", steps=10)
+
+
+def test_a_killed_run_is_finished_by_the_same_call(tmp_path, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(reduction, "calibrated", killed)
+        lrpinn.phase1(LOADED, tol=1e-3, directory=tmp_path)
+    model = lrpinn.phase1(LOADED, tol=1e-3, directory=tmp_path)
+    again = lrpinn.phase1(LOADED, tol=1e-3, directory=tmp_path)
+    np.testing.assert_array_equal(
+        again.reduced.bases.coefficients, model.reduced.bases.coefficients
+    )
+    with pytest.raises(lrpinn.LrpinnError, match="it has the reduced network"):
+        lrpinn.phase1(LOADED, recipe="tuned", tol=1e-3, directory=tmp_path)
+
+
+def test_a_start_may_have_other_ranges():
+    first = lrpinn.phase1(LOADED, tol=1e-3)
+    assert lrpinn.phase1(LOADED, start=first).reduced is first.reduced
+    wider = lrpinn.phase1(on_a_line("-u_xx = a", {"a": [1, 9]}, "a * x * (1 - x) / 2"), start=first)
+    solutions = lrpinn.phase2(wider, {"a": 8}, tol=1e-3)
+    assert solutions.checked_by[0] == "family" and true_errors(solutions)[0] < 1e-3
