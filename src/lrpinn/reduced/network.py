@@ -281,6 +281,13 @@ class ReducedNetwork:
     def _samples(self) -> list[Sample | None]:
         return [rule and self._sample(rule.places) for rule in self.rules]
 
+    @functools.cached_property
+    def least_scales(self) -> np.ndarray:
+        """What `misfits` are shares of at least: half the usual size, if an output changes sign."""
+        values = self.outputs(self.series(self.table[:_MU_AT_ONCE]), self.table[:_MU_AT_ONCE])
+        crosses = (values < 0).any(axis=0) & (values > 0).any(axis=0)
+        return np.where(crosses, np.median(np.abs(values), axis=0) / 2, 0)
+
     def outputs(
         self, diagonals: np.ndarray, table: np.ndarray, wanted: Collection[str] | None = None
     ) -> np.ndarray:

@@ -73,7 +73,7 @@ def calibrated(
                 both = truth.distance(found[:, 0].T), own.estimate.at_worst
                 errors[row] = np.hypot(*both) if own.estimate.trust is Trust.SETTLED else sum(both)
                 bars[row] = np.hypot(outputs[row] - own.outputs, own.output_errors)
-        bars = np.hypot(bars, np.nan_to_num(misfits[1:] * scales))
+        bars = np.hypot(bars, np.nan_to_num(misfits[1:] * np.fmax(scales, network.least_scales)))
         bars = np.nan_to_num(
             with_formulas(problem, table, outputs, bars)[1], nan=np.inf, posinf=np.inf
         )
