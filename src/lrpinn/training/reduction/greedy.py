@@ -140,7 +140,9 @@ def _shares(
     sizes: np.ndarray,
 ) -> np.ndarray:
     """Each output's error over its scale. Zero for a formula, and for one that has no bound."""
-    scales = np.fmax(output_scales(network.mapped.problem, table, right, sizes), network.least_scales)
+    scales = np.fmax(
+        output_scales(network.mapped.problem, table, right, sizes), network.least_scales
+    )
     return np.nan_to_num(np.abs(network.outputs(diagonals, table) - right) / (scales + 1e-300))
 
 
