@@ -89,6 +89,14 @@ HIDDEN = {
         rod("1.5 * interp(t, ts, heights)", 100, 30) | spike("t", 43.31, 0.01, 100, 100),
         [2.5],
     ),
+    "a flash that a corner of the search meets": (
+        rod("where((x - 0.61)^2 + (t - 0.43)^2 < 1e-6, 1e5, 0)", 1),
+        [1 + 0.1 * np.pi],
+    ),
+    "a shaped load in a window": (
+        rod("where(0.4 < t < 0.5, 10 * sin(pi * x), 0)", 1),
+        [1 + 2 / np.pi],
+    ),
     "a spot": (
         {
             "equations": [
@@ -300,3 +308,12 @@ def test_no_level_is_begun_that_costs_more_than_the_budget():
     solver = AdaptiveSolver(problem, np.zeros(0), 1e-12)
     assert not solver.answer(1e-12, budget=0.05).within(1e-12)
     assert solver.seconds < 1
+
+
+def test_a_field_that_is_zero_everywhere_is_solved():
+    conditions = {"x = 0": ["T = 0"], "x = 1": ["T_x = 0"]}
+    outputs = {"end": {"value": "T", "at": {"x": 1}}}
+    judged, cause = answered(
+        equations=["T_xx = T"], domain=LINE, conditions=conditions, outputs=outputs
+    )
+    assert (cause, judged.outputs[0]) == ("", 0)

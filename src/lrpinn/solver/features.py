@@ -44,7 +44,7 @@ _STRAYING, _TABLE_STRAYING = 0.2, 0.01
 _NEGLIGIBLE = 1e-9
 # The Gauss points of a cell this many boxes wide still see what is in each.
 _BOXES_A_CELL = 4.0
-_MOST_HALVINGS, _MOST_BOXES = 32, 150_000
+_MOST_HALVINGS, _MOST_BOXES, _PROBES = 32, 150_000, 16
 
 
 class Features(NamedTuple):
@@ -78,6 +78,7 @@ class _Suspects(NamedTuple):
     """The functions of one expression, and for each where it is in use and along which axes.
 
     Attributes:
+        jumps: The axes along which a test inside each function may switch.
         wholes: The largest parts without fields, and `inside` which functions each holds.
         tests: Those that mix space and time, or coordinates that no surface follows.
     """
@@ -85,6 +86,7 @@ class _Suspects(NamedTuple):
     functions: list[Expression]
     guards: list[Expression]
     axes: np.ndarray
+    jumps: np.ndarray
     slopes: list[list[Expression]]
     rows: dict[int, np.ndarray]
     wholes: list[Expression]
@@ -161,10 +163,19 @@ def _suspects(problem: Problem, use: Use, parted: bool) -> _Suspects:
     functions, count = list(bending), len(problem.coordinates)
     known = [guards.get(node, ONE) for node in functions]
     needs = dependence(problem, *known)
+    jumps = [
+        {axis for part in walk(node) if _is_test(part) or _is(part, "sign") for axis in free[part]}
+        for node in functions
+    ]
+    along, across = (
+        np.array([[axis in axes for axis in range(count)] for axes in sets], bool)
+        for sets in (bending.values(), jumps)
+    )
     return _Suspects(
         functions,
         [ONE if FIELDS in needs[guard] else guard for guard in known],
-        np.array([[axis in axes for axis in range(count)] for axes in bending.values()], bool),
+        along,
+        across,
         [partials(functions, Symbol(name)) for name in problem.coordinates],
         {n: tables[node] for n, node in enumerate(functions) if node in tables},
         wholes,
@@ -267,9 +278,10 @@ class _Scan:
             settled += sizes[~rows].sum(axis=0)
             infinite = (bent & ~np.isfinite(high - low)).any(axis=0)
             steepest = strays >= 0.3 * strays.max(axis=2, keepdims=True)
-            halved = (steepest & suspects.axes & bent[..., None]).any(axis=1) & (
-                boxes.high > boxes.low
-            )
+            # Until some box lies inside a window, what is in it has no range to be judged by.
+            blind = ~(reached.sum(axis=0) > 0) & suspects.jumps.any(axis=1)
+            wanted = np.where(blind[:, None], suspects.jumps, steepest & suspects.axes)
+            halved = (wanted & bent[..., None]).any(axis=1) & (boxes.high > boxes.low)
             rows &= halved.any(axis=1)
             history.append(
                 (boxes.low[rows], boxes.high[rows], halved[rows], np.where(bent, total, 0)[rows])
@@ -338,22 +350,23 @@ class _Scan:
         return ~(weight <= _NEGLIGIBLE * scale) @ self.suspects.inside, least * shares
 
     def switches(self, test: Expression) -> tuple[Demands, bool]:
-        """Halves boxes in which a test that moves may change, though it does at no corner."""
+        """Halves boxes in which a test that moves may change, until that fills a fair part of each."""
         test = apply("gt", test.children[0], Number(0)) if _is(test, "sign") else test
         boxes, found, seen = self._first([test]), [Demands.none(len(self.span))], np.zeros(2)
         if not len(boxes.low):
             return found[0], True
         first = boxes.high[0] - boxes.low[0]
         halved = (first > 0) & (first < 0.9 * self.span)
-        corners = np.vstack([lattice(len(first), 2), np.full(len(first), 0.5)])
+        probes = np.random.default_rng(0).random((_PROBES, len(first)))
         for halving in range(_MOST_HALVINGS):
             low, high, _ = boxes
-            points = np.moveaxis(low + (high - low) * corners[:, None], 2, 0)
+            points = np.moveaxis(low + (high - low) * probes[:, None], 2, 0)
             known = self.region.parameters | dict(zip(self.symbols, points, strict=True))
             holds = evaluate_all([test], known, self.problem.functions, np)[0].mean(axis=0)
             surely, maybe = self._bounds([test], boxes)[..., 0]
             shares = ((high - low) / self.span)[:, halved].prod(axis=1)
-            changes = (holds > 0) & (holds < 1)
+            # One probe may meet by luck what is far smaller than the box.
+            changes = np.minimum(holds, 1 - holds) * _PROBES > 2.5
             hiding = ~changes & (surely < maybe)
             seen += (shares * ~hiding) @ np.stack([holds, 1 - holds], axis=1)
             if halving:

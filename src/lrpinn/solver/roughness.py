@@ -19,6 +19,7 @@ def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.n
 
     A leaf has an error of its own. Its error in the energy also spreads over the whole region.
     """
+    sizes = np.maximum(sizes, 1e-150)  # That of a field that is zero must bear squaring.
     states, spans, degree = solved.coefficients, np.ones(1), system.space.degree
     if len(steps := solved.steps):
         kept = np.unique(np.linspace(0, len(steps) - 1, _MOMENTS).astype(int))
