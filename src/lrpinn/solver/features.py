@@ -350,7 +350,7 @@ class _Scan:
         return ~(weight <= _NEGLIGIBLE * scale) @ self.suspects.inside, least * shares
 
     def switches(self, test: Expression) -> tuple[Demands, bool]:
-        """Halves boxes in which a test that moves may change, until that fills a fair part of each."""
+        """Halves boxes in which a test that moves may change, until it does in a fair part."""
         test = apply("gt", test.children[0], Number(0)) if _is(test, "sign") else test
         boxes, found, seen = self._first([test]), [Demands.none(len(self.span))], np.zeros(2)
         if not len(boxes.low):
