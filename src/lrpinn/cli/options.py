@@ -2,8 +2,10 @@
 
 import contextlib
 import math
+import re
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from absl import flags
@@ -11,11 +13,12 @@ from absl import flags
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief, shortened
 from lrpinn.problem import limits
-from lrpinn.problem.parameters import parameter_table
+from lrpinn.problem.parameters import by_member, lists_of, parameter_table
 from lrpinn.problem.problem import Problem
-from lrpinn.tables.reading import read_table
+from lrpinn.tables.reading import read_column, read_table
 
 _FORMS = "Write name=value, name=a,b,c or name=low:high:count."
+_FILE = re.compile(r"\.[A-Za-z]{2,}$|^[^\d]*[/\\]")
 
 
 class _WholeNumber(flags.ArgumentParser):
@@ -52,7 +55,8 @@ def define_mu_flags(flag_values: flags.FlagValues) -> None:
         "mu",
         None,
         "Parameter values: name=value, name=a,b,c or name=low:high:count. Repeat it for several "
-        "parameters to get every combination.",
+        "parameters to get every combination. A list of parameters takes a value for each, one for "
+        "all, or name=FILE with a column of them.",
         flag_values=flag_values,
     )
     flags.DEFINE_string(
@@ -76,6 +80,12 @@ def mu_from_flags(
     The parameters in `defaults` may be left out.
     """
     axes, defaults = _axes(flag_values), defaults or {}
+    lists = {name: axes.pop(name) for name in lists_of(problem) if name in axes}
+    if files := [name for name in axes if isinstance(axes[name], str)]:
+        raise LrpinnError(
+            f"--mu={files[0]}: only a list of parameters is read from a file. {_FORMS} "
+            "For a table of μ, use --mu_file."
+        )
     if flag_values.mu_file is not None:
         if not problem.parameters:
             raise LrpinnError(f"--mu_file: {problem.name} has no parameters. Leave the flag out.")
@@ -87,11 +97,17 @@ def mu_from_flags(
                 f"{flag_values.mu_file}: with no column to say otherwise, {', '.join(absent)}."
             )
             warnings.warn(message, LrpinnWarning, stacklevel=1)
-    elif axes:
-        mu = dict(zip(axes, map(np.ravel, np.meshgrid(*axes.values(), indexing="ij")), strict=True))
+    elif axes or lists:
+        mu = {name: _history(name, values) for name, values in lists.items()}
+        # NumPy takes no more than 64 axes, so single values stay out of the grid.
+        mu |= axes
+        swept = [name for name in axes if len(axes[name]) > 1]
+        _refuse_too_many("--mu", math.prod(len(axes[name]) for name in swept))
+        grid = np.meshgrid(*(axes[name] for name in swept), indexing="ij")
+        mu |= zip(swept, map(np.ravel, grid), strict=True)
     else:
         return None
-    table = parameter_table(problem, {**defaults, **mu})
+    table = parameter_table(problem, {**defaults, **by_member(problem, mu, "--mu")})
     return dict(zip(problem.parameter_names, table.T, strict=True))
 
 
@@ -102,22 +118,29 @@ def required(flag_values: flags.FlagValues, name: str) -> str:
     return str(flag_values[name].value)
 
 
-def _axes(flag_values: flags.FlagValues) -> dict[str, np.ndarray]:
+def _history(name: str, values: np.ndarray | str) -> np.ndarray:
+    if isinstance(values, str):
+        return read_column(values, name)
+    return values[0] if len(values) == 1 else values
+
+
+def _axes(flag_values: flags.FlagValues) -> dict[str, Any]:
+    """The values of each --mu, or the path of its file."""
     if flag_values.mu and flag_values.mu_file is not None:
         raise LrpinnError("give --mu or --mu_file, not both.")
-    axes: dict[str, np.ndarray] = {}
+    axes: dict[str, Any] = {}
     for text in flag_values.mu or ():
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values:
             raise LrpinnError(f"--mu: cannot read {brief(text)}. {_FORMS}")
-        if "=" in values:
+        is_file = _FILE.search(values)
+        if "=" in values and not is_file:
             raise LrpinnError(
                 f"--mu: {brief(text)} names several parameters. Repeat --mu for each."
             )
         if name in axes:
             raise LrpinnError(f"--mu: '{name}' is given twice. List its values as {name}=a,b,c.")
-        axes[name] = _values(f"--mu={name}", values)
-        _refuse_too_many("--mu", math.prod(map(len, axes.values())))
+        axes[name] = values if is_file else _values(f"--mu={name}", values)
     return axes
 
 

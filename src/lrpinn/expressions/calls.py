@@ -11,6 +11,7 @@ from lrpinn.expressions import advice, limits
 from lrpinn.expressions.complex import Parts, joined
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ZERO, Expression, Symbol, Table, UserCall, apply
+from lrpinn.expressions.lists import entries_of, interpolated, is_list
 from lrpinn.expressions.logic import LogicParser
 from lrpinn.expressions.operations import ARITY
 from lrpinn.expressions.scope import Scope
@@ -54,6 +55,7 @@ class CallParser(LogicParser):
     def __init__(self, source: Source, scope: Scope):
         super().__init__(source, scope)
         self.diffs: list[Diff] = []
+        self.tables: list[tuple[str, str]] = []  # the two lists of each interp()
 
     @abc.abstractmethod
     def _expand(self, value: Expression) -> Expression: ...
@@ -103,7 +105,7 @@ class CallParser(LogicParser):
                 f"'{name}*(...)' to multiply. {advice.DELAY}",
                 token,
             )
-        if isinstance(self._scope.value(name), Table):
+        if is_list(self._scope.value(name)):
             return self._error(f"'{name}' is a list. Write interp(t, times, {name}).", token)
         if self._scope.value(name):
             return self._error(
@@ -215,13 +217,14 @@ class CallParser(LogicParser):
         argument = self._sum()
         (first, knots), (second, values) = self._list(), self._list()
         self._expect(")", opening)
-        if len(knots.values) != len(values.values):
+        count, other = len(entries_of(knots)), len(entries_of(values))
+        if count != other:
             raise self._error(
-                f"the lists differ in length: '{first.text}' has {len(knots.values)} numbers and "
-                f"'{second.text}' has {len(values.values)}. Give one value for each.",
+                f"the lists differ in length: '{first.text}' has {count} numbers and "
+                f"'{second.text}' has {other}. Give one value for each.",
                 second,
             )
-        if (wrong := np.flatnonzero(np.diff(knots.values) <= 0)).size:
+        if isinstance(knots, Table) and (wrong := np.flatnonzero(np.diff(knots.values) <= 0)).size:
             row = wrong[0] + 1
             raise self._error(
                 f"'{first.text}' must rise all the way, but its entry {row + 1}, "
@@ -229,17 +232,16 @@ class CallParser(LogicParser):
                 "and give each number once.",
                 first,
             )
-        return apply("interp", argument, knots, values)
+        self.tables.append((canonical(first.text), canonical(second.text)))
+        return interpolated(argument, knots, values)
 
-    def _list(self) -> tuple[Token, Table]:
+    def _list(self) -> tuple[Token, Expression]:
         """Reads ", name"."""
         if self._next.kind == ",":
             self._take()
-            if isinstance(table := self._scope.value(self._next.text), Table):
+            if (table := self._scope.value(self._next.text)) and is_list(table):
                 return self._take(), table
-        lists = [
-            n for n in self._scope.names("constant") if isinstance(self._scope.value(n), Table)
-        ]
+        lists = [n for n in self._scope.names("constant") if is_list(self._scope.value(n))]
         raise self._error(
             "interp() takes an expression and the names of two lists under [constants], as in "
             f"interp(t, times, values). {suggestion(self._next.text, lists, 'lists')}"

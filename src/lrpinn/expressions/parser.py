@@ -14,7 +14,8 @@ from lrpinn.expressions import limits
 from lrpinn.expressions.calculus import expand
 from lrpinn.expressions.calls import CallParser
 from lrpinn.expressions.complex import NotForComplex, Parts, parted
-from lrpinn.expressions.expression import ZERO, Expression, Field, Number, Table, apply, walk
+from lrpinn.expressions.expression import ZERO, Expression, Field, Number, apply, walk
+from lrpinn.expressions.lists import is_list
 from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, shortened
@@ -128,7 +129,7 @@ class Parser(CallParser):
         raise self._error(f"a number, a name or a bracket is missing {where}.", token)
 
     def _named(self, token: Token) -> Expression:
-        if isinstance(value := self._scope.value(token.text), Table):
+        if is_list(value := self._scope.value(token.text)):
             raise self._error(
                 f"'{token.text}' is a list, which only interp(t, times, values) can use. "
                 "A range belongs under [parameters].",

@@ -71,6 +71,7 @@ class Domain:
         pieces: Every piece in space that a condition or an output names.
         marks: Further tests in space whose surfaces matter, such as an output's `in`.
         free_faces: Faces in space that need no condition, such as the axis r = 0.
+        rising: The lists of expressions that interp() looks up in, each with its name.
     """
 
     coordinates: tuple[str, ...]
@@ -84,6 +85,7 @@ class Domain:
     pieces: tuple[Piece, ...] = ()
     marks: tuple[Expression, ...] = dataclasses.field(default=(), repr=False)
     free_faces: tuple[Face, ...] = ()
+    rising: tuple[tuple[str, tuple[Expression, ...]], ...] = ()
 
     @property
     def is_interval(self) -> bool:
@@ -138,8 +140,12 @@ class Domain:
     def landmarks(self) -> np.ndarray:
         """Returns the middle and the corners of the unit cube of parameters."""
         size, random = len(self.parameters), np.random.default_rng(0)
-        corners = np.arange(2**size) if size <= 8 else random.integers(2**size, size=256)
-        return np.concatenate([np.full((1, size), 0.5), (corners[:, None] >> np.arange(size)) & 1])
+        if size > 32:
+            corners = random.integers(2, size=(256, size))
+        else:
+            codes = np.arange(2**size) if size <= 8 else random.integers(2**size, size=256)
+            corners = (codes[:, None] >> np.arange(size)) & 1
+        return np.concatenate([np.full((1, size), 0.5), corners])
 
     def sample_mu(self, count: int) -> np.ndarray:
         """Returns μ at the landmarks and at `count` other places, the same every time."""
@@ -149,6 +155,18 @@ class Domain:
     def spell(self, row: np.ndarray) -> str:
         """Returns one μ as "a = 1, b = 2"."""
         return ", ".join(f"{p.name} = {v:.6g}" for p, v in zip(self.parameters, row, strict=True))
+
+    def disorder(self, mu: np.ndarray) -> str | None:
+        """Says where a list that must rise does not, if it is so for some row of `mu`."""
+        for name, entries in self.rising:
+            values = self.at(list(entries), mu)
+            for row, n in np.argwhere(~(np.diff(values) > 0))[:1]:
+                return (
+                    f"constant '{name}': this list must rise all the way, but its entry {n + 2}, "
+                    f"{values[row, n + 1]:g}, follows {values[row, n]:g} when "
+                    f"{self.spell(mu[row])}. Keep the parameters to values at which it rises."
+                )
+        return None
 
     def emptiness(self, mu: np.ndarray) -> str | None:
         """Says where the box is empty or not finite, if it is so for some row of `mu`."""

@@ -50,6 +50,8 @@ class Assembly:
             part for entry in definition["exact"].items() for part in self._exact(*entry)
         )
         self._complete_domain()
+        if fault := self.domain.disorder(self.domain.sample_mu(256)):
+            raise LrpinnError(fault)
 
     def _looks_ahead(self) -> bool:
         """Whether the solution at one time may depend on a later one, so that it cannot march."""
@@ -125,8 +127,12 @@ class Assembly:
         others = [term.residual for term in self.conditions]
         others += [constraint.residual for constraint in self.constraints]
         others += [part for output in self.outputs for part in (output.within, output.expression)]
+        knots = {name: self.scope.value(name) for name, _ in self.reader.tables}
         self.domain = dataclasses.replace(
             domain,
+            rising=tuple(
+                (name, one.children) for name, one in knots.items() if one and one.children
+            ),
             pieces=tuple(dict.fromkeys(piece for piece in pieces if piece)),
             materials=materials,
             marks=tuple(

@@ -13,7 +13,7 @@ from lrpinn.expressions.advice import INFINITE
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.problem import limits
-from lrpinn.problem.lists import column_of
+from lrpinn.problem.lists import column_of, expand_counts
 
 # Each key of a problem, with an example for messages.
 KEYS = {
@@ -77,6 +77,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
         },
         "exact": {k: _scalar(v, f"exact '{k}'") for k, v in tables["exact"].items()},
     }
+    expand_counts(definition)
     further = {
         "complex": _strings(data.get("complex"), "complex", KEYS["complex"]),
         "region": None if data.get("region") is None else _test(data["region"], "region"),
@@ -186,7 +187,7 @@ def _scalar(value: Any, place: str) -> float | str:
     return number
 
 
-def _constant(value: Any, place: str, folder: Path) -> float | str | list[float]:
+def _constant(value: Any, place: str, folder: Path) -> float | str | list[float | str]:
     items = column_of(value, place, folder) if isinstance(value, Mapping) else _listed(value)
     if items is None:
         return _scalar(value, place)
@@ -196,12 +197,12 @@ def _constant(value: Any, place: str, folder: Path) -> float | str | list[float]
             f"not {len(items):,}."
         )
     for number, item in enumerate(items, start=1):
-        if isinstance(item, str) or _listed(item) is not None:
+        if _listed(item) is not None:
             raise LrpinnError(
-                f"{place}: a list holds plain numbers, but its entry {number} is {brief(item)}. "
+                f"{place}: a list holds single numbers, but its entry {number} is {brief(item)}. "
                 "Give each column of a table a list of its own."
             )
-    return [float(_scalar(item, place)) for item in items]
+    return [_scalar(item, place) for item in items]
 
 
 def _pair(value: Any, place: str, advice: str = "") -> list[float | str]:
@@ -272,7 +273,7 @@ def _output(value: Any, name: str) -> str | dict[str, Any]:
 def _parameter(value: Any, name: str) -> dict[str, Any]:
     place = f"parameter '{name}'"
     entry = value if isinstance(value, Mapping) else {"range": value}
-    _known_keys(entry, ("range", "scale"), place)
+    _known_keys(entry, ("range", "scale", "count"), place)
     if "range" not in entry:
         raise LrpinnError(f'{place}: no range. Write {{ range = [1, 10], scale = "log" }}.')
     scale = entry.get("scale", "linear")
@@ -281,4 +282,4 @@ def _parameter(value: Any, name: str) -> dict[str, Any]:
     return {
         "range": _pair(entry["range"], place, " A fixed value belongs under [constants]."),
         "scale": _SCALES[scale.lower()],
-    }
+    } | {key: entry[key] for key in entry if key == "count"}

@@ -79,9 +79,10 @@ def describe(problem: Problem) -> str:
     return "\n".join(lines)
 
 
-def _constant(value: float | str | list[float]) -> str:
+def _constant(value: float | str | list[float | str]) -> str:
     if isinstance(value, list):
-        return f"a list of {len(value):,} numbers, from {value[0]:g} to {value[-1]:g}"
+        first, last = (end if isinstance(end, str) else f"{end:g}" for end in (value[0], value[-1]))
+        return f"a list of {len(value):,} numbers, from {first} to {last}"
     return written(value)
 
 

@@ -1,6 +1,7 @@
 """Turns μ, given by name, into a checked table."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from lrpinn.expressions.source import brief, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Parameter
 from lrpinn.problem import limits
+from lrpinn.problem.lists import parameter_lists
 from lrpinn.problem.outlines import first_empty, when
 from lrpinn.problem.problem import Problem
 
@@ -34,6 +36,8 @@ def parameter_table(problem: Problem, mu: Mapping[str, ArrayLike] | None) -> np.
     table = np.stack(np.broadcast_arrays(*map(np.atleast_1d, columns.values())), axis=1)
     if fault := problem.domain.emptiness(table):
         raise LrpinnError(f"{fault} Choose values of the parameters that leave a domain.")
+    if fault := problem.domain.disorder(table):
+        raise LrpinnError(fault)
     # The problem's own checks have covered the ranges.
     if problem.domain.region is not ONE:
         empty = first_empty(problem.domain, table[outside(problem, table)])
@@ -43,6 +47,41 @@ def parameter_table(problem: Problem, mu: Mapping[str, ArrayLike] | None) -> np.
                 "Choose values of the parameters that leave a region."
             )
     return table
+
+
+def lists_of(problem: Problem) -> dict[str, list[str]]:
+    """Returns the parameters of each list of parameters."""
+    return parameter_lists(problem._definition)
+
+
+def by_member(problem: Problem, given: Mapping[str, Any], place: str = "mu") -> dict[str, Any]:
+    """Hands what is given for a list of parameters to its members, unless they have their own.
+
+    The last axis of an array runs over the members. Anything else goes to each of them.
+    """
+    lists = {canonical(name): members for name, members in lists_of(problem).items()}
+    shared: dict[str, Any] = {}
+    own = {}
+    for key, value in given.items():
+        members = lists.get(canonical(str(key)))
+        if members is None:
+            own[key] = value
+            continue
+        try:
+            shape = np.shape(value)
+        except ValueError:
+            raise LrpinnError(f"{place}, '{key}': the rows differ in length.") from None
+        if not shape:
+            shared |= dict.fromkeys(members, value)
+        elif len(shape) <= 2 and shape[-1] == len(members):
+            shared |= zip(members, np.asanyarray(value).T, strict=True)
+        else:
+            found = f"{shape[0]} values" if len(shape) == 1 else f"shape {shape}"
+            raise LrpinnError(
+                f"{place}, '{key}': this list has {len(members)} parameters, but is given {found}. "
+                f"Give {len(members)} values, a row of them for each μ, or one value for all."
+            )
+    return shared | own
 
 
 def outside(problem: Problem, table: ArrayLike) -> np.ndarray:
@@ -59,14 +98,15 @@ def _by_parameter(problem: Problem, mu: Mapping[str, ArrayLike]) -> dict[str, Ar
         raise LrpinnError(f"mu: expected values by name, like {{{example}}}, not {brief(mu)}.")
     names = {canonical(name): name for name in problem.parameter_names}
     given = {}
-    for key, values in mu.items():
+    for key, values in by_member(problem, mu).items():
         name = names.get(canonical(str(key)))
         if name is None:
             advice = suggestion(str(key), problem.parameter_names, "parameters")
             raise LrpinnError(f"mu: unknown parameter {brief(key)}. {advice}")
         given[name] = values
     if missing := [p for p in problem.parameters if p.name not in given]:
-        listed = ", ".join(f"'{p.name}' ({p.low:g} to {p.high:g})" for p in missing)
+        listed = ", ".join(f"'{p.name}' ({p.low:g} to {p.high:g})" for p in missing[:12])
+        listed += f" and {len(missing) - 12} more" * (len(missing) > 12)
         raise LrpinnError(f"mu: missing a value for {listed}. Give every parameter.")
     return given
 

@@ -48,6 +48,7 @@ class Problem:
         equations: What holds inside the domain.
         domain: `[low, high]` for each coordinate; a bound may be an expression of parameters.
         parameters: `[low, high]` or `{"range": [low, high], "scale": "log"}` for each.
+            `"count": 12` beside the range makes a list of twelve.
         conditions: For a piece of boundary, such as `"x = 0"`, the equations that hold on it.
         constants: Named numbers, expressions, and lists for `interp`.
         periodic: The coordinates that wrap round.

@@ -1,7 +1,7 @@
 """Parses the texts of one definition, with its constants and shapes in force."""
 
 import graphlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from lrpinn.expressions import limits
@@ -12,13 +12,13 @@ from lrpinn.expressions.expression import (
     ZERO,
     Expression,
     Number,
-    Table,
     UserCall,
     fields_in,
     symbols_in,
     walk,
 )
 from lrpinn.expressions.integrals import has_integral
+from lrpinn.expressions.lists import listed
 from lrpinn.expressions.operations import LOGIC
 from lrpinn.expressions.parser import Parser
 from lrpinn.expressions.scope import Scope
@@ -39,7 +39,7 @@ def written(value: float | str) -> str:
     return value if isinstance(value, str) else repr(value).removesuffix(".0")
 
 
-def in_order_of_need(entries: Mapping[str, tuple[str, list[float | str]]]) -> list[str]:
+def in_order_of_need(entries: Mapping[str, tuple[str, Sequence[float | str]]]) -> list[str]:
     """Sorts names, each with its kind and its texts, so that each follows those that it uses."""
     declared = {canonical(name): name for name in entries}
     needs: dict[str, list[str]] = {name: [] for name in entries}
@@ -91,6 +91,7 @@ class Reader:
         polygons: The vertices of the shapes that have them.
         diffs: Every use of diff() so far.
         called: The user's functions that were used.
+        tables: The names of the two lists of each interp().
     """
 
     def __init__(
@@ -100,6 +101,7 @@ class Reader:
         self.functions = functions
         self.diffs: list[Diff] = []
         self.called: set[str] = set()
+        self.tables: dict[tuple[str, str], None] = {}
         self.needs_format_2 = False
         self._work = 0
         self.unknowns = tuple(definition.get("unknowns", ()))
@@ -201,6 +203,7 @@ class Reader:
     def _recorded(self, place: str, parser: Parser, unexpanded: Parts) -> Parts:
         parts = parser.expanded(unexpanded[0]), parser.expanded(unexpanded[1])
         self.diffs += parser.diffs
+        self.tables |= dict.fromkeys(parser.tables)
         self.called |= {node.name for node in walk(*parts) if isinstance(node, UserCall)}
         self.needs_format_2 |= parser.needs_format_2
         self._work += parser.work
@@ -215,11 +218,8 @@ class Reader:
         constants, shapes = self.definition["constants"], self.definition.get("shapes", {})
         entries = {}
         for name, constant in constants.items():
-            if isinstance(constant, list):
-                self.scope.define(name, Table(tuple(constant)))
-                self.needs_format_2 = True
-            else:
-                entries[name] = "constant", [constant]
+            items = constant if isinstance(constant, list) else [constant]
+            entries[name] = "constant", [item for item in items if isinstance(item, str)]
         for name, shape in shapes.items():
             if name in (*LOGIC, "elsewhere"):
                 raise LrpinnError(f"shape '{name}': this word has a meaning. Choose another name.")
@@ -232,7 +232,13 @@ class Reader:
                 value = self._constant(name, constants[name])
             self.scope.define(name, value)
 
-    def _constant(self, name: str, value: float | str) -> Expression:
+    def _constant(self, name: str, value: float | str | list[float | str]) -> Expression:
+        if isinstance(value, list):
+            self.needs_format_2 = True
+            place, rule = f"constant '{name}'", "a list may depend on parameters only"
+            return listed(
+                [self.fixed(place, v, rule) if isinstance(v, str) else Number(v) for v in value]
+            )
         try:
             return joined(*self._expression(f"constant '{name}'", value, self.scope)[1])
         except LrpinnError as error:

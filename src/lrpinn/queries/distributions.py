@@ -9,6 +9,7 @@ import numpy as np
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.geometry.domain import Parameter
+from lrpinn.problem.parameters import by_member
 from lrpinn.problem.problem import Problem
 
 
@@ -19,7 +20,7 @@ def checked_distributions(problem: Problem, given: Mapping[str, Any] | None) -> 
     if not hasattr(given, "keys"):
         raise LrpinnError(f"distributions: expected them by parameter, not {brief(given)}.")
     result = {}
-    for name, distribution in given.items():
+    for name, distribution in by_member(problem, given, "distributions").items():
         if name not in problem.parameter_names:
             advice = suggestion(str(name), problem.parameter_names, "parameters")
             raise LrpinnError(f"distributions: unknown parameter {brief(name)}. {advice}")
@@ -42,7 +43,7 @@ def sample_table(problem: Problem, given: Mapping[str, Any], unit: np.ndarray) -
     for column, parameter in enumerate(problem.parameters):
         if parameter.name in given:
             table[:, column] = _draw(parameter, given[parameter.name], unit[:, column])
-    if fault := problem.domain.emptiness(table):
+    if fault := problem.domain.emptiness(table) or problem.domain.disorder(table):
         raise LrpinnError(f"distributions: {fault} Narrow or truncate the distributions.")
     return table
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.recipe import tolerance
 from lrpinn.family.solutions import Solutions
-from lrpinn.problem.parameters import parameter_table
+from lrpinn.problem.parameters import by_member, parameter_table
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, sweeps
 from lrpinn.runs import directory as runs
@@ -43,7 +43,7 @@ def run(
     if tolerance(tol) is None:
         raise LrpinnError("tol must be a positive number, such as 1e-4, not None.")
     if mu is None or hasattr(mu, "items"):
-        mu = {**middles(problem), **dict(() if mu is None else mu.items())}
+        mu = middles(problem) | by_member(problem, {} if mu is None else mu)
     table, tol = parameter_table(problem, mu), float(tol)
     path = None if directory is None else runs.run_path(directory)
     wanted = {

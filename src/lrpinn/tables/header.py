@@ -69,6 +69,11 @@ def unit_of(cell: str, name: str) -> str:
     return "" if label.casefold() == _plain(name).casefold() else _split_unit(label)[1]
 
 
+def name_in(cell: str) -> str:
+    """Returns a header's cell without its unit."""
+    return _split_unit(_label(cell))[0]
+
+
 def find_header(
     rows: Iterable[Row], required: Sequence[str], optional: Sequence[str]
 ) -> Header | None:

@@ -10,7 +10,7 @@ import numpy as np
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.runtime.atomic import PathLike
 from lrpinn.runtime.paths import local_path
-from lrpinn.tables.header import Header, Row, find_header, is_comment, near_misses, unit_of
+from lrpinn.tables.header import Header, Row, find_header, is_comment, name_in, near_misses, unit_of
 from lrpinn.tables.numbers import CellError, is_number, to_numbers
 from lrpinn.tables.sources import Sheet, Text, cell_name, text_readings, workbook_sheets
 from lrpinn.tables.text import decode
@@ -27,6 +27,7 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     gaps: Collection[str] = (),
+    sheet: str | None = None,
 ) -> dict[str, np.ndarray]:
     """Returns the named columns of a text table or an .xlsx workbook, as float64.
 
@@ -35,7 +36,7 @@ def read_table(
     skipped or assumed is reported as an `LrpinnWarning`.
     """
     notes: list[str] = []
-    source, header = _choose(path, _open(path), required, optional, notes)
+    source, header = _choose(path, _one_sheet(path, _open(path), sheet), required, optional, notes)
     columns = _columns(source.place, header, [*required, *optional], notes)
 
     numbers: list[int] = []
@@ -65,6 +66,39 @@ def read_table(
     for note in notes:
         warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=2)
     return table
+
+
+def read_column(path: PathLike, name: str) -> np.ndarray:
+    """Returns the column of this name, or else the only column, which needs no header."""
+    source = _open(path)[0]
+    filled = [row for row in source.rows(1) if "".join(row[1]).strip()]
+    rows = [(n, cells[0]) for n, cells in filled if not is_comment(cells[0])]
+    is_wide = any("".join(cells[1:]).strip() for _, cells in filled)
+    if is_wide or len(rows) < 2 or not all(is_number(cell) for _, cell in rows[1:]):
+        return read_table(path, [name])[name]
+    if not is_number(heading := rows[0][1]):
+        name = name_in(heading)
+        return read_table(path, [name])[name]
+    notes: list[str] = []
+    try:
+        column = to_numbers({name: [cell for _, cell in rows]}, source.separator, (), notes)[name]
+    except CellError as error:
+        raise LrpinnError(f"{source.place}, row {rows[error.index][0]}: {error}") from None
+    for note in notes:
+        warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=2)
+    return column
+
+
+def _one_sheet(path: PathLike, sources: Sequence[Source], name: str | None) -> Sequence[Source]:
+    if name is None:
+        return sources
+    sheets = {source.title: source for source in sources if isinstance(source, Sheet)}
+    if not sheets:
+        raise LrpinnError(f"{path}: only a workbook has sheets. Leave 'sheet' out.")
+    for fold in (str, lambda title: title.strip().casefold()):
+        if found := [sheets[title] for title in sheets if fold(title) == fold(name)]:
+            return found[:1]
+    raise LrpinnError(f"{path}: no sheet is named '{name}'. It has {_listed(list(sheets))}.")
 
 
 def _open(path: PathLike) -> Sequence[Source]:

@@ -82,6 +82,7 @@ class Sheet:
     """A sheet of a workbook, its rows all of one length."""
 
     place: str
+    title: str
     cells: Sequence[list[str]]
     # Whether it has values of formulas that the workbook itself does not vouch for.
     stale: bool
@@ -163,7 +164,7 @@ def _sheet(place: str, written: Any, computed: Any, pending: bool) -> Sheet:
                 if row[index].startswith("=") and (result.value if pending else saved):
                     stale |= pending and result.value != row[index]
                     row[index] = _cell_text(result.value)
-    return Sheet(place, rows, stale)
+    return Sheet(place, written.title, rows, stale)
 
 
 def _mark_as_formulas(rows: list[list[str]], span: str) -> None:

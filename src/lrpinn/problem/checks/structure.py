@@ -6,7 +6,9 @@ from typing import TypeVar
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ZERO, fields_in, substitute, symbols_in, walk
+from lrpinn.expressions.tokens import canonical
 from lrpinn.problem.assembly import Assembly
+from lrpinn.problem.lists import parameter_lists
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -96,8 +98,9 @@ def check_usage(problem: Assembly) -> Iterator[str]:
     for output in problem.outputs:
         parts += [output.expression, output.within, *dict(output.at).values()]
     nodes, used = set(walk(*parts)), symbols_in(*parts)
+    lists, read = parameter_lists(problem.definition), set().union(*problem.reader.tables)
     for name, value in problem.definition["constants"].items():
-        if isinstance(value, list) and problem.scope.value(name) not in nodes:
+        if isinstance(value, list) and name not in lists and canonical(name) not in read:
             yield f"constant '{name}': nothing uses this list. A range goes under [parameters]."
     for name, test in problem.reader.shapes.items():
         if test not in nodes and symbols_in(test):
@@ -112,7 +115,9 @@ def check_usage(problem: Assembly) -> Iterator[str]:
                 "Use it or remove it."
             )
     order = max(sum(field.orders) for field in fields)
-    sizes = len(problem.coordinates), len(problem.domain.parameters), order
+    # A list counts once: its members are alike, and most often enter linearly.
+    parameters = len(problem.domain.parameters) - sum(len(one) - 1 for one in lists.values())
+    sizes = len(problem.coordinates), parameters, order
     for (what, usual), size in zip(_USUAL.items(), sizes, strict=True):
         if size > usual:
             yield (

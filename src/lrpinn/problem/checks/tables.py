@@ -30,12 +30,12 @@ def check_tables(probe: Probe) -> Iterator[str]:
     for term in (*problem.equations, *problem.conditions):
         for node in walk(term.residual):
             match node:
-                case Apply("interp" | "interp_slope", (argument, Table(knots) as table, _)):
-                    if (argument, table) in warned:
+                case Apply("interp" | "interp_slope", (argument, Table(knots), _)):
+                    if (argument, knots[0], knots[-1]) in warned:
                         continue
                     beyond = _furthest_beyond(probe, term, node, knots[0], knots[-1])
                     if beyond is not None:
-                        warned.add((argument, table))
+                        warned.add((argument, knots[0], knots[-1]))
                         yield (
                             f"{problem.sources[term.label].place}: in interp(), "
                             f"{to_text(argument, problem.coordinates, digits=6, limit=60)} reaches "

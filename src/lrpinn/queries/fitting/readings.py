@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
-from lrpinn.problem.parameters import parameter_table
+from lrpinn.problem.parameters import by_member, parameter_table
 from lrpinn.problem.problem import Problem
 
 MOST_READINGS = 10**6
@@ -152,6 +152,7 @@ def known_values(
         return {}
     if not hasattr(known, "keys"):
         raise LrpinnError(f"{place}: expected numbers by name, not {brief(known)}.")
+    known = by_member(problem, known, place)
     for name in known:
         if name not in problem.parameter_names:
             advice = suggestion(str(name), problem.parameter_names, "parameters")
