@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,6 +32,9 @@ KEYS = {
     "region": 'region = "not hole"',
     "shapes": '[shapes] and under it hole = "x^2 + y^2 < 1"',
     "outputs": '[outputs] and under it peak = { maximum = "u" }',
+    "title": 'title = "A cooling fin"',
+    "about": '[about] and under it h = "Air cooling"',
+    "units": '[units] and under it x = "mm"',
 }
 # These are left out of a definition that has no use for them, which then reads as in format 1.
 FORMAT_2_KEYS = ("complex", "region", "shapes", "outputs", "constraints", "unknowns")
@@ -49,7 +53,10 @@ _OTHER_WORDS = {
     "params": "parameters",
     "solution": "exact",
     "eigenvalues": "unknowns",
+    **dict.fromkeys(("description", "descriptions", "labels"), "about"),
+    "name": "title",
 }
+_PROSE = re.compile(r"[^(\[]*[^\W\d] +\w.*")  # two words in a row make no expression
 _SCALES = {"linear": "linear", "lin": "linear", "log": "log", "logarithmic": "log"}
 
 
@@ -62,7 +69,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     tables = {
         key: _table(data.get(key), key)
         for key in KEYS
-        if key not in (*_LISTS, "complex", "region", "constraints")
+        if key not in (*_LISTS, "complex", "region", "constraints", "title")
     }
     definition: dict[str, Any] = {
         **{key: _strings(data.get(key), key, KEYS[key]) for key in _LISTS},
@@ -85,6 +92,9 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
         "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
         "constraints": _strings(data.get("constraints"), "constraints", KEYS["constraints"]),
         "unknowns": {k: _pair(v, f"unknown '{k}'") for k, v in tables["unknowns"].items()},
+        "title": None if data.get("title") is None else _words(data["title"], "title", "title"),
+        "about": {k: _words(v, f"about '{k}'", "about") for k, v in tables["about"].items()},
+        "units": {k: _words(v, f"unit of '{k}'", "units") for k, v in tables["units"].items()},
     }
     definition |= {key: value for key, value in further.items() if value}
     for key in ("fields", "equations", "domain"):
@@ -107,6 +117,8 @@ def _check_keys(data: Mapping[str, Any]) -> None:
             if inner == "complex" and key != "parameters" and isinstance(entry, list):
                 strayed = key == "constants" or len(entry) == 1 and "=" not in str(entry[0])
             strayed |= inner == "constraints" and "integral(" in str(entry)
+            if inner == "title" and key not in ("shapes", "conditions") and isinstance(entry, str):
+                strayed = bool(_PROSE.fullmatch(entry))
             if listed and (inner in _LISTS or strayed):
                 raise LrpinnError(
                     f"[{key}]: '{inner}' has landed inside this table. "
@@ -138,6 +150,12 @@ def _check_sizes(definition: dict[str, Any]) -> None:
 
 def _text(value: str) -> str:
     return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def _words(value: Any, place: str, key: str) -> str:
+    if not isinstance(value, str):
+        raise LrpinnError(f"{place}: expected text, not {brief(value)}. Write {KEYS[key]}.")
+    return " ".join("".join(c if c.isprintable() else " " for c in _text(value)).split())
 
 
 def _listed(value: Any) -> list | None:

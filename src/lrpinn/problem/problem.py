@@ -25,6 +25,7 @@ from lrpinn.geometry.domain import Domain, Parameter
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
+from lrpinn.problem.labels import labels, without_words
 from lrpinn.problem.reader import MUST_BE_REAL, NO_INTEGRAL
 from lrpinn.problem.settling import assemble
 from lrpinn.problem.terms import Constraint, Output, Term, Unknown
@@ -60,12 +61,18 @@ class Problem:
         constraints: Statements about the whole solution, such as `"integral(u, x) = 1"`.
         unknowns: `[low, high]` for each number that is to be found, such as an eigenvalue.
         functions: The user's own JAX functions by name. Each takes numbers and returns one.
+        units: The unit in which each name is given and reported, such as `{"x": "mm"}`.
+        about: A description of each name, for people.
+        title: A heading, for people.
 
     Raises:
         LrpinnError: If the problem is malformed or surely unsound. Doubts are `LrpinnWarning`s.
     """
 
     name: str
+    title: str  # empty if there is none
+    about: Mapping[str, str]
+    units: Mapping[str, str]
     fields: tuple[str, ...]
     complex_fields: tuple[str, ...]
     coordinates: tuple[str, ...]
@@ -107,6 +114,9 @@ class Problem:
         constraints: Sequence[str] | str = (),
         unknowns: Mapping[str, Any] | None = None,
         functions: Mapping[str, Callable] | None = None,
+        units: Mapping[str, str] | None = None,
+        about: Mapping[str, str] | None = None,
+        title: str | None = None,
     ):
         data = {
             "fields": fields,
@@ -123,6 +133,9 @@ class Problem:
             "outputs": outputs,
             "constraints": constraints,
             "unknowns": unknowns,
+            "units": units,
+            "about": about,
+            "title": title,
         }
         assembly = assemble(normalize(data), _callables(functions))
         self._adopt(assembly, "problem", check(assembly))
@@ -132,6 +145,9 @@ class Problem:
         definition = assembly.definition | {"functions": sorted(assembly.reader.called)}
         vars(self).update(
             name=name,
+            title=definition.get("title", ""),
+            about=types.MappingProxyType(labels(definition, "about")),
+            units=types.MappingProxyType(labels(definition, "units")),
             fields=assembly.fields,
             complex_fields=assembly.scope.complex_fields,
             coordinates=assembly.coordinates,
@@ -159,7 +175,7 @@ class Problem:
             _shapes=assembly.reader.shapes,
             _scope=assembly.scope,
             _definition=definition,
-            _key=json.dumps(definition),
+            _key=json.dumps(without_words(definition)),
         )
         return self
 
@@ -275,11 +291,12 @@ def from_file(
     try:
         assembly = assemble(normalize(data, folder), _callables(functions))
         doubts = [f"{file}, {doubt}" for doubt in check(assembly)]
+        problem = Problem.__new__(Problem)._adopt(assembly, name, doubts)
     except LrpinnError as error:
         error.args = (f"{file}, {error}",)
         raise
     _emit(doubts, stacklevel=4)
-    return Problem.__new__(Problem)._adopt(assembly, name, doubts)
+    return problem
 
 
 def _emit(doubts: Sequence[str], stacklevel: int) -> None:

@@ -14,6 +14,7 @@ from typing import Any, Literal
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.family.recipe import Recipe
+from lrpinn.problem.labels import without_words
 from lrpinn.runtime import locks
 from lrpinn.runtime.atomic import PathLike, whole_file
 from lrpinn.runtime.paths import local_path
@@ -159,10 +160,22 @@ def existing_run(path: Path, kind: Kind, identity: dict[str, Any]) -> Manifest |
         teaching = {"teaching": identity["recipe"]["teaching"]}
         manifest["recipe"] = dataclasses.asdict(Recipe()) | teaching | manifest["recipe"]
     for name, wanted in identity.items():
-        if digest(manifest.get(name)) != digest(wanted):
-            difference = _difference(name, manifest.get(name), wanted)
+        stored = manifest.get(name)
+        if name == "problem":
+            stored, wanted = without_words(stored or {}), without_words(wanted)
+        if digest(stored) != digest(wanted):
+            difference = _difference(name, stored, wanted)
             raise LrpinnError(f"{path}: the directory holds a different run: {difference}. {_MEND}")
     return manifest
+
+
+def reword(path: Path, definition: dict[str, Any]) -> None:
+    """Gives a run of this problem its present title and descriptions, if it can be written."""
+    with suppress(LrpinnError, OSError):
+        if read_manifest(path)["problem"] != definition:
+            with sole_writer(path):
+                for part in (path, path / "phase1"):
+                    write_manifest(part, read_manifest(part) | {"problem": definition})
 
 
 @contextmanager

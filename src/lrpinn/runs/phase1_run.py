@@ -76,7 +76,9 @@ def begin(
     recipe = recipe if path is None else _recipe_to_go_on_with(path, recipe)
     identity = models.identity(problem, recipe, seed) | asked
     stored = None if path is None else runs.existing_run(path, "phase1", identity)
-    if stored is None:
+    if path and stored:
+        runs.reword(path, identity["problem"])
+    else:
         second_opinion.refuse_unsolvable(problem)
     manifest = stored or _with_goal(
         models.manifest_for(formulation_for(problem, recipe), recipe, seed), asked

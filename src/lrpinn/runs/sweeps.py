@@ -64,6 +64,8 @@ def opened(sweep: Sweep, solved: Solved, path: Path | None) -> Iterator[bool]:
 
 def _begin(sweep: Sweep, path: Path, held: ExitStack) -> bool:
     found = runs.existing_run(path, sweep.kind, sweep.identity)
+    if found:
+        runs.reword(path, sweep.identity["problem"])
     if found and (path / SUMMARY).exists() and _saved(path) == found["count"]:
         return True
     manifest = found or sweep.manifest()

@@ -8,6 +8,7 @@ from lrpinn.family.family import formulation_for
 from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_STEPS, Recipe, ReducedRecipe, whole_number
 from lrpinn.physics.formulation import Formulation
+from lrpinn.problem.labels import without_words
 from lrpinn.problem.problem import Problem
 from lrpinn.verification.estimates import TOO_LARGE
 from lrpinn.verification.second_opinion import can_check, can_solve
@@ -94,7 +95,7 @@ def _deep(
 
 
 def _refuse_other_problem(problem: Problem, start: Model) -> None:
-    ours, theirs = problem.to_dict(), start.problem.to_dict()
+    ours, theirs = without_words(problem.to_dict()), without_words(start.problem.to_dict())
     for one, definition in ((problem, ours), (start.problem, theirs)):
         # Neither ranges, outputs nor closed forms are built into the weights.
         definition |= {"parameters": one.parameter_names, "outputs": None, "exact": None}
