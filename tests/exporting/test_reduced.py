@@ -88,6 +88,16 @@ def test_stablehlo_follows_time_and_wraps_round(hoop_model, tmp_path):
     np.testing.assert_allclose(slopes, right[0, :, 2:], atol=2e-3)
 
 
+def test_large_bases_in_time_are_exported_as_factors(hoop_model, tmp_path, monkeypatch):
+    lrpinn.export(hoop_model, tmp_path / "plain.onnx")
+    monkeypatch.setattr(function, "_MOST_PLAIN", 0)
+    lrpinn.export(hoop_model, tmp_path / "factors.onnx")
+    assert (tmp_path / "factors.onnx").stat().st_size < (tmp_path / "plain.onnx").stat().st_size
+    given = {"mu": np.float32(HOOP_MU), "points": np.float32(HOOP_POINTS)}
+    (found,) = onnxruntime.InferenceSession(tmp_path / "factors.onnx").run(None, given)
+    np.testing.assert_allclose(found, own_answer(hoop_model, HOOP_MU, HOOP_POINTS), atol=2e-5)
+
+
 @pytest.mark.filterwarnings("error")
 def test_an_export_warns_if_the_series_alone_is_too_coarse(hoop_model, tmp_path):
     check = hoop_model.spot_check

@@ -17,6 +17,7 @@ from lrpinn.geometry.cells import Cells
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mapping import held, interval_of, outer, picked, polynomial
 from lrpinn.geometry.region import ROUNDINGS, material_weights
+from lrpinn.reduced.factoring import Factors, factored
 from lrpinn.reduced.network import ReducedNetwork
 from lrpinn.solver.splines import STEP_CUBICS, Space
 
@@ -24,6 +25,8 @@ from lrpinn.solver.splines import STEP_CUBICS, Space
 _DIGIT_BITS = 13
 # How far a polynomial is followed beyond its cell, as a share of the cell.
 _BEYOND = 0.5
+# Exported bases in time of more numbers are factored, at about a tenth of this centred error.
+_MOST_PLAIN, _NEGLIGIBLE = 2**17, 1e-4
 
 
 def series_function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array], Array]:
@@ -55,7 +58,9 @@ def _function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array
     levels = modes.mean(axis=0)
     units = np.abs(modes - levels).max(axis=(0, 2))
     units = np.where(units > 0, units, 1.0)
-    modes = ((modes - levels) / units[:, None]).astype(np.float32 if exported else float)
+    modes = (modes - levels) / units[:, None]
+    factors = _factors(network, modes, own, units) if exported else None
+    modes = modes.astype(np.float32 if exported else float)
     kinds, locate = np.unique(space.cells.materials), _locator(space.cells)
 
     def function(mu: Array, points: Array) -> Array:
@@ -74,14 +79,42 @@ def _function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array
             nodes, shares = _nodes(bases.steps.view(), found[domain.time])
             numbers = outer(nodes * bases.coefficients.shape[1], numbers, jnp.add)
             weights = outer(shares, weights, jnp.multiply)
-        diagonal, table = network.hypernetwork(mu, jnp), jnp.asarray(modes)
-        if exported or numbers.size > len(modes):
-            near = _product(table, diagonal.astype(table.dtype))[numbers]
+        diagonal = network.hypernetwork(mu, jnp)
+        if factors:
+            near = _expanded(factors, diagonal.astype(np.float32))[numbers]
         else:
-            near = _product(table[numbers], diagonal.astype(table.dtype))
+            table = jnp.asarray(modes)
+            if exported or numbers.size > len(modes):
+                near = _product(table, diagonal.astype(table.dtype))[numbers]
+            else:
+                near = _product(table[numbers], diagonal.astype(table.dtype))
         return (weights[..., None] * near).sum(axis=1) * units + _product(levels, diagonal)
 
     return function
+
+
+def _factors(
+    network: ReducedNetwork, modes: np.ndarray, own: list[int], units: np.ndarray
+) -> Factors | None:
+    """None if the bases are small as they are, or would not be made much smaller."""
+    domain, nodes = network.mapped.region.domain, len(network.bases.coefficients)
+    if nodes == 1 or modes.size <= _MOST_PLAIN:
+        return None
+    diagonals = network.series(np.vstack([network.table, domain.sample_mu(256)]))
+    shares = units / network.norms.spreads(diagonals)[:, own]
+    weights = (shares[:, :, None] * np.abs(diagonals)[:, None]).max(axis=0)
+    negligible = min(_NEGLIGIBLE, network.tol / 10)
+    found = factored(modes.reshape(nodes, -1, *weights.shape), weights, negligible)
+    is_smaller = 2 * sum(part.size for part in found) < modes.size
+    return Factors(*(part.astype(np.float32) for part in found)) if is_smaller else None
+
+
+def _expanded(factors: Factors, diagonal: Array) -> Array:
+    """The sum of the bases, as (nodes and splines, fields)."""
+    found = _product(factors.core, diagonal)
+    for factor in (factors.in_space, factors.in_time):
+        found = jnp.tensordot(factor, found, (1, 2), precision="highest")
+    return found.reshape(-1, found.shape[2])
 
 
 def _product(table: Any, vector: Array) -> Array:
