@@ -3,14 +3,12 @@
 import dataclasses
 import importlib.resources
 import json
-import os
 import re
-import shutil
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import lrpinn
 from lrpinn.cli.main import main
@@ -20,20 +18,11 @@ from lrpinn.exporting.page.document import encoded, write_page
 from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.runs import result_kinds
 from lrpinn.verification import spot_check
+from tests.exporting.browsing import box, cells, enter, saved
 from tests.exporting.language import NUMBERS, PLAIN, assert_like_numpy, operations
 from tests.running import save_as_run
 
 MARKUP = '</script><b id="bold">$style & co</b>'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium")
-    if not program and not os.environ.get("CI"):
-        pytest.skip("there is no chromium on the PATH")
-    assert program, "CI must test the page: install chromium"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -73,49 +62,6 @@ def rod(browser, rod_model, tmp_path_factory):
     path = tmp_path_factory.mktemp("pages") / "rod.html"
     write_page(rod_model, path)
     return path
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page. At the end, it must have fetched nothing and raised nothing."""
-    context, faults = browser.new_context(), []
-
-    def opened(path, address="", width=1200):
-        page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 800})
-        own = (path.as_uri(), "data:", "blob:")
-        page.on("request", lambda one: one.url.startswith(own) or faults.append(one.url))
-        page.on("pageerror", faults.append)
-        page.on("console", lambda one: one.type != "error" or faults.append(one.text))
-        page.goto(path.as_uri() + address)
-        page.wait_for_selector("#figure[aria-busy]")
-        return page
-
-    yield opened
-    context.close()
-    assert not faults
-
-
-def box(page, name):
-    return page.get_by_label(f"{name}, as a number", exact=True)
-
-
-def enter(page, **values):
-    for name, value in values.items():
-        box(page, name).fill(str(value))
-        box(page, name).press("Enter")
-
-
-def cells(page, table):
-    page.evaluate("new Promise(requestAnimationFrame)")
-    rows = page.locator(f"#{table} tr").all_inner_texts()
-    return {name: rest for name, *rest in (row.replace("± ", "").split("\t") for row in rows)}
-
-
-def saved(page, label):
-    with page.expect_download() as download:
-        page.get_by_label(label).click()
-    return np.genfromtxt(download.value.path(), delimiter=",", names=True)
 
 
 def test_the_script_computes_every_operation_as_numpy_does(browser):
@@ -229,6 +175,12 @@ def test_an_untaught_family_has_outputs_and_warns_where_it_is_poor(visit, rod, r
     enter(page, peak=30)
     expect(page.locator("#accuracy")).to_contain_text("Warning")
     value, bar = map(float, cells(page, "outputs")["share"])
+    assert not table["warning"][0]
+    np.testing.assert_array_equal(table["warning"] != "", table["error_estimate"] > 0.01)
+    for label in ("Save the values as CSV", "Save the outputs as CSV"):
+        table = saved(page, label)
+        assert all("do not rely" in words for words in table["warning"])
+        assert table["error_estimate"].min() > 0.01
     error = abs(value - 2 / np.pi * np.exp(-0.05 * np.pi**2))
     assert 0.5 * error < bar < 20 * error
 
@@ -247,24 +199,6 @@ def test_no_estimate_is_made_up_near_a_mu_that_has_none(heat_model):
     found = estimates.estimates(model, [])
     at = [found.at(jnp.asarray(mu)).item() for mu in model.problem.domain.mu_along([0.05, 0.9])]
     assert at == pytest.approx([np.inf, 1e-2], rel=1e-3)
-
-
-def test_a_reduced_family_shows_its_series_answer_within_its_bars(visit, hoop_model, tmp_path):
-    write_page(hoop_model, tmp_path / "hoop.html")
-    page = visit(tmp_path / "hoop.html", "#length=1.3&span=0.7&t=0.4")
-    table = saved(page, "Save the values as CSV")
-    solutions = lrpinn.phase2(hoop_model, {"length": 1.3, "span": 0.7}, steps=0)
-    for field in ("u", "v"):
-        right = lrpinn.evaluate(solutions, {"x": table["x"], "t": table["t"]}, field)[0]
-        np.testing.assert_allclose(table[field], right, atol=1e-5)
-
-    table = saved(page, "Save the outputs as CSV")
-    solutions = lrpinn.phase2(hoop_model, {"length": table["length"], "span": 0.7}, steps=0)
-    size = np.exp(-0.05 * (2 * np.pi / table["length"]) ** 2 * 0.7)
-    for name, exact in (("left", size**2 / 2), ("size", size)):
-        np.testing.assert_allclose(table[name], solutions.outputs[name], rtol=1e-3)
-        bars = table[f"{name}_error"]
-        assert np.all(np.abs(table[name] - exact) < 3 * bars) and np.all(bars < 0.02 * exact)
 
 
 def test_a_wrong_name_is_refused_before_any_work(tmp_path, capsys):

@@ -18,8 +18,9 @@ from lrpinn.exporting.family_graph import fields_graph
 from lrpinn.exporting.graph import Graph
 from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page.estimates import Estimates, estimates
+from lrpinn.exporting.page.materials import materials
 from lrpinn.exporting.page.outputs import page_outputs
-from lrpinn.expressions.expression import Expression, apply
+from lrpinn.expressions.expression import Expression
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
 from lrpinn.physics.derivatives import evaluate
@@ -27,20 +28,21 @@ from lrpinn.problem.problem import Problem
 from lrpinn.problem.reader import written
 from lrpinn.runtime.atomic import PathLike, check_output, whole_file
 
-_SCRIPTS = ("graph", "family", "axes", "map", "curves", "controls", "reports", "figure", "main")
+_SCRIPTS = (
+    *("graph", "family", "axes", "labels", "map", "curves", "figure"),
+    *("controls", "reports", "saving", "address", "main"),
+)
 _LONGEST_ENTRY = 600
 
 
 def write_page(model: Model, path: PathLike) -> Estimates:
     """Writes the page, and returns the estimates that it shows."""
     check_output(path, [".html", ".htm"])
-    problem, domain = model.problem, model.problem.domain
-    # 0 outside the region, and another number in each material.
-    material = sum(apply("where", test, 2.0**n, 0) for n, test in enumerate(domain.materials)) + 1
+    problem, found_materials = model.problem, materials(model.problem)
     # These come first, since they may be refused and the estimates take long.
     graphs = {
         "fields": fields_graph(model),
-        "material": _graph_of(model, [apply("where", domain.region, material, 0)]),
+        "material": _graph_of(model, [found_materials.code, found_materials.label]),
         "bounds": _graph_of(model, [bound for pair in problem.bounds for bound in pair]),
     }
     outputs = page_outputs(model)
@@ -49,7 +51,8 @@ def write_page(model: Model, path: PathLike) -> Estimates:
         graphs["outputs"] = lower(lambda mu, _: outputs.values(mu), problem, formulas)
     found = estimates(model, outputs)
     graphs["errors"] = lower(lambda mu, _: found.at(mu), problem, ())
-    data = _described(problem, found) | {"graphs": {n: encoded(g) for n, g in graphs.items()}}
+    data = _described(problem, found, found_materials.names)
+    data["graphs"] = {name: encoded(graph) for name, graph in graphs.items()}
     with whole_file(path) as draft:
         draft.write_text(_html(data), encoding="utf-8")
     return found
@@ -74,10 +77,20 @@ def encoded(graph: Graph) -> list[list]:
     return [[n.operation, n.inputs, n.size, n.varies, *data(n.data)] for n in graph]
 
 
-def _described(problem: Problem, found: Estimates) -> dict[str, Any]:
+def _described(problem: Problem, found: Estimates, material_names: list[str]) -> dict[str, Any]:
     low, high = problem.box(problem.domain.sample_mu(64))
+    outputs, errors = [output.name for output in problem.outputs], found.known.errors
+    names = [*problem.parameter_names, *problem.coordinates, *problem.fields, *outputs]
+    known = errors[np.isfinite(errors)]
+    units, about = getattr(problem, "units", {}), getattr(problem, "about", {})
     return {
         "name": problem.name,
+        "title": getattr(problem, "title", "") or problem.name,
+        "names": [
+            (name, {"unit": units.get(name, ""), "about": about.get(name, "")})
+            for name in (*names, *material_names)
+        ],
+        "materialNames": material_names,
         "parameters": [vars(parameter) for parameter in problem.parameters],
         "coordinates": [
             {"name": name, "low": a.min(), "high": b.max(), "narrowest": (b - a).min()}
@@ -85,9 +98,15 @@ def _described(problem: Problem, found: Estimates) -> dict[str, Any]:
         ],
         "time": problem.domain.time,
         "fields": problem.fields,
-        "outputs": [output.name for output in problem.outputs],
+        "outputs": outputs,
         "tolerance": DEFAULT_TOLERANCE,
-        "estimates": {"count": len(found.known.unit), "factor": found.check.worst_miss},
+        "estimates": {
+            "count": len(errors),
+            "unknown": len(errors) - len(known),
+            "usual": float(np.median(known)) if len(known) else None,
+            "worst": float(known.max(initial=0)),
+            "factor": found.check.worst_miss,
+        },
         "statement": _statement(problem),
         "colours": matplotlib.colormaps["viridis"](np.arange(256), bytes=True).ravel().tolist(),
     }

@@ -8,6 +8,7 @@ const valueAt = ({ low, high, log }, share) =>
   log ? low ** (1 - share) * high ** share : low * (1 - share) + high * share;
 const shareOf = ({ low, high, log }, value) =>
   log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+const namesOf = (entries) => entries.map(({ name }) => name);
 const spaced = (range, count) => sequence(count, (n) => valueAt(range, n / (count - 1)));
 
 /** Widens a range to hold the finite values. */
@@ -26,8 +27,29 @@ const SURVEY_POINTS = 192;
 class Family {
   constructor(data) {
     Object.assign(this, data);
+    this.names = new Map(data.names);
     this.programs = {};
     for (const [name, graph] of Object.entries(data.graphs)) this.programs[name] = new Program(graph);
+  }
+
+  /** A name's unit as it is printed, such as W/(m²·K). */
+  unit(name) {
+    const raised = (_, power) => [...power].map((c) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(c)]).join("");
+    return this.names.get(name).unit.replace(/(?:\^|\*\*)(-?\d+)(?![.\d])/g, raised)
+      .replace(/ ?(?<!\*)\*(?!\*) ?/g, "·").replace(/\bdeg(?=[CF]\b)/g, "°");
+  }
+
+  about(name) {
+    return this.names.get(name).about;
+  }
+
+  withUnit(name, text) {
+    return `${text} ${this.unit(name)}`.trim();
+  }
+
+  /** What an axis or a scale is called. */
+  axisName(name) {
+    return this.unit(name) ? `${name} (${this.unit(name)})` : name;
   }
 
   setMu(mu) {
@@ -49,9 +71,15 @@ class Family {
     return { error, bars, values: [...(this.programs.outputs?.setMu(mu) ?? [])] };
   }
 
-  /** 0 outside the region, and another number in each material. */
+  /** Two rows. One is 0 outside the region, and differs by material; one numbers `materialNames`. */
   materials(coordinates, count) {
-    return this.programs.material.at(coordinates, count)[0];
+    return this.programs.material.at(coordinates, count);
+  }
+
+  /** The name of the material at a point, if the region has several. */
+  materialAt(point) {
+    const [[material], [label]] = this.materials(point, 1);
+    return material ? this.materialNames[label] : undefined;
   }
 
   /** The fields at points that are known to be in the region. */
@@ -62,7 +90,7 @@ class Family {
   /** The fields at any points of the box: NaN outside the region. */
   values(coordinates, count) {
     const found = this.inside(coordinates, count), box = this.boxAt(this.mu);
-    const met = this.materials(coordinates, count);
+    const [met] = this.materials(coordinates, count);
     for (let corner = 0; corner < 2 ** box.length && met.includes(0); corner++) {
       const moved = coordinates.map((given, axis) => {
         const { low, high } = box[axis];
@@ -70,7 +98,7 @@ class Family {
         const move = (value) => clamp(value + step, low, high);
         return typeof given === "number" ? move(given) : given.map(move);
       });
-      this.materials(moved, count).forEach((material, n) => { met[n] ||= material; });
+      this.materials(moved, count)[0].forEach((material, n) => { met[n] ||= material; });
     }
     return found.map((row) => row.map((value, n) => (met[n] ? value : NaN)));
   }

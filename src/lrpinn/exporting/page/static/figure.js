@@ -5,28 +5,36 @@ const DRAFT = { pixels: 120e3, points: 1500 }, FINE = { pixels: 1.4e6, points: 4
 const DRAFT_TIME = 22, REST = 150, SLICE = 12;
 
 class Figure {
-  constructor(canvas, family) {
-    Object.assign(this, { canvas, family, effort: 1, held: null, ranges: [] });
+  /** `drawn` is called whenever a finer picture has replaced the draft. */
+  constructor(canvas, family, drawn) {
+    Object.assign(this, { canvas, family, drawn, effort: 1, held: null, ranges: [], shown: [] });
   }
 
   /** Keeps the scales that are in use, or lets them follow the fields again. */
   hold(held) {
-    this.held = held ? [...this.ranges] : null;
+    const { family } = this;
+    this.held = held ? family.fields.map((_, n) => padded(this.ranges[n] ?? family.range(n, []))) : null;
   }
 
   show(view) {
-    const { axes, point, field } = view;
+    const { axes, point, field, ownScale } = view;
     this.fitHeight(axes);
     const key = JSON.stringify([
       this.family.mu, axes, field, point.filter((_, axis) => !axes.includes(axis)),
-      this.canvas.clientWidth, this.canvas.clientHeight, !this.held,
+      this.canvas.clientWidth, this.canvas.clientHeight, this.held, ownScale,
     ]);
     this.view = view;
     if (key !== this.key) {
-      this.key = key;
+      [this.key, this.ranges, this.shown] = [key, [], []];
       this.draft();
     }
     this.axes = this.draw(point);
+  }
+
+  /** Each field in view that passes its held scale, with the range that it has. */
+  beyond() {
+    return this.shown.flatMap((range, field) =>
+      (this.held && passes(range, this.held[field]).includes(true) ? [[field, range]] : []));
   }
 
   /** A long, low shape needs less of the page. */
@@ -38,9 +46,11 @@ class Figure {
   }
 
   picture(quality) {
-    const scaleFor = (field, shown) => {
-      if (this.held?.[field]) return this.held[field];
-      return (this.ranges[field] = this.family.range(field, shown));
+    const scaleFor = (field, values) => {
+      const own = (this.shown[field] = including(values, this.shown[field]));
+      const whole = () => this.family.range(field, values);
+      const fitsItself = this.view.ownScale && own.low <= own.high;
+      return (this.ranges[field] = this.held?.[field] ?? (fitsItself ? own : whole()));
     };
     const picture = this.view.axes.length > 1 ? mapPicture : curvesPicture;
     return picture(this.canvas, this.family, this.view, scaleFor, quality);
@@ -70,11 +80,13 @@ class Figure {
     this.draw = step.value;
     this.axes = this.draw(this.view.point);
     this.canvas.setAttribute("aria-busy", false);
+    this.drawn();
   }
 
   /** The point under the pointer, or null if that is not in the box. */
-  pointAt({ offsetX, offsetY }) {
-    const { axes, box } = this.view, place = this.axes.place(offsetX, offsetY);
+  pointAt({ clientX, clientY }) {
+    const { left, top } = this.canvas.getBoundingClientRect();
+    const { axes, box } = this.view, place = this.axes.place(clientX - left, clientY - top);
     const point = [...this.view.point];
     axes.forEach((axis, n) => { point[axis] = rounded(place[n], (box[axis].high - box[axis].low) / 1000); });
     return point.every((value, axis) => value >= box[axis].low && value <= box[axis].high) ? point : null;

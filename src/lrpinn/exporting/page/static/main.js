@@ -1,6 +1,6 @@
 // Joins the controls, the address and the pictures.
 
-const PLAY_TIME = 6000, ADDRESS_DELAY = 200;
+const PLAY_TIME = 6000, OUTSIDE = "outside the region";
 
 /** The sets of axes that can be drawn, with the most natural first. */
 function viewsOf({ coordinates, time }) {
@@ -13,12 +13,13 @@ function viewsOf({ coordinates, time }) {
 class Page {
   constructor(family) {
     this.family = family;
-    this.figure = new Figure(byId("figure"), family);
+    this.figure = new Figure(byId("figure"), family, () => this.annotate());
     this.views = viewsOf(family);
-    const changed = (notice) => this.changed(notice);
-    this.parameters = family.parameters.map((range) => new Control(range.name, range, changed));
+    this.address = new Address(this);
+    const changed = (notice, place) => this.changed(notice, place);
+    this.parameters = family.parameters.map((range) => new Control(family, range.name, range, changed));
     const box = family.boxAt(this.parameters.map(({ value }) => value));
-    this.coordinates = family.coordinates.map(({ name }, n) => new Control(name, box[n], changed));
+    this.coordinates = family.coordinates.map(({ name }, n) => new Control(family, name, box[n], changed));
     for (const control of this.coordinates) {
       control.button = element("button", { onclick: () => this.play(control) }, "Play");
       control.slider.onpointerdown = control.box.onfocus = () => this.play(null);
@@ -28,7 +29,6 @@ class Page {
     this.fillMenus();
     this.listen();
     showProblem(family);
-    this.startInside();
     this.readAddress();
   }
 
@@ -52,24 +52,60 @@ class Page {
 
   listen() {
     const { figure, family } = this, canvas = figure.canvas;
-    byId("hold").onchange = ({ target }) => { figure.hold(target.checked); this.changed(); };
-    byId("save-values").onclick = () => saveValues(family, figure.view);
-    byId("save-outputs").onclick = () => saveOutputs(family, byId("against").selectedIndex);
-    canvas.onpointermove = (event) => this.hover(event);
-    canvas.onpointerleave = () => { byId("hover").hidden = true; };
-    canvas.onclick = (event) => {
-      figure.pointAt(event)?.forEach((value, axis) => this.coordinates[axis].set(value));
+    byId("hold").onchange = ({ target }) => {
+      this.update();
+      figure.hold(target.checked);
       this.changed();
     };
+    byId("own").onchange = () => {
+      figure.hold((byId("hold").checked = false));
+      this.changed();
+    };
+    this.saveOn(byId("save-values"), () => saveValues(family, figure.view));
+    this.saveOn(byId("save-outputs"), () => saveOutputs(family, byId("against").selectedIndex));
+    const follow = (pointer) => {
+      this.pointer = pointer;
+      this.annotate();
+    };
+    // A finger cannot hover, so the label stays where it tapped until it touches something else.
+    const isFinger = ({ pointerType }) => pointerType === "touch";
+    canvas.onpointermove = (event) => isFinger(event) || follow(event);
+    canvas.onpointerleave = (event) => isFinger(event) || follow(null);
+    addEventListener("pointerdown", (event) => {
+      this.touching = isFinger(event);
+      if (this.touching) follow(null);
+    });
+    canvas.onclick = (event) => {
+      const point = figure.pointAt(event);
+      if (point) for (const axis of this.axes) this.coordinates[axis].set(point[axis]);
+      this.pointer = event;
+      this.changed();
+    };
+    addEventListener("scroll", () => (this.touching ? follow(null) : this.annotate()));
     addEventListener("hashchange", () => this.readAddress());
     addEventListener("resize", () => this.schedule());
   }
 
-  /** Moves the marked point into the region, if the middle of the box is not there. */
-  startInside() {
+  /** A file holds what has been typed, even if Enter has not been pressed. */
+  saveOn(button, save) {
+    // Leaving a box could bring a message that moves the button from under the pointer.
+    button.onmousedown = (event) => event.preventDefault();
+    button.onclick = () => {
+      for (const control of [...this.parameters, ...this.coordinates]) {
+        const fault = control.commit();
+        if (fault) return notify(`${fault} Nothing was saved.`, control.row);
+      }
+      this.update();
+      return save();
+    };
+  }
+
+  /** Puts the marked point in the middle of the box, or near it if that is not in the region. */
+  centrePoint() {
     const { family, coordinates } = this;
-    family.setMu(this.parameters.map(({ value }) => value));
-    const isInside = () => family.materials(coordinates.map(({ value }) => value), 1)[0];
+    family.setMu(this.fitCoordinates().mu);
+    for (const control of coordinates) control.setShare(0.5);
+    const isInside = () => family.materials(coordinates.map(({ value }) => value), 1)[0][0];
     for (let n = 1; n < 500 && !isInside(); n++) {
       const reach = Math.min(0.48, 0.1 * Math.sqrt(n));
       coordinates.forEach((control, axis) => {
@@ -85,71 +121,55 @@ class Page {
     return { mu, box };
   }
 
-  // A menu's key has a dot, as no name of a user's does.
   readAddress() {
-    const given = new URLSearchParams(location.hash.slice(1));
-    const read = (control) => (given.has(control.name) ? control.read(given.get(control.name)) : "");
-    const notices = this.parameters.map(read);
-    this.fitCoordinates();
-    notices.push(...this.coordinates.map(read));
-    for (const menu of this.menus) {
-      const chosen = [...menu.options].find(({ text }) => text === given.get(`show.${menu.id}`));
-      if (chosen) chosen.selected = true;
-    }
-    const known = [...namesOf(this.parameters), ...namesOf(this.coordinates)];
-    for (const key of given.keys()) {
-      if (!known.includes(key) && !key.startsWith("show.")) {
-        notices.push(`The address names “${key.slice(0, 40)}”, which this family does not have.`);
-      }
-    }
-    setText(byId("notice"), notices.filter(Boolean).join(" "));
+    this.setPlaying(null);
+    notify(this.address.read());
     this.schedule();
   }
 
-  writeAddress() {
-    const numbers = [...this.parameters, ...this.coordinates].map(({ name, value }) => [name, value]);
-    const chosen = this.menus.filter((menu) => menu.selectedIndex > 0);
-    const pairs = [...numbers, ...chosen.map((menu) => [`show.${menu.id}`, menu.value])];
-    history.replaceState(null, "", `#${new URLSearchParams(pairs)}`);
-  }
-
-  changed(notice = "") {
-    setText(byId("notice"), notice);
-    // Browsers limit how often the address may change.
-    clearTimeout(this.addressTimer);
-    this.addressTimer = setTimeout(() => this.writeAddress(), ADDRESS_DELAY);
+  changed(notice = "", place = null) {
+    notify(notice, place);
+    this.address.writeSoon();
     this.schedule();
   }
 
   schedule() {
-    this.frame ||= requestAnimationFrame((now) => {
+    this.frame ||= requestAnimationFrame(() => {
       this.frame = 0;
-      this.update(now);
+      this.update();
     });
   }
 
   /** Starts a coordinate running, or stops it. */
   play(control) {
-    this.playing = control === this.playing ? null : control;
-    this.started = performance.now() - (control ? shareOf(control.range, control.value) % 1 : 0) * PLAY_TIME;
-    for (const one of this.coordinates) setText(one.button, one === this.playing ? "Pause" : "Play");
+    if (!control && !this.playing) return;
+    this.setPlaying(control === this.playing ? null : control);
     this.changed();
   }
 
-  update(now) {
+  setPlaying(control) {
+    this.playing = control;
+    this.started = performance.now() - (control ? shareOf(control.range, control.value) % 1 : 0) * PLAY_TIME;
+    for (const one of this.coordinates) setText(one.button, one === control ? "Pause" : "Play");
+  }
+
+  update() {
     const { family, coordinates } = this, axes = this.views[byId("axes").selectedIndex];
     if (axes !== this.axes) this.arrange(axes);
     const { mu, box } = this.fitCoordinates();
     if (this.playing) {
-      this.playing.setShare((Math.max(now - this.started, 0) / PLAY_TIME) % 1);
+      this.playing.setShare(((performance.now() - this.started) / PLAY_TIME) % 1);
       this.schedule();
     }
     const point = coordinates.map(({ value }) => value), field = byId("field").selectedIndex;
     family.setMu(mu);
-    this.figure.show({ axes, point, box, field });
-    const shown = axes.length > 1 ? family.fields[field] : family.fields.join(", ");
-    this.figure.canvas.setAttribute("aria-label", `${shown}, ${byId("axes").value}`);
-    fillTable(byId("values"), this.readings(point));
+    this.figure.show({ axes, point, box, field, ownScale: byId("own").checked });
+    const shown = axes.length > 1 ? [family.fields[field]] : family.fields;
+    this.figure.canvas.setAttribute("aria-label", `${shown.join(", ")}, ${byId("axes").value}`);
+    const described = shown.filter((name) => family.about(name));
+    setText(byId("caption"), described.map((name) => `${name}: ${family.about(name)}`).join(" · "));
+    this.showPoint(point);
+    this.annotate();
     const report = family.reportAt(mu);
     showAccuracy(family, report.error);
     showOutputs(family, report);
@@ -160,30 +180,58 @@ class Page {
   /** The coordinates in view place the marked point. The others choose the slice. */
   arrange(axes) {
     this.axes = axes;
-    if (this.playing) this.play(null);
+    this.play(null);
     this.coordinates.forEach(({ row, button }, axis) => {
       button.hidden = axes.includes(axis);
       byId(button.hidden ? "probe" : "slices").append(row);
     });
     byId("field").parentElement.hidden = axes.length < 2 || this.family.fields.length < 2;
+    byId("own").parentElement.hidden = axes.length === this.coordinates.length;
   }
 
-  readings(point) {
-    const { family } = this;
-    return family.values(point, 1).map(([value], n) =>
-      [family.fields[n], Number.isNaN(value) ? "outside the region" : spell(value, 7)]);
+  /** Where a point is, and each field's value there. Outside the region it has none. */
+  readingAt(point) {
+    const { family, coordinates } = this, material = family.materialAt(point);
+    const place = coordinates.map((control, axis) => `${control.name} = ${control.spelt(point[axis])}`);
+    const values = family.values(point, 1).map(([value]) => value);
+    const spelt = family.fields.map((name, n) => `${name} = ${family.withUnit(name, spell(values[n], 7))}`);
+    return {
+      values,
+      place: place.join(", ") + (material ? ` (${material})` : ""),
+      fields: values.every(Number.isNaN) ? [] : spelt,
+    };
   }
 
-  hover(event) {
-    const tip = byId("hover"), point = this.figure.view && this.figure.pointAt(event);
-    const readings = point ? this.readings(point) : [];
-    tip.hidden = !point || Number.isNaN(Number(readings[0][1]));
+  showPoint(point) {
+    const { family } = this, { place, values, fields } = this.readingAt(point);
+    setText(byId("reading"), `At ${place}: ${fields.join(", ") || OUTSIDE}`);
+    fillTable(byId("values"), family, family.fields.map((name, n) =>
+      [name, fields.length ? family.withUnit(name, spell(values[n], 7)) : OUTSIDE]));
+    const moved = this.coordinates.filter(({ value, wanted }) => spell(value, 9) !== spell(wanted, 9));
+    setText(byId("moved"), moved.map((control) =>
+      `${control.name} has moved with the edge, from ${control.spelt(control.wanted)} to ${control.spelt()}.`).join(" "));
+  }
+
+  /** What goes with the picture as it now is: the pointer's label, and any word on the scale. */
+  annotate() {
+    const { family, figure, pointer } = this, tip = byId("hover");
+    if (!figure.view) return;
+    setText(byId("beyond"), figure.beyond().map(([field, { low, high }]) => {
+      const name = family.fields[field], range = family.withUnit(name, `${spell(low, 4)} to ${spell(high, 4)}`);
+      const sign = this.axes.length > 1 ? "Red is above it, and grey below." : "Its curve is cut off.";
+      return `${name} runs from ${range}, beyond the held scale. ${sign}`;
+    }).join(" "));
+
+    const point = pointer && figure.pointAt(pointer), reading = point && this.readingAt(point);
+    tip.hidden = !reading || !(reading.fields.length || this.touching);
     if (tip.hidden) return;
-    const place = this.axes.map((axis) => `${this.coordinates[axis].name} = ${spell(point[axis], 9)}`);
-    setText(tip, [place.join(", "), ...readings.map((pair) => pair.join(" = "))].join("\n"));
-    const room = this.figure.canvas.clientWidth - tip.offsetWidth;
-    tip.style.left = `${clamp(event.offsetX + 14, 0, room)}px`;
-    tip.style.top = `${event.offsetY + 18}px`;
+    setText(tip, `${reading.place}\n${reading.fields.join("\n") || OUTSIDE}`);
+    const frame = figure.canvas.getBoundingClientRect(), { clientX, clientY } = pointer;
+    // A finger covers what is below it.
+    const above = clientY - 18 - tip.offsetHeight, below = clientY + 18;
+    const goesAbove = above > 0 && (this.touching || below + tip.offsetHeight > innerHeight);
+    tip.style.left = `${clamp(clientX - frame.left + 14, 0, frame.width - tip.offsetWidth - 1)}px`;
+    tip.style.top = `${(goesAbove ? above : below) - frame.top}px`;
   }
 }
 

@@ -6,15 +6,26 @@
 const POINTS_AT_ONCE = 512;
 // A plane that is more slender than this is stretched to fit.
 const MOST_SLENDER = 25;
+// What lies below or above a held scale has a colour that the scale lacks. A draft and a fine
+// picture see different points, so a value must pass the scale by a share of it.
+const BEYOND = [[200, 200, 200, 255], [214, 39, 40, 255]], LEEWAY = 0.005;
 
-/** Returns each pixel's material and value, in rows from the top. */
+/** Whether a range passes below a scale, and whether above. */
+function passes({ low, high }, scale) {
+  return [shareOf(scale, low) < -LEEWAY, shareOf(scale, high) > 1 + LEEWAY];
+}
+
+/** Returns each pixel's material, label and value, in rows from the top. */
 function* sampleMap(family, { axes, point, box, field }, columns, rows, budget) {
   const xs = sequence(columns, (i) => valueAt(box[axes[0]], (i + 0.5) / columns));
   const ys = sequence(rows, (j) => valueAt(box[axes[1]], 1 - (j + 0.5) / rows));
   const placed = (x, y) => Object.assign([...point], { [axes[0]]: x, [axes[1]]: y });
-  const materials = new Int32Array(columns * rows), line = Float64Array.from(xs);
+  const materials = new Float64Array(columns * rows), labels = new Uint16Array(columns * rows);
+  const line = Float64Array.from(xs);
   for (let j = 0; j < rows; j++) {
-    materials.set(family.materials(placed(line, ys[j]), columns), j * columns);
+    const found = family.materials(placed(line, ys[j]), columns);
+    materials.set(found[0], j * columns);
+    labels.set(found[1], j * columns);
     yield;
   }
   let filled = 0;
@@ -34,7 +45,7 @@ function* sampleMap(family, { axes, point, box, field }, columns, rows, budget) 
     const y = Float64Array.from(some, (node) => ys[Math.floor(pixels[node] / columns)]);
     family.inside(placed(x, y), some.length)[field].forEach((value, n) => { nodes[some[n]] = value; });
   }
-  return { columns, rows, materials, nodes, values: interpolated(grid, nodes) };
+  return { columns, rows, materials, labels, nodes, values: interpolated(grid, nodes) };
 }
 
 function eachCell({ across, down }, visit) {
@@ -92,8 +103,9 @@ function interpolated(grid, nodes) {
 /** Colours a map. Edges of the region and between materials are dark; contours are pale. */
 function painted({ columns, rows, materials, values }, range, colours, contours) {
   const image = new ImageData(columns, rows), words = new Uint32Array(image.data.buffer);
+  const all = [...colours, ...BEYOND.flat()], under = -256 * LEEWAY, over = 256 * (1 + LEEWAY);
   const mixed = (keep, add) =>
-    new Uint32Array(Uint8Array.from(colours, (c, n) => (n % 4 < 3 ? c * keep + add : c)).buffer);
+    new Uint32Array(Uint8Array.from(all, (c, n) => (n % 4 < 3 ? c * keep + add : c)).buffer);
   const plain = mixed(1, 0), edge = mixed(0.3, 10), pale = mixed(0.55, 115);
   const low = range.low, scale = 256 / (range.high - low);
   const [level, next] = ticks(range, 12), perBand = 1 / (next - level);
@@ -111,7 +123,7 @@ function painted({ columns, rows, materials, values }, range, colours, contours)
       } else if (contours && (band(pixel) !== band(right) || band(pixel) !== band(below))) {
         palette = pale;
       }
-      words[pixel] = palette[place < 0 ? 0 : place > 255 ? 255 : place | 0];
+      words[pixel] = palette[place < under ? 256 : place > over ? 257 : clamp(place, 0, 255) | 0];
     }
   }
   return image;
@@ -129,7 +141,7 @@ function drawImage(pen, image, left, top, width, height) {
 function windowOf(family, box, axis) {
   const { name, low, high, narrowest } = family.coordinates[axis];
   const steady = narrowest > 0.25 * (high - low);
-  return { name, ...(steady ? including([low, high], box[axis]) : box[axis]) };
+  return { name: family.axisName(name), ...(steady ? including([low, high], box[axis]) : box[axis]) };
 }
 
 function mapAxes(canvas, family, { axes, box }, barWidth) {
@@ -145,9 +157,15 @@ function mapAxes(canvas, family, { axes, box }, barWidth) {
   return new Axes(...[...corner, width, height].map(Math.round), x, y);
 }
 
-function drawColourBar(pen, axes, range, name, colours) {
-  const height = Math.max(axes.height, 150), left = axes.left + axes.width + 14;
-  const top = axes.top + (axes.height - height) / 2;
+function drawColourBar(pen, axes, range, name, colours, passed) {
+  const whole = Math.max(axes.height, 150), left = axes.left + axes.width + 14;
+  const highest = axes.top + (axes.height - whole) / 2;
+  const top = highest + 12 * passed[1], height = whole - 12 * (passed[0] + passed[1]);
+  [[top + height, 12], [top, -12]].forEach(([base, tip], end) => {
+    if (!passed[end]) return;
+    pen.fillStyle = `rgb(${BEYOND[end].slice(0, 3)})`;
+    pen.fill(new Path2D(`M${left} ${base}h12l-6 ${tip}z`));
+  });
   const upright = sequence(256, (n) => colours.slice(4 * (255 - n), 4 * (256 - n))).flat();
   drawImage(pen, new ImageData(Uint8ClampedArray.from(upright), 1), left, top, 12, height);
   for (const value of ticks(range, Math.min(10, Math.floor(height / 30)))) {
@@ -155,7 +173,8 @@ function drawColourBar(pen, axes, range, name, colours) {
     stroke(pen, [[left + 12, at], [left + 16, at]], FAINT);
     write(pen, spell(value, 12), left + 19, at, "left");
   }
-  write(pen, name, left, top - 13, "left", INK);
+  const room = pen.canvas.clientWidth - pen.measureText(name).width;
+  write(pen, name, Math.min(left, room), highest - 13, "left", INK);
 }
 
 /** Samples a map, and returns what draws it. That returns the axes. */
@@ -171,11 +190,15 @@ function* mapPicture(canvas, family, view, scaleFor, { pixels, points, fine }) {
   const range = padded(scaleFor(field, map.nodes));
   yield;
   const image = painted(map, range, family.colours, fine);
+  const tags = (family.materialNames.length ? deepestPlaces(map) : [])
+    .map(({ label, x, y }) => [family.materialNames[label], left + x * size[0], top + y * size[1]]);
+  const name = family.axisName(family.fields[field]), passed = passes(including(map.nodes), range);
   return (point) => {
     const pen = blank(canvas);
     drawImage(pen, image, left, top, ...size);
     axes.draw(pen, { grid: false });
-    drawColourBar(pen, axes, range, family.fields[field], family.colours);
+    drawColourBar(pen, axes, range, name, family.colours, passed);
+    writeTags(pen, axes, tags);
     dot(pen, axes.pixel(point[across], point[up]));
     return axes;
   };

@@ -1,46 +1,54 @@
-// What is said in words and numbers: the problem, the errors, the outputs and the CSV files.
+// What is said in words and numbers: the problem, the errors and the outputs.
 
 const TREND_POINTS = 61;
-// By the number of coordinates in view: the points along each, in a saved table.
-const SAVED_POINTS = { 1: 401, 2: 101 };
+
+const percent = (share) => `${spell(100 * share, 2)}%`;
 
 function showProblem(family) {
-  document.title = family.name;
-  setText(byId("name"), family.name);
+  document.title = family.title;
+  setText(byId("name"), family.title);
   byId("statement").append(...family.statement.map(([title, lines]) => {
-    const entries = lines.flatMap(([key, text]) => [element("dt", {}, key), element("dd", {}, text)]);
+    const entries = lines.flatMap(([key, text, about]) => [
+      element("dt", {}, key), element("dd", {}, text, ...(about ? [" ", element("small", {}, about)] : [])),
+    ]);
     return element("div", {}, element("h3", {}, title), element("dl", {}, ...entries));
   }));
-  const { count, factor } = family.estimates;
-  setText(byId("method"), [
-    "The error is the root mean square error of the worst field, as a share of that field's",
-    "standard deviation.",
-    count === 1 ? "A spline solver made the estimate when this page was written." :
-      `A spline solver made full estimates at ${count} sets of parameters, corners of the ranges
-      among them, and the page interpolates their logarithms. Left out in turn, none of the inner ones
-      was more than ${spell(factor, 2)} times that. They are not bounds, and can miss a narrow feature
-      such as a resonance.`,
-    family.outputs.length ? `Outputs are series fitted over the parameters. Their ± is found in the
-      same way, and widened for kinks and switches.` : "",
-  ].join(" "));
+  const described = family.materialNames.filter((name) => family.about(name));
+  setText(byId("materials"), described.map((name) => `${name}: ${family.about(name)}`).join(" · "));
+  setText(byId("method"), checksInWords(family.estimates));
+  byId("plus-minus").hidden = !family.outputs.length;
+  setText(byId("threshold"), `The page warns wherever the estimate is above ${percent(family.tolerance)}.`);
+}
+
+function checksInWords({ count, unknown, usual, worst, factor }) {
+  if (count === 1) return "It was checked against a full solver, which gave the errors that are shown.";
+  return [
+    `It was checked against a full solver at ${count} settings of the parameters, extremes among them.`,
+    unknown < count ? `There the error of the fields was typically ${percent(usual)}, and at worst ${percent(worst)}.` : "",
+    unknown ? `At ${unknown} of them the error could not be found.` : "",
+    "The errors that are shown are interpolated between those checks. When each check inside the ranges was",
+    `predicted from the others, none was more than ${spell(factor, 2)} times its prediction.`,
+  ].join(" ");
+}
+
+/** Empty where the fields' estimated error is small enough. */
+function warningFor(family, error) {
+  if (error <= family.tolerance) return "";
+  const size = Number.isFinite(error) ? `estimated at ${percent(error)}` : "unknown";
+  return `Warning: do not rely on these numbers. The error of the fields is ${size}.`;
 }
 
 function showAccuracy(family, error) {
-  const poor = !(error <= family.tolerance), size = `${spell(100 * error, 2)}%`;
-  let text = `Estimated error of the fields here: ${size}`;
-  if (poor) {
-    const cause = Number.isFinite(error) ? `its estimated error is ${size}` : "its error is unknown";
-    text = `Warning: do not rely on the hypernetwork here, as ${cause}.`;
-  }
-  setText(byId("accuracy"), text);
-  byId("accuracy").classList.toggle("poor", poor);
+  const warning = warningFor(family, error);
+  setText(byId("accuracy"), warning || `Estimated error of the fields here: ${percent(error)}`);
+  byId("accuracy").classList.toggle("poor", Boolean(warning));
 }
 
 function showOutputs(family, { values, bars }) {
-  fillTable(byId("outputs"), family.outputs.map((name, n) => {
+  fillTable(byId("outputs"), family, family.outputs.map((name, n) => {
     const digits = clamp(Math.ceil(Math.log10(Math.abs(values[n]) / bars[n])) + 1 || 0, 5, 8);
     const bar = Number.isFinite(bars[n]) ? `± ${spell(bars[n], 2)}` : "± unknown";
-    return [name, spell(values[n], digits), bar];
+    return [name, spell(values[n], digits), family.withUnit(name, bar)];
   }));
 }
 
@@ -53,9 +61,10 @@ function sweep(family, parameter) {
 }
 
 function drawTrend(canvas, family, output, parameter) {
-  const reports = sweep(family, parameter), x = family.parameters[parameter];
+  const reports = sweep(family, parameter), range = family.parameters[parameter];
+  const x = { ...range, name: family.axisName(range.name) };
   const ends = reports.flatMap(({ values, bars }) => [-1, 0, 1].map((s) => values[output] + (s && s * bars[output])));
-  const y = { name: family.outputs[output], ...padded(including(ends), 0.06) };
+  const y = { name: family.axisName(family.outputs[output]), ...padded(including(ends), 0.06) };
   const pen = blank(canvas), left = labelWidth(y);
   const axes = new Axes(left, 22, canvas.clientWidth - left - 16, canvas.clientHeight - 60, x, y);
   const pixels = (side) => reports.map(({ mu, values, bars }) => {
@@ -70,28 +79,4 @@ function drawTrend(canvas, family, output, parameter) {
   stroke(pen, pixels(0), ACCENT, 2);
   dot(pen, axes.pixel(family.mu[parameter], family.reportAt(family.mu).values[output]));
   canvas.setAttribute("aria-label", `${y.name} against ${x.name}, with a band for its error`);
-}
-
-const namesOf = (entries) => entries.map(({ name }) => name);
-
-function saveOutputs(family, parameter) {
-  const reports = parameter < 0 ? [{ mu: [], ...family.reportAt([]) }] : sweep(family, parameter);
-  const columns = family.outputs.flatMap((name) => [name, `${name}_error`]);
-  const rows = reports.map(({ mu, values, bars }) =>
-    [...mu, ...values.flatMap((value, n) => [value, Number.isFinite(bars[n]) ? bars[n] : "inf"])]);
-  saveTable(`${family.name}-outputs.csv`, [...namesOf(family.parameters), ...columns], rows);
-}
-
-/** Saves every field on a grid over what is in view, without the points outside the region. */
-function saveValues(family, { axes, point, box }) {
-  const each = SAVED_POINTS[axes.length], count = each ** axes.length;
-  const columns = point.map((value, axis) => {
-    const order = axes.indexOf(axis), line = spaced(box[axis], each);
-    const stride = each ** (axes.length - 1 - order);
-    return sequence(count, (n) => (order < 0 ? value : line[Math.floor(n / stride) % each]));
-  });
-  const fields = family.values(columns, count);
-  const rows = sequence(count, (n) => [...family.mu, ...[...columns, ...fields].map((c) => c[n])]);
-  const header = [...namesOf(family.parameters), ...namesOf(family.coordinates), ...family.fields];
-  saveTable(`${family.name}.csv`, header, rows.filter((row) => !Number.isNaN(row.at(-1))));
 }
