@@ -23,7 +23,7 @@ from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief, nearest, suggestion
 
 COMMANDS = {
-    "problems": "List the built-in problems, or print one to start from.",
+    "problems": "List the built-in problems and the examples, or give you one to start from.",
     "check": "Show a problem as it is understood, or what is wrong with it.",
     "solve": "Solve it now, with no training, and print the outputs with their errors.",
     "phase1": "Train the whole family once.",

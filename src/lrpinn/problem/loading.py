@@ -8,6 +8,7 @@ from pathlib import Path
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, nearest, suggestion
 from lrpinn.problem import limits
+from lrpinn.problem.examples import examples
 from lrpinn.problem.problem import Problem, from_file
 from lrpinn.problem.syntax import read_toml
 from lrpinn.runtime.paths import local_path
@@ -36,7 +37,7 @@ def load_problem(
     """Reads and checks a problem.
 
     Args:
-        name_or_path: The name of a built-in problem, or the path of a problem file.
+        name_or_path: The name of a built-in problem or an example, or the path of a problem file.
         functions: The user's own JAX functions by name, for use in its expressions.
 
     Raises:
@@ -50,9 +51,16 @@ def load_problem(
         name, file, text = name_or_path, name_or_path, builtin_text(name_or_path)
         path = Path()
     else:
-        path = local_path(name_or_path)
+        path = _example(name_or_path) or local_path(name_or_path)
         name, file, text = path.stem, str(path), _read(path)
     return from_file(read_toml(text, file), functions, name, file, path.parent)
+
+
+def _example(name: str | os.PathLike[str]) -> Path | None:
+    """None if the user may mean a file of their own."""
+    if not isinstance(name, str) or os.path.isfile(name) or not name.isidentifier():
+        return None
+    return None if any(Path().glob(f"{name}.toml*")) else examples().get(name)
 
 
 def _read(path: Path) -> str:
@@ -79,4 +87,7 @@ def _similar(path: Path) -> str:
     files = {file.stem: file for file in path.parent.glob("*.toml*")}
     if match := nearest(path.stem, files) or nearest(path.name, files):
         return f"Did you mean '{files[match]}'?"
-    return suggestion(path.stem, builtin_names(), "built-in problems")
+    if path.suffix == ".toml" and path.stem in examples():
+        which = "" if path.parent.name == "examples" else f"{path.stem} "
+        return f"To get the example of that name, run: lrpinn problems {which}--out={path.parent}"
+    return suggestion(path.stem, [*builtin_names(), *examples()], "built-in problems")
