@@ -29,7 +29,7 @@ outputs = { mean = { mean = "u" }, warm = "where(mean > 1, 1, 0)" }
 """
 PLATE = {
     "fields": ["w"],
-    "equations": ["w_xxxx + 2 * w_xxyy + w_yyyy = 1"],
+    "equations": ["w_xxxx + w_yyyy + w_xx * w_xxx = 1"],
     "domain": {"x": [0, 1], "y": [0, 1]},
     "conditions": {f"{c} = {end}": ["w = 0", f"w_{c} = 0"] for c in "xy" for end in (0, 1)},
 }
@@ -123,14 +123,14 @@ def test_a_tolerance_out_of_reach_is_inaccurate_with_the_best_answer(fin):
 
 
 def test_a_problem_that_the_solver_cannot_take_is_left_to_phase1(tmp_path):
-    with pytest.raises(LrpinnError, match="cannot take.*second derivatives.*train .* phase1"):
+    with pytest.raises(LrpinnError, match="cannot take.*highest derivatives.*train .* phase1"):
         lrpinn.solve(lrpinn.Problem(**PLATE), directory=tmp_path / "run")
     cube = {"domain": dict.fromkeys("xyzr", [0, 1]), "equations": "w_xx + w_yy + w_zz + w_rr = 1"}
     cube["conditions"] = {f"{c} = {end}": "w = 0" for c in "xyzr" for end in (0, 1)}
     with pytest.raises(LrpinnError, match="cannot take.*more than 3 coordinates.*phase1"):
         lrpinn.solve(lrpinn.Problem(**PLATE | cube), directory=tmp_path / "run")
     disc = PLATE | {"region": "x^2 + y^2 < 1", "conditions": {"elsewhere": ["w = 0", "w_n = 0"]}}
-    disc |= {"fields": ["w", "M"], "equations": ["M = w_xx + w_yy", "M_xx + M_yy = 1"]}
+    disc |= {"equations": ["w_xx + w_yy = 1"]}
     with pytest.raises(LrpinnError, match="cannot take.*both. phase1 .* only on a whole box"):
         lrpinn.solve(lrpinn.Problem(**disc), directory=tmp_path / "run")
     assert not list(tmp_path.iterdir())

@@ -119,7 +119,7 @@ REFUSED = {
     "normal at the start": (TIMED | keys(**{"t = 0": "u_n = 0"}), "outward normal"),
     "normal at a pin": (keys(**{"x = 0, y = 0": "u_n = 0"}), "outward normal"),
     "slope of the normal": (keys(hole="diff(u_n, x) = 0"), "no diff"),
-    "fourth order": ({"equations": "u_xxxx + u_yyyy = 1"}, "order 4 in space.*second field"),
+    "fourth order": ({"equations": "u_xxxx + u_yyyy = 1"}, "too few.*two for one with a fourth"),
     "four in space": ({"domain": {c: [0, 1] for c in "xyzw"}}, "limit is 3"),
     "not finite inside": ({"equations": "u_xx + u_yy = sqrt(x - 0.1)"}, "not finite"),
     "pole inside": ({"equations": "u_xx + u_yy = 1 / (x - 0.5)"}, "not finite at x = 0.5"),

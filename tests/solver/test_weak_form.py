@@ -301,12 +301,7 @@ def test_a_field_that_nothing_holds_is_named(source):
 @pytest.mark.parametrize(
     ("fields", "equations", "conditions", "message"),
     [
-        (
-            "w m",
-            ["w_xx + w_yy = m", "m_xx + m_yy = 1"],
-            ["w = 0", "w_n = 0"],
-            "cannot be given both",
-        ),
+        ("w", ["w_xx + w_yy = 1"], ["w = 0", "w_n = 0"], "cannot be given both"),
         ("u", ["(1 + u_y^2) * u_xx + u_yy = 1"], ["u = 0"], r"as diff\(\)"),
         ("u p q", ["p = u_x", "q = u_y", "p_x + q_y = 1"], ["u = 0"], "not as a field"),
     ],

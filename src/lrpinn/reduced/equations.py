@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.expression import (
     ONE,
     ZERO,
@@ -26,6 +27,7 @@ from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.mapping import Placement
 from lrpinn.reduced.bases import Norms
 from lrpinn.reduced.samples import Sample
+from lrpinn.solver.edges import CURVATURE, PENALTY
 from lrpinn.solver.weak_form import WeakForm, slopes_of, slot_of
 
 # The shares of the bases and of the blend with which a second answer is made, to compare.
@@ -56,7 +58,8 @@ def coefficients_of(form: WeakForm, surface: Expression) -> tuple[tuple[Expressi
         found: list[list[Expression]] = [[ZERO] * count, [ZERO] * count]
         for derivative, slope in slopes_of(expression).items():
             field, axis, _ = slot_of(problem, derivative)
-            found[bool(axis)][field] += slope * (normal[axis - 1] if axis else ONE)
+            if axis <= len(normal):
+                found[bool(axis)][field] += slope * (normal[axis - 1] if axis else ONE)
         return found[0], found[1]
 
     inside = [part for load in form.loads.values() for part in linearised(load)]
@@ -73,6 +76,12 @@ def coefficients_of(form: WeakForm, surface: Expression) -> tuple[tuple[Expressi
         factors = [one / unit for one in stiffness] + ([surface] if count > 1 else [])
         outside += [factor * part for factor in factors for part in (*slopes, rest)]
         outside += [apply("where", is_flux, 0, one * rest / unit) for one in (*lifted, *carried)]
+    # An edge's terms are nearly all its penalties', which go as the stiffness inside.
+    plain = {PENALTY: ONE, CURVATURE: ZERO}
+    for slot, load in form.edge_loads.items():
+        if slot.slope <= len(normal):
+            outside += linearised(substitute(partial(load, PENALTY), plain))
+            outside += linearised(substitute(load, {PENALTY: ZERO, CURVATURE: ZERO}))[-1:]
     pins = [
         part
         for term in problem.conditions

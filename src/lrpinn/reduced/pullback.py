@@ -27,6 +27,7 @@ from lrpinn.expressions.expression import (
 from lrpinn.geometry.domain import VOLUME, Domain, normal_along
 from lrpinn.geometry.mapping import Placement, RegionMap, adjugate
 from lrpinn.problem.problem import restated
+from lrpinn.solver.edges import CURVATURE, PENALTY, Bending, Joint
 from lrpinn.solver.weak_form import WeakForm
 
 # A stretch is a cubic.
@@ -113,6 +114,25 @@ class Pullback:
         return apply("sqrt", sum((part**2 for part in self._stretched_normal), ZERO))
 
     @functools.cached_property
+    def _curvature(self) -> Expression:
+        """Of a boundary in a plane, from the reference's."""
+        space = self.domain.space
+        x, y = (normal_along(self._names[axis]) for axis in space)
+
+        def along(one: Expression, direction: Sequence[Expression]) -> Expression:
+            return sum(
+                (d * self._along(one, a) for d, a in zip(direction, space, strict=True)), ZERO
+            )
+
+        places = [self._places[axis] for axis in space]
+        u, v = (along(one, (-y, x)) for one in places)
+        a, b = (
+            along(rate, (-y, x)) - CURVATURE * along(one, (x, y))
+            for rate, one in zip((u, v), places, strict=True)
+        )
+        return (u * b - v * a) / (u**2 + v**2) ** 1.5
+
+    @functools.cached_property
     def determinant(self) -> Expression:
         """How much larger a volume of space is."""
         return _as_symbols(self._in_space[1])
@@ -140,6 +160,9 @@ class Pullback:
         new |= {derivative: self._derivative(derivative) for derivative in fields_in(expression)}
         for axis, part in zip(self.domain.space, self._stretched_normal, strict=True):
             new[normal_along(self._names[axis])] = part / self._normal_length
+        if CURVATURE in walk(expression):
+            new[CURVATURE] = self._curvature
+        new[PENALTY] = PENALTY * self._normal_length
         return _as_symbols(substitute(expression, new | (self._frozen if frozen else {})))
 
     def form(self, form: WeakForm) -> WeakForm:
@@ -174,6 +197,24 @@ class Pullback:
             fluxes=tuple(map(flux, form.fluxes)),
             sources=tuple(map(source, form.sources)),
             surplus={terms[term]: row for term, row in form.surplus.items()},
+            bending=self._bending(form.bending)._replace(
+                terms=tuple(terms[term] for term in form.bending.terms)
+            ),
+        )
+
+    def _bending(self, bending: Bending) -> Bending:
+        surface = self.measure((), True)
+        joints = (
+            (
+                Joint(self(motion), self(force) * surface, self(held) * surface)
+                for motion, force, held in own
+            )
+            for own in bending.joints
+        )
+        return bending._replace(
+            inside=self(bending.inside) * self.determinant,
+            edge=self(bending.edge) * surface,
+            joints=tuple(map(tuple, joints)),
         )
 
 

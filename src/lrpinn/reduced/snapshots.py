@@ -73,6 +73,8 @@ class ReferenceMesh:
         conditions = (term.residual for term in form.problem.conditions)
         return (
             *form.loads.values(),
+            *form.edge_loads.values(),
+            *(part for own in form.bending.joints for joint in own for part in joint),
             *conditions,
             *(one for _, one in form.local.integrals + form.local.positive),
         )

@@ -13,7 +13,9 @@ from lrpinn.solver import nitsche, pins, shocks
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.ghost_penalty import penalties
 from lrpinn.solver.integrals import Block, Factors, Sampled, Time, assembled
+from lrpinn.solver.joints import JointTerms, on_joints
 from lrpinn.solver.linear import Factored
+from lrpinn.solver.slots import twice_along
 from lrpinn.solver.weak_form import Slot
 
 
@@ -31,6 +33,7 @@ class Stabilisation(NamedTuple):
     penalties: list[sparse.csr_array]
     reactions: np.ndarray
     longest_step: float
+    joints: JointTerms | None = None
 
 
 class Linearisation(NamedTuple):
@@ -65,12 +68,18 @@ def linearise(system: Discretisation, time: float, state: np.ndarray) -> Lineari
         where = system.space, system.faces
         viscous, longest = shocks.viscosity(form, *where, factors, means, state[0], volume.cell)
         stabilising += volume.blocks(viscous)
-    boundary, interfaces = None, None
+    boundary, interfaces, joints = None, None, None
     on_sides: list[Block] = []
     if system.boundary:
         boundary, on_sides = nitsche.on_boundary(system.boundary, time, state)
     if system.interfaces:
         interfaces, more = nitsche.on_interfaces(system.interfaces, time, state)
+        on_sides += more
+    if form.bending.fields and system.boundary:
+        at = system.boundary.at
+        on_sides += at.blocks(factors_at(system, at, form.edge_loads, time, state))
+    if form.bending.fields and system.interfaces:
+        joints, more = on_joints(system.interfaces, time, state)
         on_sides += more
     ghosts = assembled(stabilising, system.shape) if stabilising else []
     blocks = itertools.chain(volume.blocks(factors), on_sides, stabilising)
@@ -79,7 +88,7 @@ def linearise(system: Discretisation, time: float, state: np.ndarray) -> Lineari
     if pinned:
         matrices = list(map(sparse.csr_array.__add__, matrices, assembled(pinned, system.shape)))
     return Linearisation(
-        matrices, Stabilisation(boundary, interfaces, ghosts, reactions, longest), balance
+        matrices, Stabilisation(boundary, interfaces, ghosts, reactions, longest, joints), balance
     )
 
 
@@ -100,10 +109,16 @@ def residual(
     system: Discretisation, stabilisation: Stabilisation, time: Time, state: np.ndarray | None
 ) -> np.ndarray:
     """Of shape (..., splines, equations). Without a state, that of fields that are zero."""
-    loads, shape = system.form.loads, (system.shape[2], np.shape(time))
-    values = system.volume.evaluate(list(loads.values()), time, state)
-    total = system.volume.vector(dict(zip(loads, values, strict=True)), *shape)
-    for terms in (stabilisation.boundary, stabilisation.interfaces):
+    form, shape = system.form, (system.shape[2], np.shape(time))
+
+    def tested(at: Sampled, loads: dict[Slot, Expression]) -> np.ndarray:
+        values = at.evaluate(list(loads.values()), time, state)
+        return at.vector(dict(zip(loads, values, strict=True)), *shape)
+
+    total = tested(system.volume, form.loads)
+    if form.bending.fields and system.boundary:
+        total += tested(system.boundary.at, form.edge_loads)
+    for terms in (stabilisation.boundary, stabilisation.interfaces, stabilisation.joints):
         if terms:
             total += terms.residual(time, state)
     for (term, at), reaction in zip(system.pins, stabilisation.reactions, strict=True):
@@ -124,9 +139,14 @@ def inertia(system: Discretisation, fields: np.ndarray) -> sparse.csr_array:
     """What the fields' rates add to the equations, to diffuse across in unit time."""
     stiffness, factors = factors_at(system, system.volume, system.form.loads, 0.0, fields[None]), {}
     for equation, field in itertools.product(range(system.shape[2]), system.form.diffusing):
+        widths = system.region.width
         parts = (
-            stiffness.get((Slot(equation, slope), Slot(field, slope)), 0.0) / width**2
-            for slope, width in enumerate(system.region.width, 1)
+            stiffness.get((Slot(equation, slope), Slot(field, slope)), 0.0) * scale
+            for axis, width in enumerate(widths)
+            for slope, scale in (
+                (1 + axis, width**-2),
+                (twice_along(len(widths), axis), 20 * width**-4),
+            )
         )
         factors[Slot(equation, 0), Slot(field, 0)] = np.asarray(sum(parts))
     return assembled(system.volume.blocks(factors), system.shape)[0]

@@ -9,6 +9,7 @@ from lrpinn.geometry.mesh import Demands
 from lrpinn.solver.data import Unseen
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unbalanced
+from lrpinn.solver.hinges import left_clamped
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.pins import pin_loads
 from lrpinn.solver.sizing import Sizing
@@ -32,6 +33,7 @@ def blind_spots(
     """
     unseen, demands = skipped(system, solved)
     found, loads = [unseen, sizing.features.unseen, _bridged(sizing, system)], []
+    found.append(left_clamped(sizing.hinged, sizing.survey, system.mesh))
     if system.pins:
         times = (
             np.linspace(solved.steps[0], solved.steps[-1], _MOMENTS + 1)[1:]

@@ -23,7 +23,11 @@ from lrpinn.solver.splines import Space
 from lrpinn.solver.weak_form import Slot, WeakForm
 
 # By the number of axes of space. In more of them, a higher degree costs more than it saves.
-DEGREES = (0, 4, 3, 2)
+_DEGREES = (0, 4, 3, 2)
+
+
+def degree_for(form: WeakForm) -> int:
+    return _DEGREES[len(form.problem.domain.space)] + bool(form.bending.fields)
 
 
 class Pin(NamedTuple):
@@ -174,9 +178,8 @@ def discretised(
     rows, real = grouped(cell, space.numbers.shape[1])
     points, weights = rule.volume.points[rows], rule.volume.weights[rows] * real
     symbols = region.symbols_at(points) | {VOLUME: weights.sum()}
-    volume = Sampled(
-        form.problem, space, hierarchy.size, cell[rows[:, 0]], points, weights, symbols
-    )
+    where, order = (cell[rows[:, 0]], points, weights), 2 if form.bending.fields else 1
+    volume = Sampled(form.problem, space, hierarchy.size, *where, symbols, order)
     volumes = np.bincount(cell, rule.volume.weights)
     boundary = next(iter(sides_of(form, region, volume, volumes, rule.boundary, 1)), None)
     interfaces = sides_of(form, region, volume, volumes, rule.interfaces, 2)

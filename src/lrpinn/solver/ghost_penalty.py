@@ -13,6 +13,7 @@ import numpy as np
 from lrpinn.problem.structure import marches_back
 from lrpinn.solver.hierarchy import Hierarchy
 from lrpinn.solver.integrals import Block, Factors
+from lrpinn.solver.slots import twice_along
 from lrpinn.solver.splines import Space
 from lrpinn.solver.weak_form import WeakForm
 
@@ -95,9 +96,12 @@ def penalties(
         if not (flows or cut.any()):
             continue
         factor = functools.partial(factors_in, means, [across.before, across.after], count)
-        width = across.widths[:, None, None]
+        width, bent = across.widths[:, None, None], twice_along(len(faces), slope - 1)
+        kinds = (bent, 4), (slope, 2), (0, 0)
         weights = [
-            _SLIVERS * cut * _together(factor(slope, slope, rate) / width**2, factor(0, 0, rate))
+            _SLIVERS
+            * cut
+            * functools.reduce(_together, (factor(n, n, rate) / width**power for n, power in kinds))
             for rate in range(rates)
         ]
         if form and flows:
@@ -159,7 +163,7 @@ def _against_wiggles(
     width: np.ndarray,
 ) -> np.ndarray:
     weight, pressures = np.zeros_like(stiffness), list(form.pressures)
-    for field in form.diffusing:
+    for field in sorted(set(form.diffusing) - set(form.bending.fields)):
         own, flow = (part[:, field, field] for part in (stiffness, carried))
         outrun = np.sign(own) * np.abs(flow) * width[:, 0, 0]
         weight[:, field, field] = _FLOW * outrun / width[:, 0, 0] ** 2

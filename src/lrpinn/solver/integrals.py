@@ -16,8 +16,8 @@ from scipy import sparse
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
 from lrpinn.problem.problem import Problem
+from lrpinn.solver.slots import Slot, jet_orders, slot_of
 from lrpinn.solver.splines import Space
-from lrpinn.solver.weak_form import Slot, slot_of
 
 Time = float | np.ndarray
 
@@ -65,6 +65,7 @@ class Sampled:
     Attributes:
         size: The length of a vector of coefficients.
         symbols: The value at the points of all but the fields and the time.
+        order: The highest derivative in space that is taken.
     """
 
     problem: Problem
@@ -74,6 +75,12 @@ class Sampled:
     points: np.ndarray
     weights: np.ndarray
     symbols: Mapping[Expression, Any]
+    order: int = 1
+
+    @property
+    def slopes(self) -> int:
+        """How many derivatives that makes, the value among them."""
+        return len(jet_orders(self.points.shape[2], self.order))
 
     @functools.cached_property
     def numbers(self) -> np.ndarray:
@@ -85,13 +92,13 @@ class Sampled:
 
     @functools.cached_property
     def _kept(self) -> list[tuple[slice, np.ndarray]]:
-        size = self.numbers.size * self.points.shape[1] * (self.points.shape[2] + 1)
+        size = self.numbers.size * self.points.shape[1] * self.slopes
         return list(self._computed()) if size <= _KEPT else []
 
     def _computed(self) -> Iterator[tuple[slice, np.ndarray]]:
         groups, each, axes = self.points.shape
-        slopes = [tuple(row) for row in np.eye(axes + 1, axes, -1, int).tolist()]
-        stride = _AT_ONCE // (self.numbers.shape[1] * each * len(slopes))
+        slopes = jet_orders(axes, self.order)
+        stride = max(1, _AT_ONCE // (self.numbers.shape[1] * each * len(slopes)))
         for first in range(0, groups, stride):
             some = slice(first, first + stride)
             yield some, self.space.basis(self.cell[some], self.points[some], slopes)
@@ -102,12 +109,14 @@ class Sampled:
 
     def jets(self, coefficients: np.ndarray) -> np.ndarray:
         """Maps (..., splines, fields) to (..., fields, slopes, groups, each)."""
-        (groups, each, axes), (*batch, size, fields) = self.points.shape, coefficients.shape
+        (groups, each, _), (*batch, size, fields) = self.points.shape, coefficients.shape
         columns = coefficients.reshape(-1, size, fields).swapaxes(0, 1).reshape(size, -1)
-        result = np.empty((columns.shape[1], axes + 1, groups, each))
+        result = np.empty((columns.shape[1], self.slopes, groups, each))
         for some, basis in self._bases():
             found = columns[self.numbers[some]].swapaxes(1, 2) @ basis.reshape(*basis.shape[:2], -1)
-            result[:, :, some] = found.reshape(len(basis), -1, axes + 1, each).transpose(1, 2, 0, 3)
+            result[:, :, some] = found.reshape(len(basis), -1, self.slopes, each).transpose(
+                1, 2, 0, 3
+            )
         return result.reshape(*batch, fields, *result.shape[1:])
 
     def known(

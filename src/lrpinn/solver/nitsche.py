@@ -16,6 +16,7 @@ from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import Region
+from lrpinn.solver.edges import CURVATURE, PENALTY
 from lrpinn.solver.ghost_penalty import speeds
 from lrpinn.solver.integrals import Block, Sampled, Time, grouped
 from lrpinn.solver.localised import NoWeakForm
@@ -56,7 +57,7 @@ class Side:
         """For each group, an array (..., expressions, rates, fields, value and slopes)."""
         form, parts = self.form, sum(groups, ())
         places, slopes = form.slopes(parts)
-        shape = len(parts), form.rates, len(form.sources), 1 + self.normals.shape[-1]
+        shape = len(parts), form.rates, len(form.sources), self.at.slopes
         result = np.zeros((*self.at.weights.shape, *shape))
         found = evaluate_all(slopes, self.at.known(slopes, time, state), form.problem.functions, np)
         for (row, (field, slope, rate)), value in zip(places, found, strict=True):
@@ -66,7 +67,8 @@ class Side:
 
     def outward(self, slopes: np.ndarray) -> np.ndarray:
         """The response to each field's outward slope, as (..., expressions, fields)."""
-        return np.einsum("gpefa,gpa->gpef", slopes[..., 0, :, 1:], self.normals)
+        first = slopes[..., 0, :, 1 : 1 + self.normals.shape[-1]]
+        return np.einsum("gpefa,gpa->gpef", first, self.normals)
 
     def lifted(self, of_parts: np.ndarray) -> np.ndarray:
         """That response of each part of each flux, as (..., equations, axes, fields)."""
@@ -103,17 +105,34 @@ def sides_of(
         selects = region.selector(rule.points, rule.normals)
         chosen = [*map(selects, form.boundary.pieces), np.ones(len(rule.points), bool)]
         symbols[PIECE] = np.argmax(chosen, axis=0)[rows]
+        if form.bending.fields and axes == 2:
+            symbols[CURVATURE] = _curvature(region, rule)[rows]
     sides = []
     for cell, own in zip(cells, points, strict=True):
         cell, own = cell[rows[:, 0]], own[rows]
         known: dict = {**volume.symbols, **region.symbols_at(own), **symbols}
-        at = dataclasses.replace(volume, cell=cell, points=own, weights=weights, symbols=known)
         # One over the depth of the cell behind the surface, of which a cut may leave little.
         whole = np.sqrt(((normals / space.widths[cell, None]) ** 2).sum(axis=-1))
         left = (np.bincount(cell, weights.sum(axis=1))[cell] / volumes[cell])[:, None]
         penalty = _PENALTY * space.degree**2 * np.clip(left, whole, _SHALLOWEST * whole)
+        where: dict = {"cell": cell, "points": own, "weights": weights}
+        # A shear has third derivatives.
+        order = 3 if form.bending.fields else 1
+        at = dataclasses.replace(volume, **where, symbols=known | {PENALTY: penalty}, order=order)
         sides.append(Side(form, at, normals, penalty, rows, real))
     return tuple(sides)
+
+
+def _curvature(region: Region, rule: Sides) -> np.ndarray:
+    """Of a boundary in a plane, and positive where it is convex."""
+    found, step = np.zeros(len(rule.points)), 1e-6 * region.width.min()
+    for number in np.unique(rule.curves[rule.curves >= 0]):
+        curve, own = region.curves[number], rule.curves == number
+        points, normals = rule.points[own], rule.normals[own]
+        along = step * normals[:, ::-1] * [-1, 1]
+        turn = (curve.gradient(points + along) - curve.gradient(points - along)) * along
+        found[own] = turn.sum(axis=1) / (curve.gradient(points) * normals).sum(axis=1) / 2 / step**2
+    return found
 
 
 class BoundaryTerms(NamedTuple):

@@ -98,9 +98,10 @@ def pin_loads(
             # space a point gives way in inverse proportion to its size.
             give = (0.5 if axes == 2 else 3) * _STIFFNESS * np.abs(gaps).max() / abs(held[field])
             load = float(gaps[-1] * reaction[field])
-            found.append(
-                PinLoad(term.label, field, load, give, _fixes_level(system.form, term, field))
-            )
+            # A plate does not give way at a point.
+            if field not in system.form.bending.fields:
+                level = _fixes_level(system.form, term, field)
+                found.append(PinLoad(term.label, field, load, give, level))
     return found
 
 

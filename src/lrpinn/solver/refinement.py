@@ -22,7 +22,7 @@ from lrpinn.solver.amplification import amplification
 from lrpinn.solver.assembly import projected, with_integrals
 from lrpinn.solver.blind_spots import blind_spots, by_chance, over_all_time
 from lrpinn.solver.costs import MOST_ENTRIES, costs_of, level_seconds
-from lrpinn.solver.discretisation import DEGREES, Discretisation, discretised
+from lrpinn.solver.discretisation import Discretisation, degree_for, discretised
 from lrpinn.solver.level import Level, Plan, level_of
 from lrpinn.solver.marching import march
 from lrpinn.solver.newton import Solved, judging_sizes, steady
@@ -81,7 +81,7 @@ class SplinePlan:
 
     @property
     def degree(self) -> int:
-        return DEGREES[len(self.sizing.coarsest)]
+        return degree_for(self.sizing.form)
 
     @functools.cached_property
     def seconds(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from lrpinn.solver.assembly import balance_of, factors_at
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
+from lrpinn.solver.slots import twice_along
 
 _MOMENTS = 32
 
@@ -45,7 +46,7 @@ def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.n
     errors = own / (math.sqrt(own.sum()) + 1e-300) + energy
     # Round a pin that carries a load there is nothing to converge to.
     low, widths = system.space.low[:count], system.space.widths[:count]
-    for _, at in system.pins:
+    for _, at in () if system.form.bending.fields else system.pins:
         near = (np.abs(low + widths / 2 - at.points[0]) < degree * widths).all(axis=1)
         errors[near] = np.minimum(errors[near], np.median(errors, axis=0))
     return errors
@@ -80,8 +81,12 @@ def _stiffness(
             len(states) * mean[volume.cell] @ (products * volume.weights).sum(axis=1)
         )
         coupled[test.field, trial.field] = 1
-        if test == trial:
-            stiffness[:, test.slope - 1, test.field] = np.abs(mean)
+        for axis in range(axes) if test == trial else ():
+            # Of the waves that are as short as a cell.
+            squared = (2 * math.pi / system.space.widths[: len(mean), axis]) ** 2
+            weight = {1 + axis: 1, twice_along(axes, axis): squared}.get(test.slope, 0)
+            stiffness[:, axis, test.field] += weight * np.abs(mean)
     balance = balance_of(means, fields)
     least = 1e-6 * system.volumes @ stiffness.max(axis=1) * (sizes / system.region.width.max()) ** 2
+    least[list(system.form.bending.fields)] *= 1e-6
     return stiffness / (np.fmax(np.abs(coupled @ (balance * work) / balance), least) + 1e-300)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.grading import graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
 from lrpinn.geometry.quadrature import joined, taken
@@ -19,6 +20,8 @@ from lrpinn.solver.breaks import breaks
 from lrpinn.solver.data import Use, uses_in
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.features import Features, features
+from lrpinn.solver.hinges import RESOLVABLE, hinged_corners
+from lrpinn.solver.ripples import ripples
 from lrpinn.solver.weak_form import WeakForm
 
 # By the number of axes: cells across a cube at first.
@@ -41,6 +44,8 @@ _FIRST_CORNER_ERROR = 4.0
 # By the number of axes: the most breaks of the data across each that become lines of the grid.
 _MOST_LINES = (0, 2_000, 24, 8)
 _FIRST_STEPS = 8
+# The largest cell, as a share of the length of a ripple.
+_OF_A_RIPPLE = 0.17
 # Past this many cells a mesh is refined no further: no level could afford it.
 _MOST_CELLS = 1_000_000
 
@@ -86,6 +91,7 @@ class Sizing:
         count = _FIRST_CELLS[axes] * (1.5 if cheap else 1)
         even = np.exp(np.log(region.width).sum() / max(axes, 1)) / count
         coarsest = np.clip(even, region.width / (4 * count), region.width / 4)
+        coarsest = np.minimum(coarsest, _OF_A_RIPPLE * ripples(form, region.mu))
         labels = [term.label for term in problem.equations]
         label = labels[0] if len(labels) == 1 else "a flux of the equations"
         fluxes = (Use(label, part, is_flux=True) for part in form.flux_parts)
@@ -143,9 +149,15 @@ class Sizing:
         )
 
     @functools.cached_property
+    def hinged(self) -> list[Corner]:
+        return hinged_corners(self.form, self.survey)
+
+    @functools.cached_property
     def _corners(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The singular ones: their points, the axes across them, and their exponents."""
         found = [one for one in self.survey.corners if one.exponent < 0.97 and one.across.any()]
+        hinged = {one.point.tobytes(): one for one in self.hinged if one.exponent > RESOLVABLE}
+        found = list(({one.point.tobytes(): one for one in found} | hinged).values())
         shape = len(found), len(self.coarsest)
         points, across = (np.reshape([one[n] for one in found], shape) for n in (0, 1))
         return points, across.astype(bool), np.array([one.exponent for one in found])

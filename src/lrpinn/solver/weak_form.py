@@ -26,27 +26,19 @@ from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at, samples_at
 from lrpinn.problem.structure import value_of
 from lrpinn.problem.terms import Term, pieces_of
+from lrpinn.solver.edges import Bending, bending
 from lrpinn.solver.first_order import first_order, needs_first_order
+from lrpinn.solver.fourth_order import by_parts, moments_of, smooth_fields, without_moments
 from lrpinn.solver.localised import Localised, NoWeakForm, localised
-
-# At a point of the boundary, its place among `Boundary.pieces`, or one more if it is on none.
-PIECE = Symbol("boundary.piece")
-
-
-class Slot(NamedTuple):
-    """A field or an equation's test function: its value (slope 0), or its slope along axis - 1."""
-
-    field: int
-    slope: int
-    rate: int = 0
-
-
-def slot_of(problem: Problem, derivative: Field) -> Slot:
-    in_space = [derivative.orders[axis] for axis in problem.domain.space]
-    slope = in_space.index(max(in_space)) + 1 if any(in_space) else 0
-    return Slot(
-        problem.fields.index(derivative.name), slope, sum(derivative.orders) - sum(in_space)
-    )
+from lrpinn.solver.slots import (
+    PIECE,
+    Slot,
+    jumps,
+    loads_in,
+    order_in_space,
+    slopes_of,
+    slot_of,
+)
 
 
 class Boundary(NamedTuple):
@@ -76,6 +68,7 @@ class WeakForm:
         marching: For each field, its highest derivative in time.
         surplus: The conditions that are equations of their own, each with its number.
         closed: Whether the fluxes are zero on the boundary.
+        bending: All but the sources of the equations of higher order, whose `fluxes` are zero.
     """
 
     stated: Problem
@@ -87,6 +80,7 @@ class WeakForm:
     marching: tuple[int, ...]
     surplus: dict[Term, int]
     closed: bool = False
+    bending: Bending = Bending()
 
     @property
     def problem(self) -> Problem:
@@ -104,7 +98,13 @@ class WeakForm:
         loads = {Slot(i, 0): source for i, source in enumerate(self.sources)}
         for i, flux in enumerate(self.fluxes):
             loads |= {Slot(i, a): -part for a, part in enumerate(flux, 1) if part is not ZERO}
+        for slot, load in loads_in(self.problem, self.bending.inside).items():
+            loads[slot] = loads.get(slot, ZERO) + load
         return loads
+
+    @functools.cached_property
+    def edge_loads(self) -> dict[Slot, Expression]:
+        return loads_in(self.problem, self.bending.edge)
 
     @functools.cached_property
     def values(self) -> tuple[Expression, ...]:
@@ -123,7 +123,8 @@ class WeakForm:
     def boundary(self) -> Boundary:
         stated = [term for term in self.problem.conditions if term.piece and not term.piece.point]
         pieces = pieces_of(stated)
-        own = [[t for t in stated if t.piece == one and t not in self.surplus] for one in pieces]
+        taken = {*self.surplus, *self.bending.terms}
+        own = [[t for t in stated if t.piece == one and t not in taken] for one in pieces]
         gaps: list[Expression] = [ZERO] * max(map(len, own), default=0)
         fluxes = [ZERO if self.closed else one for one in self.normal_fluxes]
         for number, piece in enumerate(pieces):
@@ -165,7 +166,7 @@ class WeakForm:
     @functools.cached_property
     def _statements(self) -> list[Expression]:
         conditions = (term.residual for term in self.problem.conditions if term.piece)
-        return [*self.sources, *(part for flux in self.fluxes for part in flux), *conditions]
+        return [*self.loads.values(), *conditions]
 
     @functools.cached_property
     def is_linear(self) -> bool:
@@ -188,23 +189,12 @@ class WeakForm:
         return time is not None and self.problem.coordinates[time] in symbols_in(*expressions)
 
 
-@functools.lru_cache(maxsize=4096)
-def slopes_of(expression: Expression) -> dict[Field, Expression]:
-    slopes = {d: partial(expression, d) for d in derivatives_in(expression)}
-    return {d: slope for d, slope in slopes.items() if slope is not ZERO}
-
-
 @functools.lru_cache(maxsize=256)
 def _slopes(
     problem: Problem, expressions: tuple[Expression, ...]
 ) -> tuple[list[tuple[int, Slot]], tuple[Expression, ...]]:
     found = [(n, d, s) for n, one in enumerate(expressions) for d, s in slopes_of(one).items()]
     return [(n, slot_of(problem, d)) for n, d, _ in found], tuple(slope for *_, slope in found)
-
-
-def order_in_space(problem: Problem, *expressions: Expression) -> int:
-    orders = (sum(d.orders[a] for a in problem.domain.space) for d in fields_in(*expressions))
-    return max(orders, default=0)
 
 
 @functools.lru_cache(maxsize=32)
@@ -216,12 +206,10 @@ def weak_form(stated: Problem) -> WeakForm:
         raise NoWeakForm("give one equation for each field, in at most three coordinates of space.")
     if needs_first_order(problem):
         return _of_first_order(stated, local)
-    fluxes, sources = zip(*(_parted(problem, term) for term in problem.equations), strict=True)
-    for term in problem.conditions:
-        if order_in_space(problem, term.residual) > 1:
-            raise NoWeakForm(
-                f"condition {term.label}: it may hold only first derivatives in space."
-            )
+    local = local._replace(problem=(problem := without_moments(problem)))
+    smooth = smooth_fields(problem)
+    parted = _parted_twice if smooth else _parted
+    fluxes, sources = zip(*(parted(problem, term) for term in problem.equations), strict=True)
 
     def sloping(*expressions: Expression) -> list[int]:
         names = {d.name for d in fields_in(*expressions) if order_in_space(problem, d)}
@@ -237,7 +225,7 @@ def weak_form(stated: Problem) -> WeakForm:
     )
     residuals = residuals[:count]
     own = [sloping(*flux) for flux in fluxes[:count]]
-    diffusing = sorted({field for fields in own for field in fields})
+    diffusing = sorted({*smooth, *(field for fields in own for field in fields)})
     pressures = [n for n in sloping(*residuals) if n not in diffusing and not marching[n]]
     constraints = [r for r, fields in zip(residuals, own, strict=True) if not fields]
     if pressures and not any(set(sloping(r)) & set(diffusing) for r in constraints):
@@ -249,9 +237,16 @@ def weak_form(stated: Problem) -> WeakForm:
     yielding = [sources[row] for row in rows]
     for multiplier, field in local.multipliers:
         yielding[field] += value_of(problem.fields[multiplier], problem)
-    parts = tuple(fluxes[row] for row in rows), tuple(yielding)
+    surplus, still = _surplus(local, len(diffusing) + len(smooth)), (ZERO,) * len(fluxes[0])
+    plates = bending(problem, moments_of(problem, rows), surplus)
+    for term in problem.conditions:
+        if order_in_space(problem, term.residual) > 1 and term not in plates.terms:
+            raise NoWeakForm(
+                f"condition {term.label}: it may hold only first derivatives in space."
+            )
+    flowing = tuple(still if n in smooth else fluxes[row] for n, row in enumerate(rows))
     kinds = tuple(diffusing), tuple(pressures), marching
-    return WeakForm(stated, local, *parts, *kinds, _surplus(local, len(diffusing)))
+    return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, bending=plates)
 
 
 def _owners(
@@ -290,6 +285,10 @@ def _owners(
         for field in np.flatnonzero(diffuses[row]).tolist():
             size = np.abs(np.nan_to_num(samples.evaluate(traces[field], state=state))).mean()
             scores[row, field] = 2000 + np.log(size + 1e-300)
+        for d in fields_in(term.residual):
+            if (order := order_in_space(problem, d)) > 2:
+                field = problem.fields.index(d.name)
+                scores[row, field] = max(scores[row, field], 4000 * order)
     # A pressure's equation holds the slopes of the fields that the pressure drives.
     driven = diffuses.T.astype(int) @ slopes[:, pressures] > 0
     scores[:, pressures] += 5 * (slopes.astype(int) @ driven) * ~diffuses.any(axis=1, keepdims=True)
@@ -319,12 +318,19 @@ def _surplus(local: Localised, needed: int) -> dict[Term, int]:
     return dict(zip(spare, local.vacant, strict=False))
 
 
+def _parted_twice(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:
+    """As `_parted`, where a field is smooth. Any moments are left out."""
+    loads = loads_in(problem, by_parts(problem, term, 0))
+    source, *parts = (loads.get(Slot(0, n), ZERO) for n in range(1 + len(problem.domain.space)))
+    return tuple(-part for part in parts), source
+
+
 def _parted(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:
     residual, divergences = _with_stand_ins(problem, term.unexpanded or term.residual)
     factors = {stand_in: partial(residual, stand_in) for stand_in in divergences}
     leading = [factors[s] for s, (flux, _) in divergences.items() if order_in_space(problem, flux)]
     # What is continuous across a jump is the flux as written, without the factor in front of it.
-    divisor = leading[0] if leading and _jumps(problem, leading[0]) else 1.0
+    divisor = leading[0] if leading and jumps(problem, leading[0]) else 1.0
     source = substitute(residual, dict.fromkeys(divergences, ZERO)) / divisor
     fluxes: dict[int, Expression] = dict.fromkeys(problem.domain.space, ZERO)
     for stand_in, (flux, axis) in divergences.items():
@@ -342,11 +348,6 @@ def _parted(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expre
         fluxes[axis] += factor * flux
         source -= differentiate(factor, problem.coordinates[axis], problem.coordinates) * flux
     return tuple(fluxes.values()), source
-
-
-def _jumps(problem: Problem, expression: Expression) -> bool:
-    signs = (n for n in walk(expression) if isinstance(n, Apply) and n.function == "sign")
-    return any(signs) or not set(problem.domain.materials).isdisjoint(walk(expression))
 
 
 def _with_stand_ins(
@@ -378,7 +379,7 @@ def _with_stand_ins(
             assert isinstance(along, Symbol)
             axis = coordinates.index(along.name)
             expanded[node] = kept[node] = differentiate(operand, along.name, coordinates)
-            if axis in space and (order_in_space(problem, operand) or _jumps(problem, operand)):
+            if axis in space and (order_in_space(problem, operand) or jumps(problem, operand)):
                 kept[node] = stand_in(operand, axis)
     residual = of_fields(substitute(unexpanded, kept))
     return residual, {d: divergences[d] for d in derivatives_in(residual) if d in divergences}

@@ -78,16 +78,16 @@ def check_coverage(problem: Assembly, outline: Outline) -> Iterator[tuple[str, s
         choices = [sorted({(f.name, f.orders) for f in fields_in(t.residual)}) for t in terms]
         given, chosen = len(matching(choices)), outline.selected(piece)
         bare &= ~chosen
+        most = max(len(problem.fields), needed.max(initial=0))
         place, fields = f'conditions on "{piece.key}"', ", ".join(problem.fields)
         if outline.amounts_to_something(short := chosen & (needed > given)):
             raise LrpinnError(
                 f"{place}: too few. The boundary {outline.near(short)} has {given} and needs "
-                f"{needed[short].max()}, one for each field with a second derivative across it. "
-                "Add the value or the flux of each."
+                f"{needed[short].max()}, one for each field with a second derivative across it, "
+                "and two for one with a fourth. Add the value or the flux of each, and for a plate "
+                "its slope or its moment."
             )
-        if len(terms) > len(problem.fields) + len(problem.unknowns) * (
-            len(problem.coordinates) == 1
-        ):
+        if len(terms) > most + len(problem.unknowns) * (len(problem.coordinates) == 1):
             yield (
                 piece.key,
                 (
@@ -111,13 +111,17 @@ def _free(outline: Outline) -> np.ndarray:
 
 
 def _needed(problem: Assembly, outline: Outline) -> np.ndarray:
-    """Counts, at each point, the fields that have a second derivative across the boundary."""
+    """Counts, at each point, the fields with a second derivative across the boundary.
+
+    One with a fourth counts twice.
+    """
     space, across = problem.domain.space, np.abs(outline.boundary.normals) > _GRAZING
-    needs = {name: np.zeros(len(across), bool) for name in problem.fields}
+    needs = {name: np.zeros(len(across), int) for name in problem.fields}
     for field in fields_in(*(term.residual for term in problem.equations)):
         orders = np.array([field.orders[axis] for axis in space])
         if orders.sum() > 1:
-            needs[field.name] |= across[:, orders > 0].all(axis=1)
+            own = orders.sum() // 2 * across[:, orders > 0].all(axis=1)
+            needs[field.name] = np.maximum(needs[field.name], own)
     return np.where(_free(outline), 0, np.sum(list(needs.values()), axis=0))
 
 

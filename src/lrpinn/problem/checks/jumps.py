@@ -84,7 +84,8 @@ def _is_flux(probe: Probe, diff: Diff) -> bool:
     diffuses = any(f.name in names and sum(f.orders[axis] for axis in space) > 1 for f in present)
     outer = [d for d in problem.interior_diffs if d.coordinate in problem.reader.space]
     nested = diff.unexpanded in walk(*(part for d in outer for part in d.unexpanded.children))
-    return diffuses and not nested
+    is_moment = any(sum(f.orders[axis] for axis in space) == 2 for f in fields_in(diff.operand))
+    return diffuses and (is_moment or not nested)
 
 
 def _within_materials(probe: Probe, diff: Diff) -> list[Expression]:

@@ -109,12 +109,10 @@ def _check_limits(problem: Assembly) -> None:
     for term in () if problem.is_box or domain.is_interval else problem.equations:
         for field in sorted(fields_in(term.residual), key=repr):
             order = sum(field.orders[axis] for axis in domain.space)
-            if order > 2:
+            if order > 4:
                 raise problem.sources[term.label].error(
                     f"{to_text(field, problem.coordinates)} has order {order} in space, and with "
-                    "shapes, materials, pins, integrals or unknowns the limit is 2. Make the "
-                    "second derivatives a second field, "
-                    'as in "M = w_xx + w_yy" and "M_xx + M_yy = load".'
+                    "shapes, materials, pins, integrals or unknowns the limit is 4."
                 )
 
 
