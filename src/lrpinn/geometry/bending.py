@@ -123,18 +123,20 @@ class Bending:
             grid[axis] = edges
         found = joined(survey.quadrature(Mesh.of(grid), 4 if len(self.axes) < 3 else 3)[1:])
         points, curves = [found.points], [found.curves]
-        # A corner stays on all that makes it, such as the plane at which a key changes.
-        for point, *_ in survey.corners:
+        planar = [one for one in map(region.surface, region.levels) if len(one.axes) == 1]
+        others = [*region.curves, *(one for one in planar if one.axes[0] in self.axes)]
+        # A corner stays on all that makes it, such as the plane at which a key changes. So does
+        # the end of a fillet, or it would slide along the edge that it touches.
+        for point in [*(corner.point for corner in survey.corners), *survey._meetings[1]]:
             on = [
                 -1 - n
                 for n, cuts in enumerate(survey.cuts)
                 if np.abs(cuts - point[n]).min() < 1e-7 * region.width[n]
             ]
-            for number, curve in enumerate(region.curves):
-                if (
-                    abs(curve(point[None])[0])
-                    < 1e-7 * np.abs(curve.gradient(point[None])[0]) @ region.width
-                ):
+            for number, other in enumerate(others):
+                reach = 1e-7 * np.abs(other.gradient(point[None])[0]) @ region.width
+                is_new = number < len(region.curves) or -1 - other.axes[0] not in on
+                if is_new and abs(other(point[None])[0]) < reach:
                     on.append(number)
             points.append(np.tile(point, (len(on), 1)))
             curves.append(np.array(on, int))
@@ -144,8 +146,9 @@ class Bending:
         kept = kept[(surfaces[kept] >= 0) | np.isin(-1 - surfaces[kept], self.axes)]
         every, surfaces = every[kept], surfaces[kept]
         kinds, kind = np.unique(surfaces, return_inverse=True)
-        levels = [region.curves[n].source if n >= 0 else self.axes.index(-1 - n) for n in kinds]
-        return _Nodes(every, kind, self._radii(every, surfaces)), levels
+        levels = [others[n].source if n >= 0 else self.axes.index(-1 - n) for n in kinds]
+        curved = np.where(surfaces < len(region.curves), surfaces, -1)
+        return _Nodes(every, kind, self._radii(every, curved)), levels
 
     def misses(self, warps: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far each node is off its surface, over its size; and the normals (μ, axes, nodes)."""

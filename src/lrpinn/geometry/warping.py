@@ -17,6 +17,8 @@ from lrpinn.geometry.series import crowded, fitted_series
 from lrpinn.geometry.survey import Survey
 
 _SEEDS = 160
+# A warp with more coefficients than this takes too long to make finer.
+_MOST_REFINED = 550
 
 
 def fitted_warp(
@@ -38,6 +40,7 @@ def fitted_warp(
         whole[:, columns] = unit
         return domain.mu_at(whole)
 
+    missed = np.inf
     for fineness in (1, 1.6, 2.6)[: 5 - max(len(axes), 2)]:
         fitting = Bending(survey, stretched, axes, fineness)
         anchors = table_of(family_points(4 + 2 * (len(columns) + 1) ** 2, len(columns), 0))
@@ -52,9 +55,10 @@ def fitted_warp(
         )
         table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
         exact = fitting.projected(rough(table).reshape(len(table), *fitting.shape), table)
-        if np.abs(fitting.misses(exact, table)[0]).mean(axis=1).max() < tol / 2:
+        before, missed = missed, np.abs(fitting.misses(exact, table)[0]).mean(axis=1).max()
+        if missed < tol / 2 or missed > before / 2 or np.prod(fitting.shape) > _MOST_REFINED:
             break
-    allowed = tol * fitting.nodes.sizes.min()
+    allowed = max(tol, missed / 2) * fitting.nodes.sizes.min()
     # In units of the nodes' mean motion, which is what must be right.
     flat = exact.reshape(len(table), -1)
     scale = np.sqrt(

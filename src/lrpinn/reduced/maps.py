@@ -18,6 +18,7 @@ from lrpinn.expressions.expression import (
 from lrpinn.geometry.bending import NoMap
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mapping import RegionMap, Stretch
+from lrpinn.geometry.mesh import Mesh
 from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.roots import preimages
@@ -32,7 +33,7 @@ from lrpinn.solver.data import uses_in
 _MOST_ROWS = 48
 _CHECKED, _MEASURED = 200, 6
 # A finer map is welcome, but the solver's check will say whether it was needed.
-_LEAST_MISS = 5e-5
+_LEAST_MISS = 3e-4
 
 
 def sliced(problem: Problem) -> Domain:
@@ -161,7 +162,9 @@ def _check(survey: Survey, found: RegionMap, table: np.ndarray, tol: float) -> N
     sizes = determinants(table, rule.volume.points[inside])
     if (bad := ~(sizes > 0).all(axis=1)).any():
         raise NoMap(f"a map of the region would fold near {domain.spell(table[bad][0])}")
+    planes = [found.stretches[axis].reference for axis in domain.space]
+    volume = survey.quadrature(Mesh.of(survey.coarse_grid), 2, planes).volume
     for mu in table[:_MEASURED]:
-        ours = determinants(mu[None], rule.volume.points)[0] @ rule.volume.weights
+        ours = determinants(mu[None], volume.points)[0] @ volume.weights
         if not abs(ours / Survey(Region(domain, mu)).volume - 1) < 0.01:
             raise NoMap(f"the region at {domain.spell(mu)} has other parts than in the middle")

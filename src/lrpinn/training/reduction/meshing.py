@@ -10,15 +10,18 @@ from lrpinn.geometry.mesh import Demands
 from lrpinn.reduced.building import Builder, Snapshot, shared_steps
 from lrpinn.reduced.network import Mapped, Unfit, fields_at
 from lrpinn.reduced.snapshots import ReferenceMesh
+from lrpinn.solver.assembly import projected
 from lrpinn.solver.blind_spots import over_all_time
 from lrpinn.solver.costs import MOST_SECONDS
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.verification.truths import Truth
 
-# The share of the tolerance that is the mesh's.
-MESH_SHARE = 0.45
+# The share of the tolerance that is the mesh's, and the most that is borne.
+MESH_SHARE, UNSEEN_SHARE = 0.45, 0.75
 _MOST_LEVELS = 9
+# The least error in a step in time, as a share of the tolerance, while finer cells still help.
+_STEP_ERROR = 0.02
 # A mesh for the family may cost this many times the dearest that one μ needed.
 _DEARER = 12
 
@@ -33,13 +36,14 @@ class Meshed(NamedTuple):
 
 def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: float) -> Meshed:
     """Refines until the solutions on it match the true ones, or no finer one can be afforded."""
-    most = min(MOST_SECONDS, max(_DEARER * max(one.solver.seconds for one in truths) / 2, 1.0))
+    dearest = max(one.solver.seconds for one in truths) / 2
+    most = min(MOST_SECONDS, max(_DEARER * dearest, 1.0))
     best: Meshed | None = None
     first, stalls = plan.number, 0
     while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
         mesh = ReferenceMesh(mapped, plan)
         try:
-            solved = [mesh.solve(one.mu) for one in truths]
+            solved = [mesh.solve(one.mu, guess(mesh, one)) for one in truths]
         except (Unsolved, np.linalg.LinAlgError) as error:
             if plan.number > first + 1:
                 raise Unfit(f"its equations could not be solved on one mesh: {error}") from None
@@ -55,14 +59,34 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
         found = Meshed(
             builder, snapshots, (MESH_SHARE * table[:, 0].max(), MESH_SHARE * table.max())
         )
-        stalls = stalls + 1 if best and found.misses[1] > 0.8 * best.misses[1] else 0
-        best = best if best and stalls else found
-        if table.max() < 1 or stalls > 1:
+        # Errors need not fall on meshes far coarser than the true solutions needed.
+        stalled = bool(best and found.misses[1] > 0.8 * best.misses[1])
+        stalls = stalls + (found.misses[0] < 3 or plan.seconds > dearest / 8) if stalled else 0
+        best = best if best and stalled else found
+        if table.max() < 1 or stalls > (best.misses[1] > UNSEEN_SHARE):
             break
-        plan = _following(mesh, truths, snapshots, table)
+        plan = _following(mesh, truths, snapshots, table, _STEP_ERROR * tol / 30**stalls)
     if best is None:
         raise Unfit("its equations could not be solved on one mesh")
     return best
+
+
+def guess(mesh: ReferenceMesh, truth: Truth) -> np.ndarray | None:
+    """Where Newton's method should start: at the true solution, taken through the map."""
+    mapped, spline = mesh.mapped, truth.solver.levels[-1].spline
+    problem, placement = mapped.problem, mapped.placement(truth.mu)
+    if (
+        mapped.form.is_linear
+        or problem.domain.time is not None
+        or mapped.solved.fields != problem.fields
+    ):
+        return None
+
+    def fields(points: np.ndarray) -> np.ndarray:
+        moved = np.transpose(mapped.map.forward(placement, list(points.T)))
+        return spline.at(moved, (0,) * len(problem.coordinates))
+
+    return projected(mesh.system, fields)
 
 
 def misses(builder: Builder, truths: Sequence[Truth], snapshots: Sequence[Snapshot]) -> np.ndarray:
@@ -76,7 +100,11 @@ def misses(builder: Builder, truths: Sequence[Truth], snapshots: Sequence[Snapsh
 
 
 def _following(
-    mesh: ReferenceMesh, truths: Sequence[Truth], snapshots: Sequence[Snapshot], table: np.ndarray
+    mesh: ReferenceMesh,
+    truths: Sequence[Truth],
+    snapshots: Sequence[Snapshot],
+    table: np.ndarray,
+    step_error: float,
 ) -> SplinePlan:
     """Finer where any of the solutions is rough, and round the extremes that are missed."""
     plan, mapped, domain = mesh.plan, mesh.mapped, mesh.mapped.problem.domain
@@ -98,5 +126,5 @@ def _following(
         plan,
         sizes=plan.sizing.following(plan.sizes, mesh.system, rough, fall, more),
         number=plan.number + 1,
-        step_error=plan.step_error / (1.5 * fall),
+        step_error=max(plan.step_error / (1.5 * fall), min(step_error, plan.step_error)),
     )

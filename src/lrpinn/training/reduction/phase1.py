@@ -29,8 +29,8 @@ from lrpinn.verification.truths import Truth, calibrated
 _CORNERS, _ROUGHEST, _TRIES = 4, 2, 3
 # The true solutions at new μ: at least so many, and more while they take these nominal seconds.
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
-# As shares of the tolerance: how far the map may miss a curve, and the mesh a μ it has not seen.
-_MAP, _UNSEEN = 0.1, 0.75
+# How far the map may miss a curve, as a share of the tolerance.
+_MAP = 0.1
 
 
 def reduced_family(problem: Problem, tol: float, seed: int) -> Model:
@@ -68,10 +68,15 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
         table = domain.mu_at(family_points(3 * size + 6, count, sequence + number)[-size:])[:size]
         unseen, more = _truths(problem, table, tol)
         troubled, plan = troubled + more, builder.mesh.plan
-        tried = [builder.snapshot(one.mu, *builder.mesh.solve(one.mu)) for one in unseen]
+        solved = (builder.mesh.solve(one.mu, meshing.guess(builder.mesh, one)) for one in unseen)
+        tried = [builder.snapshot(t.mu, *one) for t, one in zip(unseen, solved, strict=True)]
         worst = meshing.misses(builder, unseen, tried).reshape(-1, 1 + len(problem.outputs)) / tol
         # If refining has stopped helping, more μ would not change that.
-        if worst.max(initial=0) <= _UNSEEN or miss > meshing.MESH_SHARE or number == _TRIES:
+        if (
+            worst.max(initial=0) <= meshing.UNSEEN_SHARE
+            or miss > meshing.MESH_SHARE
+            or number == _TRIES
+        ):
             break
         seen += [
             one for one, own in zip(unseen, worst, strict=True) if own.max() > meshing.MESH_SHARE
