@@ -18,6 +18,7 @@ from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
 from lrpinn.problem.constraints import read_constraints, read_unknowns
 from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
+from lrpinn.problem.modes import ModalScope, Modes, asked_modes, read_modes
 from lrpinn.problem.outputs import read_outputs
 from lrpinn.problem.reader import MUST_BE_REAL, Reader, written
 from lrpinn.problem.switches import switches_in_space
@@ -29,6 +30,7 @@ class Assembly:
 
     Attributes:
         keys: The keys of the conditions, by their text.
+        results: The names that outputs and quantities may use.
         sources: The text of each term by its label, and of each closed form by its field.
     """
 
@@ -45,13 +47,31 @@ class Assembly:
         self.conditions = self._labelled(self._conditions())
         self.constraints = tuple(read_constraints(self.reader))
         self.unknowns = tuple(read_unknowns(self.reader, self.domain))
-        self.outputs = read_outputs(self.reader, self.domain, self.keys)
+        self.modes: Modes | None = None
+        self.results = self.scope
+        if asked := asked_modes(definition):
+            self._read_modes(*asked)
+        self.outputs = read_outputs(self.reader, self.results, self.domain, self.keys)
         self.exact = dict(
             part for entry in definition["exact"].items() for part in self._exact(*entry)
         )
         self._complete_domain()
         if fault := self.domain.disorder(self.domain.sample_mu(256)):
             raise LrpinnError(fault)
+
+    def _read_modes(self, unknown: str, count: int) -> None:
+        self.results = ModalScope(self.scope, unknown, count)
+        if self.definition["exact"]:
+            raise LrpinnError("exact: a closed form cannot say which mode it is. Remove it.")
+        if (time := self.domain.time) is not None:
+            raise LrpinnError(
+                f"unknown '{unknown}': modes have no time. Take '{self.coordinates[time]}' out, "
+                f"and write what its derivatives become, such as -{unknown}^2 * u for u_tt."
+            )
+        statements = self.equations, self.conditions
+        self.modes = read_modes(
+            count, self.unknowns[0], self.scope, self.domain, statements, self.constraints
+        )
 
     def _looks_ahead(self) -> bool:
         """Whether the solution at one time may depend on a later one, so that it cannot march."""

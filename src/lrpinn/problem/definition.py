@@ -91,7 +91,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
         "shapes": {k: _shape(v, k) for k, v in tables["shapes"].items()},
         "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
         "constraints": _strings(data.get("constraints"), "constraints", KEYS["constraints"]),
-        "unknowns": {k: _pair(v, f"unknown '{k}'") for k, v in tables["unknowns"].items()},
+        "unknowns": {k: _unknown(v, k) for k, v in tables["unknowns"].items()},
         "title": None if data.get("title") is None else _words(data["title"], "title", "title"),
         "about": {k: _words(v, f"about '{k}'", "about") for k, v in tables["about"].items()},
         "units": {k: _words(v, f"unit of '{k}'", "units") for k, v in tables["units"].items()},
@@ -286,6 +286,22 @@ def _output(value: Any, name: str) -> str | dict[str, Any]:
             raise LrpinnError(f"{place}: 'at' takes coordinates by name, as in at = {{ x = 0 }}.")
         output["at"] = {_text(k): _scalar(v, f"{place}, at") for k, v in entry["at"].items()}
     return output
+
+
+def _unknown(value: Any, name: str) -> list[float | str] | dict[str, Any]:
+    place = f"unknown '{name}'"
+    entry = value if isinstance(value, Mapping) else {"range": value}
+    _known_keys(entry, ("range", "modes"), place)
+    if "range" not in entry:
+        raise LrpinnError(f"{place}: no range. Write {{ range = [0, 500], modes = 6 }}.")
+    if "modes" not in entry:
+        return _pair(entry["range"], place)
+    count = entry["modes"]
+    if isinstance(count, bool) or count not in range(1, limits.MODES + 1):
+        raise LrpinnError(
+            f"{place}: modes takes a whole number from 1 to {limits.MODES}, not {brief(count)}."
+        )
+    return {"range": _pair(entry["range"], place), "modes": int(count)}
 
 
 def _parameter(value: Any, name: str) -> dict[str, Any]:

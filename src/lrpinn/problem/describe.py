@@ -15,7 +15,8 @@ _MEASURES = ("points", "length", "area", "volume")
 
 def describe(problem: Problem) -> str:
     """Returns what `lrpinn check` prints. Warnings are not part of it."""
-    definition, domain = problem.to_dict(), problem.domain
+    definition, domain, modes = problem.to_dict(), problem.domain, problem.modes
+    stated = modes or problem
     names = {test: name for name, test in problem._shapes.items() if not isinstance(test, Number)}
 
     def shown(expression: Expression) -> str:
@@ -36,7 +37,7 @@ def describe(problem: Problem) -> str:
         )
 
     sections = {
-        "Fields": [", ".join(problem.fields)],
+        "Fields": [", ".join(stated.fields)],
         "Domain": [
             f"{name} from {shown(low)} to {shown(high)}"
             + (", periodic" if axis in domain.periodic else ", time" * (axis == domain.time))
@@ -48,7 +49,10 @@ def describe(problem: Problem) -> str:
             for p in problem.parameters
         ]
         or ["none: a family of one"],
-        "Unknowns": [f"{u.name} from {shown(u.low)} to {shown(u.high)}" for u in problem.unknowns],
+        "Unknowns": [
+            f"{u.name} from {shown(u.low)} to {shown(u.high)}" + _of_modes(problem)
+            for u in ([modes.unknown] if modes else problem.unknowns)
+        ],
         "Constants": [f"{k} = {_constant(v)}" for k, v in definition["constants"].items()],
         "Functions": definition["functions"],
         "Shapes": [
@@ -56,14 +60,15 @@ def describe(problem: Problem) -> str:
             for name, shape in definition.get("shapes", {}).items()
         ],
         "Region": [shown(domain.region)] if "region" in definition else [],
-        "Equations": [line for term in problem.equations for line in read_as(term, term.text)],
-        "Conditions": [line for term in problem.conditions for line in read_as(term, term.label)]
+        "Equations": [line for term in stated.equations for line in read_as(term, term.text)],
+        "Conditions": [line for term in stated.conditions for line in read_as(term, term.label)]
         or ["none"],
         "Constraints": [
             line
             for c in problem.constraints
             for line in (c.text, f"    read as  {shown(c.residual)} {c.relation} 0")
-        ],
+        ]
+        or definition.get("constraints", []),
         "Outputs": [
             output_line(output)
             for output in problem.outputs
@@ -77,6 +82,14 @@ def describe(problem: Problem) -> str:
         if entries:
             lines += ["", title, *(f"  {entry}" for entry in entries)]
     return "\n".join(lines)
+
+
+def _of_modes(problem: Problem) -> str:
+    if not problem.modes:
+        return ""
+    first, last = problem.unknowns[0], problem.unknowns[-1]
+    modes = f"{problem.fields[0]} to {problem.fields[-1]}"
+    return f": the lowest {len(problem.unknowns)}, as {first.name} to {last.name}, with {modes}"
 
 
 def _constant(value: float | str | list[float | str]) -> str:

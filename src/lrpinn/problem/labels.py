@@ -8,6 +8,7 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.problem.lists import parameter_lists
+from lrpinn.problem.modes import asked_modes
 
 _NAMING = ("fields", "domain", "parameters", "unknowns", "outputs", "constants")
 
@@ -24,7 +25,7 @@ def names_for(definition: Mapping[str, Any], key: str) -> dict[str, str]:
 
 
 def labels(definition: Mapping[str, Any], key: str) -> dict[str, str]:
-    """Returns [units] or [about] by name. A list hands its entry to its members."""
+    """Returns [units] or [about] by name. Members, parts and modes take that of the whole."""
     names, given = names_for(definition, key), {}
     for name, text in definition.get(key, {}).items():
         if canonical(name) not in names:
@@ -32,6 +33,8 @@ def labels(definition: Mapping[str, Any], key: str) -> dict[str, str]:
             raise LrpinnError(f"[{key}]: the problem has no name {brief(name)}. {advice}")
         given[names[canonical(name)]] = text
     parts = parameter_lists(definition)
-    for field in definition.get("complex", ()):
-        parts[field] = [field + suffix for suffix in SUFFIXES]
+    marks = [f"_{n + 1}" for n in range(asked[1])] if (asked := asked_modes(definition)) else [""]
+    for name in (*definition["fields"], *definition.get("unknowns", ())):
+        suffixes = ("", *SUFFIXES) if name in definition.get("complex", ()) else ("",)
+        parts[name] = [name + mark + suffix for mark in marks for suffix in suffixes]
     return {part: given[name] for name in parts if name in given for part in parts[name]} | given

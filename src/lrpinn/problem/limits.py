@@ -12,6 +12,7 @@ VERTICES = 40  # of all polygons together; finding the corners takes time with t
 OUTPUTS = 100
 LIST = 100_000  # numbers in one list
 UNKNOWNS = 16
+MODES = 50
 CONSTRAINTS = 32
 TERMS = 256  # equations and conditions together
 MU = 1_000_000

@@ -5,6 +5,7 @@ from typing import Any
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ONE, Expression, Symbol, apply
+from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source
 from lrpinn.geometry.domain import Domain
 from lrpinn.problem.definition import OUTPUT_KINDS
@@ -13,15 +14,17 @@ from lrpinn.problem.reader import Reader, in_order_of_need, written
 from lrpinn.problem.terms import Output
 
 
-def read_outputs(reader: Reader, domain: Domain, keys: Mapping[str, Key]) -> tuple[Output, ...]:
+def read_outputs(
+    reader: Reader, names: Scope, domain: Domain, keys: Mapping[str, Key]
+) -> tuple[Output, ...]:
     """Returns the outputs in the file's order. `keys` are those of the conditions."""
     entries = reader.definition.get("outputs", {})
-    scope = reader.scope.with_names("output", entries)
+    scope = names.with_names("output", entries)
     formulas = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
     outputs = {}
     for name, entry in entries.items():
         if name not in formulas:
-            outputs[name] = _reduction(reader, domain, keys, name, entry)
+            outputs[name] = _reduction(reader, names, domain, keys, name, entry)
             scope.define(name, Symbol(name))
     banned = {*scope.fields, *scope.coordinates}
     rule = 'a formula joins outputs and parameters. Reduce a field first, as in { mean = "..." }'
@@ -34,11 +37,16 @@ def read_outputs(reader: Reader, domain: Domain, keys: Mapping[str, Key]) -> tup
 
 
 def _reduction(
-    reader: Reader, domain: Domain, keys: Mapping[str, Key], name: str, entry: dict[str, Any]
+    reader: Reader,
+    scope: Scope,
+    domain: Domain,
+    keys: Mapping[str, Key],
+    name: str,
+    entry: dict[str, Any],
 ) -> Output:
     place = f"output '{name}'"
     kind = next(kind for kind in OUTPUT_KINDS if kind in entry)
-    expression = reader.expression(place, entry[kind])
+    expression = reader.expression(place, entry[kind], scope)
     within = reader.test(f"{place}, in", entry["in"]) if "in" in entry else ONE
     rule = "a position may depend on parameters only"
     at: list[tuple[int, Expression]] = [

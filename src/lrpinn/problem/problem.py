@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import json
 import types
 import unicodedata
@@ -26,6 +27,7 @@ from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
 from lrpinn.problem.labels import labels, without_words
+from lrpinn.problem.modes import Modes
 from lrpinn.problem.reader import MUST_BE_REAL, NO_INTEGRAL
 from lrpinn.problem.settling import assemble
 from lrpinn.problem.terms import Constraint, Output, Term, Unknown
@@ -60,6 +62,7 @@ class Problem:
         outputs: The numbers wanted of each solution, such as `{"peak": {"maximum": "u"}}`.
         constraints: Statements about the whole solution, such as `"integral(u, x) = 1"`.
         unknowns: `[low, high]` for each number that is to be found, such as an eigenvalue.
+            `{"range": [low, high], "modes": 6}` asks for the lowest six, and their modes.
         functions: The user's own JAX functions by name. Each takes numbers and returns one.
         units: The unit in which each name is given and reported, such as `{"x": "mm"}`.
         about: A description of each name, for people.
@@ -89,6 +92,7 @@ class Problem:
     outputs: tuple[Output, ...]  # the file's, and then each unknown
     constraints: tuple[Constraint, ...]
     unknowns: tuple[Unknown, ...]
+    modes: Modes | None  # with them, the fields, statements and unknowns are those of every mode
     is_box: bool  # whole faces of a whole box; no jump under diff(), integral or unknown
     needs_format_2: bool
     _shapes: Mapping[str, Expression]
@@ -161,10 +165,7 @@ class Problem:
             functions=types.MappingProxyType(assembly.functions),
             warnings=tuple(doubts),
             domain=assembly.domain,
-            outputs=(
-                *assembly.outputs,
-                *(Output(one.name, "mean", Symbol(one.name)) for one in assembly.unknowns),
-            ),
+            modes=assembly.modes,
             constraints=assembly.constraints,
             unknowns=assembly.unknowns,
             is_box=assembly.is_box,
@@ -173,10 +174,13 @@ class Problem:
             or any(key in definition for key in FORMAT_2_KEYS)
             or any(key.is_elsewhere for key in assembly.keys.values()),
             _shapes=assembly.reader.shapes,
-            _scope=assembly.scope,
+            _scope=assembly.results,
             _definition=definition,
             _key=json.dumps(without_words(definition)),
         )
+        vars(self).update(assembly.modes.parts() if assembly.modes else {})
+        found = (Output(one.name, "mean", Symbol(one.name)) for one in self.unknowns)
+        vars(self).update(outputs=(*assembly.outputs, *found))
         return self
 
     def parse(self, text: str, place: str = "quantity") -> Expression:
@@ -270,6 +274,24 @@ def restated(problem: Problem, **changes: Any) -> Problem:
     other = Problem.__new__(Problem)
     vars(other).update(vars(problem), **changes, _key=f"restated {id(other)} {problem._key}")
     return other
+
+
+@functools.lru_cache(maxsize=32)
+def one_mode(problem: Problem, upper: bool) -> Problem:
+    """The statements of one of a problem's modes, with the unknown at an end of its range."""
+    modes = problem.modes
+    assert modes
+    end: dict = {Symbol(modes.unknown.name): modes.ends[upper]}
+    return restated(
+        problem,
+        fields=modes.fields,
+        complex_fields=modes.complex_fields,
+        equations=tuple(term.substituted(end) for term in modes.equations),
+        conditions=tuple(term.substituted(end) for term in modes.conditions),
+        outputs=(),
+        unknowns=(),
+        modes=None,
+    )
 
 
 def with_numbers(problem: Problem, expressions: Sequence[Expression]) -> Problem:

@@ -1,9 +1,9 @@
 """The statements that a problem is made of."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from lrpinn.expressions.expression import ONE, Apply, Expression, fields_in, walk
+from lrpinn.expressions.expression import ONE, Apply, Expression, fields_in, substitute, walk
 from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.geometry.domain import Face, Piece
 
@@ -28,6 +28,12 @@ class Term:
     face: Face | None = None
     piece: Piece | None = None
     unexpanded: Expression | None = dataclasses.field(default=None, repr=False)
+
+    def substituted(self, new: Mapping[Expression, Expression]) -> "Term":
+        unexpanded = self.unexpanded and substitute(self.unexpanded, new)
+        return dataclasses.replace(
+            self, residual=substitute(self.residual, new), unexpanded=unexpanded
+        )
 
 
 def pieces_of(terms: Iterable[Term]) -> tuple[Piece, ...]:

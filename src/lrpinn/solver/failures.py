@@ -35,5 +35,9 @@ class Several(NoAnswer):
     """Solutions that lie apart all meet the problem."""
 
 
+class TooFewModes(NoAnswer):
+    """The unknown's range holds fewer modes than were asked for."""
+
+
 class Unbalanced(NoAnswer):
     """A pin that should only fix a level takes up what the rest of the problem leaves over."""

@@ -23,6 +23,7 @@ class Level(NamedTuple):
         roughness: A guess at the centred error from this level alone.
         loads: What each pin carries.
         amplification: Works out how near the equations are to a resonance, on the first level.
+        nearest: Where any of many solutions will do, takes other values to those of the nearest.
     """
 
     spline: CutSpline | MovingMesh
@@ -37,6 +38,12 @@ class Level(NamedTuple):
     unseen: Unseen = Unseen()
     loads: Sequence[float] = ()
     amplification: Callable[[], float] = lambda: math.nan
+    nearest: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def distance(self, values: np.ndarray) -> np.ndarray:
+        """The root mean square distance of other fields at the points of `scatter`."""
+        own = self.nearest(values) if self.nearest else self.values
+        return self.scatter.size_of(values - own)
 
 
 class Plan(Protocol):

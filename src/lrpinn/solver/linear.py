@@ -59,10 +59,17 @@ def narrowest(incidence: sparse.csr_array, places: np.ndarray, regular: bool) ->
 class Factored:
     """Raises `LinAlgError` for a matrix that is singular or not finite.
 
-    `balance` has a factor for each equation, with which the matrix may be symmetric.
+    `balance` has a factor for each equation, with which the matrix may be symmetric. One that is
+    `reused` for many loads is always eliminated.
     """
 
-    def __init__(self, matrix: sparse.csr_array, layout: Layout, balance: np.ndarray | None = None):
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        layout: Layout,
+        balance: np.ndarray | None = None,
+        reused: bool = False,
+    ):
         self._layout = layout
         matrix = layout.gathering @ matrix @ layout.spreading
         if not matrix.nnz or not np.isfinite(matrix.data).all():
@@ -83,9 +90,13 @@ class Factored:
         # Iterating goes on until it has cost as much as eliminating would.
         iterations = min(self._seconds.values()) / (_PRODUCT_SECONDS * matrix.nnz)
         self._iterations = int(min(iterations, _MOST_ITERATIONS))
-        self._iterates = layout.iterable and iterations > 12 * size ** (1 / 3)
+        self._iterates = layout.iterable and not reused and iterations > 12 * size ** (1 / 3)
         if not self._iterates:
             self._inverse  # noqa: B018
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self._symmetric
 
     @functools.cached_property
     def _inverse(self) -> Inverse:
@@ -116,6 +127,27 @@ class Factored:
         for _ in range(0 if self._iterates else 2):
             mode = self._inverse(mode / np.linalg.norm(mode))
         return float(np.linalg.norm(mode)), self._layout.spreading @ mode
+
+
+def negative_pivots(
+    matrix: sparse.csr_array, layout: Layout, balance: np.ndarray, like: sparse.csr_array
+) -> int:
+    """How many eigenvalues of a symmetric matrix have the other sign than `like`'s diagonal.
+
+    Returns -1 if that cannot be told.
+    """
+    matrix, like = (layout.gathering @ one @ layout.spreading for one in (matrix, like))
+    diagonal = like.diagonal() * balance[layout.fields]
+    columns = np.abs(diagonal) ** -0.5
+    rows = columns * balance[layout.fields] * np.sign(np.median(diagonal))
+    scaled = sparse.csc_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns))
+    try:
+        factors = scipy.sparse.linalg.splu(
+            scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return -1
+    return int((factors.U.diagonal() < 0).sum()) if (factors.perm_r == factors.perm_c).all() else -1
 
 
 def _symmetric(matrix: sparse.csr_array, balance: np.ndarray) -> np.ndarray | None:

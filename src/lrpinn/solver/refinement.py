@@ -13,26 +13,22 @@ import numpy as np
 from lrpinn.expressions.expression import Field, derivatives_in
 from lrpinn.geometry.mesh import Demands, Mesh
 from lrpinn.geometry.quadrature import joined
-from lrpinn.geometry.region import Region
-from lrpinn.geometry.scatter import drawn, scattered
+from lrpinn.geometry.scatter import Scatter, drawn, scattered
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.samples import resting_at
 from lrpinn.solver.amplification import amplification
 from lrpinn.solver.assembly import projected, with_integrals
 from lrpinn.solver.blind_spots import blind_spots, by_chance, over_all_time
 from lrpinn.solver.costs import MOST_ENTRIES, costs_of, level_seconds
 from lrpinn.solver.discretisation import Discretisation, degree_for, discretised
-from lrpinn.solver.level import Level, Plan, level_of
+from lrpinn.solver.level import Level, level_of
 from lrpinn.solver.marching import march
 from lrpinn.solver.newton import Solved, judging_sizes, steady
 from lrpinn.solver.outputs import Gauge, Measured
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.searching import check_throughout, objection, search
-from lrpinn.solver.shock_levels import shock_plan
 from lrpinn.solver.sizing import Sizes, Sizing
 from lrpinn.solver.splines import CutSpline
-from lrpinn.solver.weak_form import weak_form
 
 _SAMPLES, _FOLLOWED = 8192, 512
 # Until a solution changes by less than this, a finer mesh may show another.
@@ -47,17 +43,7 @@ _AT_A_MOVING_TEST = (0, 35, 2, 0)
 _FIRST_UNDERESTIMATE = 5.0
 
 
-def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
-    """Raises `NoWeakForm` for a problem that the solver is not made for."""
-    survey = Survey(Region(problem.domain, mu))
-    if plan := shock_plan(problem, survey):
-        return plan
-    form = weak_form(problem)
-    sizing = Sizing.of(form, survey)
-    return SplinePlan(sizing, resting_at(form.problem, mu), sizing.first(aim))
-
-
-class _Coarser(NamedTuple):
+class Coarser(NamedTuple):
     """`whole` also has the fields that stand for integrals and unknowns."""
 
     level: Level
@@ -73,7 +59,7 @@ class SplinePlan:
     sizes: Sizes
     number: int = 0
     step_error: float = _FIRST_STEP_ERROR
-    coarser: _Coarser | None = None
+    coarser: Coarser | None = None
 
     @functools.cached_property
     def mesh(self) -> Mesh:
@@ -113,7 +99,7 @@ class SplinePlan:
         own = solved.coefficients[:, : system.space.size]
         whole = CutSpline(system.region, system.space, solved.steps, own)
         spline = dataclasses.replace(whole, coefficients=own[..., :count])
-        scatter = scattered(form.problem.domain, system.rule.volume, solved.steps, _SAMPLES)
+        scatter = scatter_of(system, solved.steps)
         measure = functools.partial(measured, system, survey, self.sizing.cuts, solved)
         level = level_of(spline, scatter, solved.natural_sizes[:count], measure, last)
         if self.coarser and len(solved.steps):
@@ -134,7 +120,9 @@ class SplinePlan:
         errors = roughness(system, solved, sizes)
         level = level._replace(roughness=errors.sum())
         fall = self._fall(level, sizes[:count], aim)
-        more = joined([hidden, _round_outputs(system, level.outputs, last and last.outputs, aim)])
+        more = joined(
+            [hidden, round_outputs(system, form.problem, level.outputs, last and last.outputs, aim)]
+        )
         # At a shock, steps in time gain as little as cells do.
         in_time = 1.2 if solved.stabilisation.longest_step < np.inf else 1.5 * fall
         return level, dataclasses.replace(
@@ -144,7 +132,7 @@ class SplinePlan:
             step_error=max(
                 self.step_error / in_time, min(_LEAST_STEP_ERROR * aim, self.step_error)
             ),
-            coarser=_Coarser(level, whole),
+            coarser=Coarser(level, whole),
         )
 
     def _fall(self, level: Level, sizes: np.ndarray, aim: float) -> float:
@@ -181,6 +169,10 @@ class SplinePlan:
         solved = march(system, times, self.rest, self.step_error, spread, 1 + self.number % 2 / 2)
         check_throughout(system, solved)
         return solved
+
+
+def scatter_of(system: Discretisation, steps: np.ndarray) -> Scatter:
+    return scattered(system.region.domain, system.rule.volume, steps, _SAMPLES)
 
 
 def _change_by_steps(system: Discretisation, fine: CutSpline, coarse: CutSpline) -> np.ndarray:
@@ -221,8 +213,12 @@ def measured(
     ).measure()
 
 
-def _round_outputs(
-    system: Discretisation, measured: Measured, before: Measured | None, aim: float
+def round_outputs(
+    system: Discretisation,
+    problem: Problem,
+    measured: Measured,
+    before: Measured | None,
+    aim: float,
 ) -> Demands:
     """A slope or a pressure at a point converges slowly, unless the cells there shrink fast."""
     form, mesh = system.form, system.mesh
@@ -232,7 +228,7 @@ def _round_outputs(
             d in pressures or any(d.orders[axis] for axis in domain.space)
             for d in derivatives_in(one.expression)
         )
-        for one in form.problem.outputs
+        for one in problem.outputs
     ]
     rows = np.array(rough, bool) & np.isfinite(measured.places).all(axis=1)
     places = measured.places[rows]

@@ -22,7 +22,7 @@ from lrpinn.expressions.expression import (
     walk,
 )
 from lrpinn.geometry.domain import Piece, normal_along
-from lrpinn.problem.problem import Problem
+from lrpinn.problem.problem import Problem, one_mode
 from lrpinn.problem.samples import resting_at, samples_at
 from lrpinn.problem.structure import value_of
 from lrpinn.problem.terms import Term, pieces_of
@@ -200,6 +200,8 @@ def _slopes(
 @functools.lru_cache(maxsize=32)
 def weak_form(stated: Problem) -> WeakForm:
     """Raises `NoWeakForm`, with the cause and the mend, for what the solver is not made for."""
+    if stated.modes:
+        return weak_form(one_mode(stated, True))
     local, count = localised(stated), len(stated.fields)
     problem = local.problem
     if len(problem.domain.space) > 3 or len(problem.equations) != len(problem.fields):

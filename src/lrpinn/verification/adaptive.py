@@ -7,11 +7,19 @@ import numpy as np
 
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.costs import MOST_SECONDS, USUAL_SECONDS
-from lrpinn.solver.failures import NoAnswer, NotUnique, Several, TooCostly, Unbalanced, Unsolved
+from lrpinn.solver.failures import (
+    NoAnswer,
+    NotUnique,
+    Several,
+    TooCostly,
+    TooFewModes,
+    Unbalanced,
+    Unsolved,
+)
 from lrpinn.solver.formulas import output_scales, with_formulas
 from lrpinn.solver.level import Level, Plan
 from lrpinn.solver.localised import NoWeakForm
-from lrpinn.solver.refinement import first_plan
+from lrpinn.solver.planning import first_plan
 from lrpinn.verification.convergence import LEVELS_TO_TELL, ROUNDING, Trend, output_errors
 from lrpinn.verification.estimates import Estimate, Judged, Trust, centred
 
@@ -57,7 +65,9 @@ class AdaptiveSolver:
             except (Unsolved, NoWeakForm, np.linalg.LinAlgError) as error:
                 # A mesh that is too coarse may have no solution, or several, where there is one.
                 self._failures += 1 + isinstance(error, Several) / 2
-                final = isinstance(error, NotUnique | Unbalanced | TooCostly | NoWeakForm)
+                final = isinstance(
+                    error, NotUnique | Unbalanced | TooFewModes | TooCostly | NoWeakForm
+                )
                 if final or self._failures >= _MOST_FAILURES or self._plan is None:
                     self._failure = error.with_traceback(None)
                 else:
@@ -154,7 +164,7 @@ class AdaptiveSolver:
 
     def distance(self, answer: Fields) -> float:
         last = self.levels[-1]
-        return self.relative(last.scatter.size_of(answer(last.scatter.points) - last.values))
+        return self.relative(last.distance(answer(last.scatter.points)))
 
     def shows_beyond(self, answer: Fields, error: float, budget: float = USUAL_SECONDS) -> bool:
         """Whether an answer is surely further off than `error`."""

@@ -8,7 +8,7 @@ from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.localised import NoWeakForm
-from lrpinn.solver.refinement import first_plan
+from lrpinn.solver.planning import first_plan
 from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.status import solver_status
 

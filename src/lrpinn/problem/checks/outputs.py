@@ -22,7 +22,7 @@ _ROUNDING = 3e-6  # as a share of a range
 def check_outputs(problem: Assembly) -> None:
     """Refuses what is wrong for every μ."""
     places = {output.name: f"output '{output.name}'" for output in problem.outputs}
-    places |= {unknown.name: f"unknown '{unknown.name}'" for unknown in problem.unknowns}
+    places |= {name: f"unknown '{name}'" for name in problem.results.names("unknown")}
     for name, place in places.items():
         if _COLUMNS.fullmatch(name):
             raise LrpinnError(f"{place}: summary.csv already has a column of this name. Rename it.")
@@ -86,7 +86,7 @@ def _fault(problem: Assembly, outline: Outline, output: Output) -> str | None:
                 "Its coordinates may be expressions of the parameters, in quotes."
             )
     else:
-        rule = _slice(outline, fixed) if fixed else outline.survey.coarse
+        rule = slice_of(outline, fixed) if fixed else outline.survey.coarse
         points = rule.volume.points
         if piece:
             edge, normals = rule.boundary.points, rule.boundary.normals
@@ -98,7 +98,7 @@ def _fault(problem: Assembly, outline: Outline, output: Output) -> str | None:
     return None
 
 
-def _slice(outline: Outline, fixed: dict[int, np.ndarray]) -> Quadrature:
+def slice_of(outline: Outline, fixed: dict[int, np.ndarray]) -> Quadrature:
     region = outline.region
     grid = outline.survey.coarse_grid.copy()
     for axis, position in fixed.items():

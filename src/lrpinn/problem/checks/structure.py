@@ -80,13 +80,13 @@ def check_usage(problem: Assembly) -> Iterator[str]:
     residuals += [constraint.residual for constraint in problem.constraints]
     fields = fields_in(*residuals)
     for name in problem.fields:
-        if all(any(field.orders) for field in fields if field.name == name):
+        if not problem.modes and all(any(field.orders) for field in fields if field.name == name):
             yield (
                 f"conditions: only derivatives of '{name}' appear, so it is fixed only up to a "
                 f'constant. If its level matters, give its value on a face, as in "{name} = 0".'
             )
     zeros = dict.fromkeys(fields, ZERO)
-    if all(substitute(residual, zeros) is ZERO for residual in residuals):
+    if not problem.modes and all(substitute(residual, zeros) is ZERO for residual in residuals):
         yield (
             "conditions: zero everywhere satisfies every equation and condition, and training "
             "will find it. Add a source, or a condition that is not zero."

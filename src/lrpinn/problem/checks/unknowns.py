@@ -41,7 +41,7 @@ def check_unknowns(problem: Assembly) -> None:
             f"unknown '{names[0]}': a partial differential equation in time cannot have unknowns. "
             "Make it a parameter, state what determines it as an output, and use 'lrpinn fit'."
         )
-    if not names and not equalities:
+    if problem.modes or not (names or equalities):
         return
     given = len(equalities) + _surplus_conditions(problem)
     counts = f"Constraints with '=' and spare conditions number {given}, and unknowns {len(names)}."

@@ -1,0 +1,26 @@
+"""Chooses how a problem is refined."""
+
+import numpy as np
+
+from lrpinn.geometry.region import Region
+from lrpinn.geometry.survey import Survey
+from lrpinn.problem.problem import Problem
+from lrpinn.problem.samples import resting_at
+from lrpinn.solver.level import Plan
+from lrpinn.solver.modes import ModalPlan
+from lrpinn.solver.refinement import SplinePlan
+from lrpinn.solver.shock_levels import shock_plan
+from lrpinn.solver.sizing import Sizing
+from lrpinn.solver.weak_form import weak_form
+
+
+def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
+    """Raises `NoWeakForm` for a problem that the solver is not made for."""
+    survey = Survey(Region(problem.domain, mu))
+    return shock_plan(problem, survey) or spline_plan(problem, survey, aim)
+
+
+def spline_plan(problem: Problem, survey: Survey, aim: float) -> SplinePlan:
+    sizing = Sizing.of(form := weak_form(problem), survey)
+    parts = sizing, resting_at(form.problem, survey.region.mu), sizing.first(aim)
+    return ModalPlan(*parts, problem=problem) if problem.modes else SplinePlan(*parts)
