@@ -1,6 +1,7 @@
 """Drives Phase 2 on batches of μ of one fixed size, spread over this process's devices."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -68,7 +69,10 @@ def tune(
     """Returns the tuned weights of any number of μ, and the steps that each took."""
     tuner = Tuner(model, seed, steps)
     batches = np.split(np.arange(len(table)), range(tuner.batch, len(table), tuner.batch))
-    parts = in_parallel(lambda rows: tuner(start.take(rows), table[rows]), batches)
+    # A batch under `vmap` is sized to have its device to itself. Several at once could exhaust a
+    # GPU's memory, and on a CPU their factorisations wait for each other's threads for ever.
+    for_each: Callable = in_parallel if tuner.batch == tuner.mesh.size else map
+    parts = for_each(lambda rows: tuner(start.take(rows), table[rows]), batches)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
