@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals
+.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals gpu
 
 setup: $(READY)
 
@@ -47,6 +47,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+gpu: $(READY)
+	$(BIN)/python -m experiments.gpu $(if $(QUICK),--quick) $(FLAGS)
 
 space := $() $()
 listed = $(subst $(space),$(comma),$(strip $(1)))

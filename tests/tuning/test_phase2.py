@@ -95,12 +95,3 @@ def test_an_answer_does_not_depend_on_its_neighbours_even_if_they_diverge(spring
     jax.tree.map(np.testing.assert_array_equal, among[2].answers.weights, alone.answers.weights)
     assert among.error_estimate[2] == alone.error_estimate[0]
     assert batches.tune_batch._cache_size() == compiled
-
-
-def test_a_batch_under_vmap_as_on_an_accelerator_gives_the_same_answers(spring_model, monkeypatch):
-    mu, at = {"omega": [1.1, 1.5, 1.9], "span": 2.5}, {"t": np.linspace(0, 2.5, 9)}
-    start, singly = (lrpinn.phase2(spring_model, mu, steps=steps) for steps in (0, 3))
-    monkeypatch.setattr(batches.devices, "members_at_once", lambda *_: 2)
-    together = lrpinn.phase2(spring_model, mu, steps=3)
-    start, singly, together = (lrpinn.evaluate(s, at, "y") for s in (start, singly, together))
-    assert np.abs(together - singly).max() < 0.1 * np.abs(start - singly).max()

@@ -1,0 +1,1 @@
+"""Both phases of both networks on a GPU and on the CPU, side by side."""
