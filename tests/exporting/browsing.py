@@ -27,4 +27,5 @@ def saved(page, label, how="click"):
         getattr(page.get_by_label(label), how)()
     with open(download.value.path(), encoding="utf-8-sig", newline="") as stream:
         columns = zip(*csv.reader(stream), strict=True)
-    return {name: np.array(rest, str if name == "warning" else float) for name, *rest in columns}
+    *numbers, (last, *words) = columns
+    return {name: np.array(rest, float) for name, *rest in numbers} | {last: np.array(words)}

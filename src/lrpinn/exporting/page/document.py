@@ -5,7 +5,6 @@ import gzip
 import importlib.resources
 import json
 import string
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,19 +19,18 @@ from lrpinn.exporting.lowering import lower
 from lrpinn.exporting.page.estimates import Estimates, estimates
 from lrpinn.exporting.page.materials import materials
 from lrpinn.exporting.page.outputs import page_outputs
+from lrpinn.exporting.page.statement import statement
 from lrpinn.expressions.expression import Expression
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
 from lrpinn.physics.derivatives import evaluate
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.reader import written
 from lrpinn.runtime.atomic import PathLike, check_output, whole_file
 
 _SCRIPTS = (
     *("graph", "family", "axes", "labels", "map", "curves", "figure"),
     *("controls", "reports", "saving", "address", "main"),
 )
-_LONGEST_ENTRY = 600
 
 
 def write_page(model: Model, path: PathLike) -> Estimates:
@@ -82,12 +80,11 @@ def _described(problem: Problem, found: Estimates, material_names: list[str]) ->
     outputs, errors = [output.name for output in problem.outputs], found.known.errors
     names = [*problem.parameter_names, *problem.coordinates, *problem.fields, *outputs]
     known = errors[np.isfinite(errors)]
-    units, about = getattr(problem, "units", {}), getattr(problem, "about", {})
     return {
         "name": problem.name,
-        "title": getattr(problem, "title", "") or problem.name,
+        "title": problem.title or problem.name,
         "names": [
-            (name, {"unit": units.get(name, ""), "about": about.get(name, "")})
+            (name, {"unit": problem.units.get(name, ""), "about": problem.about.get(name, "")})
             for name in (*names, *material_names)
         ],
         "materialNames": material_names,
@@ -107,34 +104,9 @@ def _described(problem: Problem, found: Estimates, material_names: list[str]) ->
             "worst": float(known.max(initial=0)),
             "factor": found.check.worst_miss,
         },
-        "statement": _statement(problem),
+        "statement": statement(problem),
         "colours": matplotlib.colormaps["viridis"](np.arange(256), bytes=True).ravel().tolist(),
     }
-
-
-def _statement(problem: Problem) -> list[tuple[str, list[tuple[str, str]]]]:
-    """The problem as it was written, in sections of labelled lines."""
-
-    def text(value: Any) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{key}: {bracketed(entry)}" for key, entry in value.items())
-        return ", ".join(map(bracketed, value)) if isinstance(value, list) else written(value)
-
-    def bracketed(value: Any) -> str:
-        return f"({text(value)})" if isinstance(value, dict | list) else text(value)
-
-    definition, sections = problem.to_dict(), []
-    definition["domain"] = {n: " to ".join(map(text, e)) for n, e in definition["domain"].items()}
-    for key in dict.fromkeys(["equations", "conditions", "region", "shapes", *definition]):
-        value = definition.get(key)
-        if value and key not in ("fields", "parameters", "exact"):
-            if isinstance(value, dict):
-                lines = list(value.items())
-            else:
-                lines = [("", one) for one in (value if isinstance(value, list) else [value])]
-            shown = [(n, textwrap.shorten(text(one), _LONGEST_ENTRY)) for n, one in lines]
-            sections.append((key.capitalize(), shown))
-    return sections
 
 
 def _html(data: dict[str, Any]) -> str:

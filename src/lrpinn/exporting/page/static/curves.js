@@ -4,7 +4,7 @@
 const OTHER_TIMES = [0, 0.25, 0.5, 0.75, 1];
 
 /** Samples the curves, and returns what draws them. That returns the last one's axes. */
-function* curvesPicture(canvas, family, { axes: [axis], point, box, ownScale }, scaleFor, { points }) {
+function* curvesPicture(canvas, family, { axes: [axis], point, box, fields, ownScale }, scaleFor, { points }) {
   const count = Math.round(clamp(points / 6, 100, 1200)), places = spaced(box[axis], count);
   const line = Object.assign([...point], { [axis]: places });
   const along = (changes) => family.values(Object.assign([...line], changes), count);
@@ -14,23 +14,23 @@ function* curvesPicture(canvas, family, { axes: [axis], point, box, ownScale }, 
     yield;
     others.push(along({ [family.time]: valueAt(box[family.time], share) }));
   }
-  const ranges = curves.map((curve, field) => {
-    const shown = [curve, ...others.map((other) => other[field])].flatMap((row) => [...row]);
+  const ranges = fields.map((field) => {
+    const shown = [curves, ...others].flatMap((rows) => [...rows[field]]);
     return { name: family.axisName(family.fields[field]), ...padded(scaleFor(field, shown), 0.05) };
   });
   const left = Math.max(...ranges.map(labelWidth)), x = windowOf(family, box, axis);
   const width = canvas.clientWidth - left - 18, pitch = (canvas.clientHeight - 40) / ranges.length;
   return (marked) => {
     const pen = blank(canvas), values = family.values(marked, 1);
-    const panels = ranges.map((y, field) => {
-      const axes = new Axes(left, 26 + field * pitch, width, pitch - 26, x, y);
+    const panels = ranges.map((y, panel) => {
+      const field = fields[panel], axes = new Axes(left, 26 + panel * pitch, width, pitch - 26, x, y);
       const pixels = (curve) => places.map((place, n) => axes.pixel(place, curve[n]));
       const across = (share) => axes.pixel(valueAt(box[axis], share), 0)[0];
       pen.fillStyle = "#5a657514";
       stretches.forEach(({ low, high }, n) => {
         if (n % 2) pen.fillRect(across(low), axes.top, across(high) - across(low), axes.height);
       });
-      axes.draw(pen, { below: field === ranges.length - 1 });
+      axes.draw(pen, { below: panel === ranges.length - 1 });
       axes.clipped(pen, () => {
         for (const other of others) stroke(pen, pixels(other[field]), "#b9c9dc");
         stroke(pen, pixels(curves[field]), ACCENT, 2.5);
@@ -38,7 +38,7 @@ function* curvesPicture(canvas, family, { axes: [axis], point, box, ownScale }, 
       });
       const tag = ({ label, low, high }) => [family.materialNames[label], across((low + high) / 2), 0];
       const firsts = stretches.filter((one, n) => stretches.findIndex(({ label }) => label === one.label) === n);
-      if (!field) writeTags(pen, axes, firsts.map(tag));
+      if (!panel) writeTags(pen, axes, firsts.map(tag));
       return axes;
     });
     if (others.length) {

@@ -39,6 +39,10 @@ class Family {
       .replace(/ ?(?<!\*)\*(?!\*) ?/g, "·").replace(/\bdeg(?=[CF]\b)/g, "°");
   }
 
+  shareUnit(axes) {
+    return new Set(axes.map((axis) => this.unit(this.coordinates[axis].name))).size === 1;
+  }
+
   about(name) {
     return this.names.get(name).about;
   }

@@ -3,6 +3,8 @@
 const DRAFT = { pixels: 120e3, points: 1500 }, FINE = { pixels: 1.4e6, points: 40e3, fine: true };
 // In milliseconds: the time for a draft, the rest before refining, and the work between pauses.
 const DRAFT_TIME = 22, REST = 150, SLICE = 12;
+// In pixels, for each curve.
+const LEAST_PANEL = 90;
 
 class Figure {
   /** `drawn` is called whenever a finer picture has replaced the draft. */
@@ -17,10 +19,10 @@ class Figure {
   }
 
   show(view) {
-    const { axes, point, field, ownScale } = view;
-    this.fitHeight(axes);
+    const { axes, point, fields, ownScale } = view;
+    this.fitHeight(view);
     const key = JSON.stringify([
-      this.family.mu, axes, field, point.filter((_, axis) => !axes.includes(axis)),
+      this.family.mu, axes, fields, point.filter((_, axis) => !axes.includes(axis)),
       this.canvas.clientWidth, this.canvas.clientHeight, this.held, ownScale,
     ]);
     this.view = view;
@@ -37,11 +39,12 @@ class Figure {
       (this.held && passes(range, this.held[field]).includes(true) ? [[field, range]] : []));
   }
 
-  /** A long, low shape needs less of the page. */
-  fitHeight(axes) {
+  /** A long, low shape needs less of the page, and several curves need more. */
+  fitHeight({ axes, fields }) {
     const { canvas, family } = this;
+    canvas.style.minHeight = `${40 + LEAST_PANEL * fields.length}px`;
     const [wide, tall] = axes.map((axis) => family.coordinates[axis]).map((c) => c.high - c.low);
-    const toScale = axes.length > 1 && !axes.includes(family.time);
+    const toScale = axes.length > 1 && !axes.includes(family.time) && family.shareUnit(axes);
     canvas.style.maxHeight = toScale ? `${Math.max(240, (canvas.clientWidth * tall) / wide + 40)}px` : "";
   }
 

@@ -1,6 +1,8 @@
 // Joins the controls, the address and the pictures.
 
 const PLAY_TIME = 6000, OUTSIDE = "outside the region";
+// With more fields than this, curves are drawn one at a time, as maps are.
+const MOST_CURVES = 4;
 
 /** The sets of axes that can be drawn, with the most natural first. */
 function viewsOf({ coordinates, time }) {
@@ -161,10 +163,11 @@ class Page {
       this.playing.setShare(((performance.now() - this.started) / PLAY_TIME) % 1);
       this.schedule();
     }
-    const point = coordinates.map(({ value }) => value), field = byId("field").selectedIndex;
+    const point = coordinates.map(({ value }) => value);
+    const fields = byId("field").parentElement.hidden ? [...family.fields.keys()] : [byId("field").selectedIndex];
     family.setMu(mu);
-    this.figure.show({ axes, point, box, field, ownScale: byId("own").checked });
-    const shown = axes.length > 1 ? [family.fields[field]] : family.fields;
+    this.figure.show({ axes, point, box, fields, ownScale: byId("own").checked });
+    const shown = fields.map((field) => family.fields[field]);
     this.figure.canvas.setAttribute("aria-label", `${shown.join(", ")}, ${byId("axes").value}`);
     const described = shown.filter((name) => family.about(name));
     setText(byId("caption"), described.map((name) => `${name}: ${family.about(name)}`).join(" · "));
@@ -185,7 +188,7 @@ class Page {
       button.hidden = axes.includes(axis);
       byId(button.hidden ? "probe" : "slices").append(row);
     });
-    byId("field").parentElement.hidden = axes.length < 2 || this.family.fields.length < 2;
+    byId("field").parentElement.hidden = this.family.fields.length <= (axes.length > 1 ? 1 : MOST_CURVES);
     byId("own").parentElement.hidden = axes.length === this.coordinates.length;
   }
 
@@ -194,7 +197,8 @@ class Page {
     const { family, coordinates } = this, material = family.materialAt(point);
     const place = coordinates.map((control, axis) => `${control.name} = ${control.spelt(point[axis])}`);
     const values = family.values(point, 1).map(([value]) => value);
-    const spelt = family.fields.map((name, n) => `${name} = ${family.withUnit(name, spell(values[n], 7))}`);
+    const spelt = family.fields.map((name, n) => `${name} = ${family.withUnit(name, spell(values[n], 7))}`)
+      .filter((_, n) => values.length <= MOST_CURVES || this.figure.view.fields.includes(n));
     return {
       values,
       place: place.join(", ") + (material ? ` (${material})` : ""),

@@ -16,7 +16,7 @@ function passes({ low, high }, scale) {
 }
 
 /** Returns each pixel's material, label and value, in rows from the top. */
-function* sampleMap(family, { axes, point, box, field }, columns, rows, budget) {
+function* sampleMap(family, { axes, point, box, fields: [field] }, columns, rows, budget) {
   const xs = sequence(columns, (i) => valueAt(box[axes[0]], (i + 0.5) / columns));
   const ys = sequence(rows, (j) => valueAt(box[axes[1]], 1 - (j + 0.5) / rows));
   const placed = (x, y) => Object.assign([...point], { [axes[0]]: x, [axes[1]]: y });
@@ -150,7 +150,8 @@ function mapAxes(canvas, family, { axes, box }, barWidth) {
   const aspect = (x.high - x.low) / (y.high - y.low);
   let [width, height] = room;
   if (!axes.includes(family.time)) {
-    if (Math.max(aspect, 1 / aspect) > MOST_SLENDER) x.name += " (not to scale)";
+    const isSlender = Math.max(aspect, 1 / aspect) > MOST_SLENDER;
+    if (isSlender || !family.shareUnit(axes)) x.name += ", not to scale";
     else [width, height] = [Math.min(width, height * aspect), Math.min(height, width / aspect)];
   }
   const corner = [left + (room[0] - width) / 2, 24 + (room[1] - height) / 2];
@@ -179,7 +180,7 @@ function drawColourBar(pen, axes, range, name, colours, passed) {
 
 /** Samples a map, and returns what draws it. That returns the axes. */
 function* mapPicture(canvas, family, view, scaleFor, { pixels, points, fine }) {
-  const { axes: [across, up], box, field } = view;
+  const { axes: [across, up], box, fields: [field] } = view;
   const axes = mapAxes(canvas, family, view, 26 + labelWidth(padded(scaleFor(field, []))));
   const [left, top] = axes.pixel(box[across].low, box[up].high);
   const [right, bottom] = axes.pixel(box[across].high, box[up].low);
