@@ -13,7 +13,7 @@ from absl import flags
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief, shortened
 from lrpinn.problem import limits
-from lrpinn.problem.parameters import by_member, lists_of, parameter_table
+from lrpinn.problem.parameters import by_member, lists_of, parameter_table, table_units
 from lrpinn.problem.problem import Problem
 from lrpinn.tables.reading import read_column, read_table
 
@@ -90,7 +90,8 @@ def mu_from_flags(
         if not problem.parameters:
             raise LrpinnError(f"--mu_file: {problem.name} has no parameters. Leave the flag out.")
         needed = [name for name in problem.parameter_names if name not in defaults]
-        mu = read_table(flag_values.mu_file, needed, list(defaults))
+        units = table_units(problem, problem.parameter_names)
+        mu = read_table(flag_values.mu_file, needed, list(defaults), units=units)
         # Other columns are ignored, so a misspelt one would go unnoticed.
         if absent := [f"{name} = {defaults[name]:g}" for name in defaults if name not in mu]:
             message = (
@@ -98,7 +99,7 @@ def mu_from_flags(
             )
             warnings.warn(message, LrpinnWarning, stacklevel=1)
     elif axes or lists:
-        mu = {name: _history(name, values) for name, values in lists.items()}
+        mu = {name: _history(problem, name, values) for name, values in lists.items()}
         # NumPy takes no more than 64 axes, so single values stay out of the grid.
         mu |= axes
         swept = [name for name in axes if len(axes[name]) > 1]
@@ -118,9 +119,9 @@ def required(flag_values: flags.FlagValues, name: str) -> str:
     return str(flag_values[name].value)
 
 
-def _history(name: str, values: np.ndarray | str) -> np.ndarray:
+def _history(problem: Problem, name: str, values: np.ndarray | str) -> np.ndarray:
     if isinstance(values, str):
-        return read_column(values, name)
+        return read_column(values, name, (table_units(problem, [name]) or {}).get(name))
     return values[0] if len(values) == 1 else values
 
 

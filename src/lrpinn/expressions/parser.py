@@ -3,7 +3,7 @@
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = {"+" | "-"} atom ["^" signed]
-atom    = number | name | name "(" arguments ")" | "(" sum ")"
+atom    = number [unit] | name | name "(" arguments ")" | "(" sum ")"
 
 Each diff() is kept as `Apply("diff", (a, x))`, until `Parser.expanded` carries it out.
 """
@@ -118,6 +118,9 @@ class Parser(CallParser):
         if token.kind == "number":
             if math.isinf(float(token.text)):
                 raise self._error("this number is too large to be finite.", token)
+            # `UnitParser` reads the text again, and gives the unit its meaning.
+            if self._next.kind == "unit" and self._take() and self._scope.measures is None:
+                raise self._error("this problem has no units, so its numbers can have none.", token)
             return Number(float(token.text))
         if token.kind == "(":
             value = self._sum()

@@ -9,6 +9,7 @@ from lrpinn.expressions import advice, limits
 from lrpinn.expressions.complex import SUFFIXES, joined
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ONE, ZERO, Expression, Field, Number, Symbol, walk
+from lrpinn.expressions.measures import Measures
 from lrpinn.expressions.operations import ARITY
 from lrpinn.expressions.source import brief, nearest
 from lrpinn.expressions.tokens import NAME, canonical
@@ -26,7 +27,8 @@ class Scope:
         complex field is listed as a field and as "complex", and its two parts become fields too.
         """
         self.shapes = tuple(names.get("shape", ()))
-        self._normals = normals
+        self.normals = normals
+        self.measures: Measures | None = None  # if the problem has units
         self.complex_fields = tuple(names.get("complex", ()))
         self._written = tuple(names.get("field", ()))
         self.fields = tuple(
@@ -111,13 +113,13 @@ class Scope:
     def normal(self, name: str) -> Expression | None:
         """Reads "normal_x" and "u_n". A name that has a `value` keeps that meaning."""
         stem, _, suffix = canonical(name).rpartition("_")
-        if self._normals and suffix == "n" and self.kind(stem) == "field":
-            slopes = {c: self._derivative(f"{stem}_{canonical(c)}") for c in self._normals}
-            return sum((self._normals[c] * slope for c, slope in slopes.items() if slope), ZERO)
-        return {canonical(f"normal_{c}"): n for c, n in self._normals.items()}.get(canonical(name))
+        if self.normals and suffix == "n" and self.kind(stem) == "field":
+            slopes = {c: self._derivative(f"{stem}_{canonical(c)}") for c in self.normals}
+            return sum((self.normals[c] * slope for c, slope in slopes.items() if slope), ZERO)
+        return {canonical(f"normal_{c}"): n for c, n in self.normals.items()}.get(canonical(name))
 
     def has_normal(self, expression: Expression) -> bool:
-        return not set(self._normals.values()).isdisjoint(walk(expression))
+        return not set(self.normals.values()).isdisjoint(walk(expression))
 
     def axis(self, name: str) -> int | None:
         keys = [canonical(coordinate) for coordinate in self.coordinates]
@@ -152,7 +154,7 @@ class Scope:
         if self.kind(name) == "shape":
             return f"It is a shape, which is a test: write where({name}, 1, 0) for a number."
         if field == "normal":
-            components = ", ".join(f"normal_{c}" for c in self._normals) or "none"
+            components = ", ".join(f"normal_{c}" for c in self.normals) or "none"
             return f"The normal lies in space, and its components are: {components}."
         if wanted := advice.for_name(name, [*self._written, *self.coordinates]):
             return wanted

@@ -26,8 +26,13 @@ _TOKEN = re.compile(
     rf"|(?P<raised>⁻?[{_RAISED}]+)"
     r"|(?P<operator>\*\*|<=|>=|==|[-+*/^(),<>=≤≥])"
 )
+_UNIT = re.compile(r"\[[^\[\]]*\]")
+_BRACKETS = (
+    "Use round brackets only, but for a unit straight after a number, as in 4[mm]. "
+    "A list goes under [constants]."
+)
 _ADVICE = {
-    **dict.fromkeys("[]{}", "Use round brackets only. A list goes under [constants]."),
+    **dict.fromkeys("[]{}", _BRACKETS),
     **dict.fromkeys("'′″∂", "Write a derivative as u_x, u_xx or diff(u, x)."),
     **dict.fromkeys("∇∆", "Write derivatives as u_x, diff(k * u_x, x) or laplacian(u, x, y)."),
     **dict.fromkeys("&|", "Join comparisons as in where(a < x < b, ...), or with 'and' or 'or'."),
@@ -42,7 +47,7 @@ _ADVICE = {
 
 
 class Token(NamedTuple):
-    kind: str  # "number", "name", "end", or the operator itself
+    kind: str  # "number", "name", "unit", "end", or the operator itself
     text: str
     start: int
     end: int
@@ -64,6 +69,10 @@ def tokenize(source: Source) -> list[Token]:
     tokens: list[Token] = []
     position = 0
     while position < len(text):
+        if tokens and tokens[-1].kind == "number" and (unit := _UNIT.match(text, position)):
+            tokens.append(Token("unit", source.text[position : unit.end()], *unit.span()))
+            position = unit.end()
+            continue
         found = _TOKEN.match(text, position)
         if found is None:
             mend = _ADVICE.get(text[position], "The operators are + - * / ^ and round brackets.")

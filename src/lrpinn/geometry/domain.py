@@ -20,6 +20,7 @@ class Parameter:
     low: float
     high: float
     log: bool = False
+    unit: str = dataclasses.field(default="", repr=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Domain:
         pieces: Every piece in space that a condition or an output names.
         marks: Further tests in space whose surfaces matter, such as an output's `in`.
         free_faces: Faces in space that need no condition, such as the axis r = 0.
+        units: That of each coordinate, as the user wrote it. Empty if the problem has none.
         rising: The lists of expressions that interp() looks up in, each with its name.
     """
 
@@ -85,6 +87,7 @@ class Domain:
     pieces: tuple[Piece, ...] = ()
     marks: tuple[Expression, ...] = dataclasses.field(default=(), repr=False)
     free_faces: tuple[Face, ...] = ()
+    units: tuple[str, ...] = ()
     rising: tuple[tuple[str, tuple[Expression, ...]], ...] = ()
 
     @property
@@ -153,8 +156,15 @@ class Domain:
         return self.mu_at(np.concatenate([self.landmarks(), inside]))
 
     def spell(self, row: np.ndarray) -> str:
-        """Returns one μ as "a = 1, b = 2"."""
-        return ", ".join(f"{p.name} = {v:.6g}" for p, v in zip(self.parameters, row, strict=True))
+        """Returns one μ as "a = 1 mm, b = 2"."""
+        return ", ".join(
+            f"{p.name} = {v:.6g} {p.unit}".rstrip()
+            for p, v in zip(self.parameters, row, strict=True)
+        )
+
+    def unit_along(self, axis: int) -> str:
+        """Returns " mm", or nothing, to follow a position."""
+        return f" {self.units[axis]}".rstrip() if self.units else ""
 
     def disorder(self, mu: np.ndarray) -> str | None:
         """Says where a list that must rise does not, if it is so for some row of `mu`."""

@@ -166,12 +166,6 @@ class Assembly:
             return None
         return piece_of(key, self.keys.values(), self.domain)
 
-    def _read_free_of(
-        self, banned: set[str], place: str, value: float | str, rule: str
-    ) -> Expression:
-        expression = self.reader.expression(place, value)
-        return self.reader.free_of(banned, Source(place, written(value)), expression, rule)
-
     def _parameter(self, name: str, entry: dict[str, Any]) -> Parameter:
         place = f"parameter '{name}'"
         banned = {
@@ -180,8 +174,11 @@ class Assembly:
             *self.definition["parameters"],
             *self.reader.unknowns,
         }
+        reader, rule = self.reader, "a range must be two fixed numbers"
         ends = [
-            self._read_free_of(banned, place, end, "a range must be two fixed numbers")
+            reader.free_of(
+                banned, Source(place, written(end)), reader.expression(place, end, name), rule
+            )
             for end in entry["range"]
         ]
         low, high = (float(evaluate_expression(end, {}, self.functions, np)) for end in ends)
@@ -197,7 +194,10 @@ class Assembly:
                 f"{stem} is logarithmic, so it must lie above zero. "
                 'Raise its lower end, or remove scale = "log".'
             )
-        return Parameter(name, low, high, log)
+        return Parameter(name, low, high, log, self._unit(name))
+
+    def _unit(self, name: str) -> str:
+        return self.reader.measures.unit(name).text if self.reader.measures else ""
 
     def _domain(self, time: int | None) -> Domain:
         reader, definition = self.reader, self.definition
@@ -214,6 +214,7 @@ class Assembly:
             self.functions,
             periodic=tuple(sorted(periodic)),
             time=time,
+            units=tuple(map(self._unit, self.coordinates)),
             region=reader.test("region", definition["region"]) if "region" in definition else ONE,
         )
         if fault := domain.emptiness(domain.sample_mu(256)):
@@ -223,7 +224,7 @@ class Assembly:
         return domain
 
     def _bound(self, coordinate: str, value: float | str) -> Expression:
-        return self.reader.fixed(f"domain of '{coordinate}'", value, BOUND_RULE)
+        return self.reader.fixed(f"domain of '{coordinate}'", value, BOUND_RULE, coordinate)
 
     def _conditions(self) -> Iterator[tuple[Term, Source]]:
         for written_as, key in self.keys.items():
@@ -235,7 +236,8 @@ class Assembly:
                 )
             for text in self.definition["conditions"][written_as]:
                 source = Source(f'condition on "{written_as}"', text)
-                for part, (residual, _) in self.reader.equations(source.place, text).items():
+                face = self.coordinates[key.face.axis] if key.face else None
+                for part, (residual, _) in self.reader.equations(source.place, text, face).items():
                     if piece is None or piece.point:
                         rule = "only a boundary in space has one"
                         self.reader.without_normal(source, residual, rule)
@@ -261,7 +263,7 @@ class Assembly:
         if (field := fields.get(canonical(name))) is None:
             advice = suggestion(name, fields.values(), "fields")
             raise LrpinnError(f"{source.place}: there is no such field. {advice}")
-        parts = self.reader.complex_expression(source.place, value)
+        parts = self.reader.complex_expression(source.place, value, field)
         suffixes = SUFFIXES if field in self.scope.complex_fields else ("",)
         if len(suffixes) == 1 and parts[1] is not ZERO:
             raise source.error(MUST_BE_REAL)

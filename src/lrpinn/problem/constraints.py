@@ -36,7 +36,7 @@ def read_unknowns(reader: Reader, domain: Domain) -> Iterator[Unknown]:
     for name, ends in reader.definition.get("unknowns", {}).items():
         place, rule = f"unknown '{name}'", "where to seek it may depend on parameters only"
         ends = ends["range"] if isinstance(ends, dict) else ends
-        low, high = (reader.fixed(place, end, rule) for end in ends)
+        low, high = (reader.fixed(place, end, rule, name) for end in ends)
         lows, highs = domain.at([low, high], mu).T
         if (bad := np.flatnonzero(~(np.isfinite(lows + highs) & (lows < highs)))).size:
             raise LrpinnError(

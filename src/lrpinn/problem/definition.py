@@ -14,7 +14,9 @@ from lrpinn.expressions.advice import INFINITE
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.problem import limits
-from lrpinn.problem.lists import column_of, expand_counts
+from lrpinn.problem.including import BUILT_IN, with_included
+from lrpinn.problem.lists import expand_counts, read_columns
+from lrpinn.problem.units import has_units
 
 # Each key of a problem, with an example for messages.
 KEYS = {
@@ -32,6 +34,7 @@ KEYS = {
     "region": 'region = "not hole"',
     "shapes": '[shapes] and under it hole = "x^2 + y^2 < 1"',
     "outputs": '[outputs] and under it peak = { maximum = "u" }',
+    "include": 'include = ["plane_stress", "materials.toml"]',
     "title": 'title = "A cooling fin"',
     "about": '[about] and under it h = "Air cooling"',
     "units": '[units] and under it x = "mm"',
@@ -55,6 +58,7 @@ _OTHER_WORDS = {
     "eigenvalues": "unknowns",
     **dict.fromkeys(("description", "descriptions", "labels"), "about"),
     "name": "title",
+    "import": "include",
 }
 _PROSE = re.compile(r"[^(\[]*[^\W\d] +\w.*")  # two words in a row make no expression
 _SCALES = {"linear": "linear", "lin": "linear", "log": "log", "logarithmic": "log"}
@@ -65,19 +69,15 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
 
     Tables that it names are read, from `folder` if their paths are relative.
     """
-    _check_keys(data)
-    tables = {
-        key: _table(data.get(key), key)
-        for key in KEYS
-        if key not in (*_LISTS, "complex", "region", "constraints", "title")
-    }
+    tables = _tidied(data)
+    tables = with_included(tables, folder, _tidied) if tables["include"] else tables
+    units = {k: _words(v, f"unit of '{k}'", "units") for k, v in tables["units"].items()}
+    columns = read_columns(tables["constants"], folder, units if has_units(tables) else None)
     definition: dict[str, Any] = {
-        **{key: _strings(data.get(key), key, KEYS[key]) for key in _LISTS},
+        **{key: tables[key] for key in _LISTS},
         "domain": {k: _pair(v, f"domain of '{k}'") for k, v in tables["domain"].items()},
         "parameters": {k: _parameter(v, k) for k, v in tables["parameters"].items()},
-        "constants": {
-            k: _constant(v, f"constant '{k}'", folder) for k, v in tables["constants"].items()
-        },
+        "constants": {k: _constant(v, f"constant '{k}'") for k, v in columns.items()},
         "conditions": {
             face: _strings(texts, f'conditions on "{face}"', '"x = 0" = ["u = 0"]')
             for face, texts in tables["conditions"].items()
@@ -86,15 +86,15 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     }
     expand_counts(definition)
     further = {
-        "complex": _strings(data.get("complex"), "complex", KEYS["complex"]),
+        "complex": tables["complex"],
         "region": None if data.get("region") is None else _test(data["region"], "region"),
         "shapes": {k: _shape(v, k) for k, v in tables["shapes"].items()},
         "outputs": {k: _output(v, k) for k, v in tables["outputs"].items()},
-        "constraints": _strings(data.get("constraints"), "constraints", KEYS["constraints"]),
+        "constraints": tables["constraints"],
         "unknowns": {k: _unknown(v, k) for k, v in tables["unknowns"].items()},
         "title": None if data.get("title") is None else _words(data["title"], "title", "title"),
         "about": {k: _words(v, f"about '{k}'", "about") for k, v in tables["about"].items()},
-        "units": {k: _words(v, f"unit of '{k}'", "units") for k, v in tables["units"].items()},
+        "units": units,
     }
     definition |= {key: value for key, value in further.items() if value}
     for key in ("fields", "equations", "domain"):
@@ -102,6 +102,18 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
             raise LrpinnError(f"{key}: missing or empty. Write, for example, {KEYS[key]}.")
     _check_sizes(definition)
     return definition
+
+
+def _tidied(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns every key, as a table or a list of strings if it should be one."""
+    _check_keys(data)
+    lists = (*_LISTS, "complex", "constraints", "include")
+    return {
+        key: _strings(value, key, KEYS[key]) if key in lists else _table(value, key)
+        for key in KEYS
+        if key not in ("region", "title")
+        for value in [data.get(key)]
+    } | {"region": data.get("region")}
 
 
 def _check_keys(data: Mapping[str, Any]) -> None:
@@ -119,6 +131,7 @@ def _check_keys(data: Mapping[str, Any]) -> None:
             strayed |= inner == "constraints" and "integral(" in str(entry)
             if inner == "title" and key not in ("shapes", "conditions") and isinstance(entry, str):
                 strayed = bool(_PROSE.fullmatch(entry))
+            strayed |= inner == "include" and any(w in str(entry) for w in (*BUILT_IN, ".toml"))
             if listed and (inner in _LISTS or strayed):
                 raise LrpinnError(
                     f"[{key}]: '{inner}' has landed inside this table. "
@@ -205,8 +218,8 @@ def _scalar(value: Any, place: str) -> float | str:
     return number
 
 
-def _constant(value: Any, place: str, folder: Path) -> float | str | list[float | str]:
-    items = column_of(value, place, folder) if isinstance(value, Mapping) else _listed(value)
+def _constant(value: Any, place: str) -> float | str | list[float | str]:
+    items = _listed(value)
     if items is None:
         return _scalar(value, place)
     if not 2 <= len(items) <= limits.LIST:

@@ -22,38 +22,56 @@ def describe(problem: Problem) -> str:
     def shown(expression: Expression) -> str:
         return to_text(expression, problem.coordinates, digits=6, limit=300, names=names)
 
+    def unit(name: str) -> str:
+        return f" {problem.units[name]}" if name in problem.units else ""
+
+    def headed(name: str) -> str:
+        return f"{name} ({problem.units[name]})" if name in problem.units else name
+
+    def about(name: str) -> str:
+        return f"  # {problem.about[name]}" if name in problem.about else ""
+
     def read_as(term: Term, heading: str) -> list[str]:
         return [" ".join(heading.split()), f"    read as  {shown(term.residual)} = 0"]
 
     def output_line(output: Output) -> str:
         if output.kind == "formula":
-            return f"{output.name} = {shown(output.expression)}"
+            return f"{headed(output.name)} = {shown(output.expression)}"
         at = ", ".join(f"{problem.coordinates[axis]} = {shown(place)}" for axis, place in output.at)
         return (
-            f"{output.name} = {output.kind} of {shown(output.expression)}"
+            f"{headed(output.name)} = {output.kind} of {shown(output.expression)}"
             + (f", on {output.on.key}" if output.on else "")
             + (f", in {shown(output.within)}" if output.within is not ONE else "")
             + (f", at {at}" if at else "")
         )
 
     sections = {
-        "Fields": [", ".join(stated.fields)],
+        "Fields": [headed(name) + about(name) for name in stated.fields]
+        if any(map(about, stated.fields))
+        else [", ".join(map(headed, stated.fields))],
         "Domain": [
-            f"{name} from {shown(low)} to {shown(high)}"
+            f"{name} from {shown(low)} to {shown(high)}{unit(name)}"
             + (", periodic" if axis in domain.periodic else ", time" * (axis == domain.time))
+            + about(name)
             for axis, name in enumerate(problem.coordinates)
             for low, high in [problem.bounds[axis]]
         ],
         "Parameters": [
-            f"{p.name} from {p.low:g} to {p.high:g}" + (", logarithmic" if p.log else "")
+            f"{p.name} from {p.low:g} to {p.high:g}{unit(p.name)}"
+            + (", logarithmic" if p.log else "")
+            + about(p.name)
             for p in problem.parameters
         ]
         or ["none: a family of one"],
         "Unknowns": [
-            f"{u.name} from {shown(u.low)} to {shown(u.high)}" + _of_modes(problem)
+            f"{u.name} from {shown(u.low)} to {shown(u.high)}{unit(u.name)}"
+            + _of_modes(problem)
+            + about(u.name)
             for u in ([modes.unknown] if modes else problem.unknowns)
         ],
-        "Constants": [f"{k} = {_constant(v)}" for k, v in definition["constants"].items()],
+        "Constants": [
+            f"{headed(k)} = {_constant(v)}{about(k)}" for k, v in definition["constants"].items()
+        ],
         "Functions": definition["functions"],
         "Shapes": [
             f"{name}: {shape if isinstance(shape, str) else _polygon(shape['polygon'])}"
@@ -70,14 +88,14 @@ def describe(problem: Problem) -> str:
         ]
         or definition.get("constraints", []),
         "Outputs": [
-            output_line(output)
+            output_line(output) + about(output.name)
             for output in problem.outputs
             if output.name in definition.get("outputs", ())
         ],
         "Exact solution": [f"{name} = {shown(value)}" for name, value in problem.exact.items()],
         **_sizes(problem),
     }
-    lines = [f"Problem {problem.name}"]
+    lines = [f"Problem {problem.name}" + f": {problem.title}" * bool(problem.title)]
     for title, entries in sections.items():
         if entries:
             lines += ["", title, *(f"  {entry}" for entry in entries)]
@@ -113,11 +131,16 @@ def _sizes(problem: Problem) -> dict[str, list[str]]:
         domain = dataclasses.replace(domain, materials=(), marks=())
     outline = Outline(domain, telling_mu(domain, corners=2, between=0)[0])
     volume, (points, weights, normals, *_) = outline.survey.rule[:2]
-    rows = {"the region": f"{_MEASURES[size]} {volume.weights.sum():.4g}"}
+    first, *others = {domain.unit_along(axis) for axis in domain.space}
+    units = ["", first, f"{first}^2", f"{first}^3"] if first and not others else [""] * 4
+    rows = {"the region": f"{_MEASURES[size]} {volume.weights.sum():.4g}{units[size]}"}
     for piece in domain.pieces:
         measure = weights[outline.region.selects(piece, points, normals)].sum()
         lone = piece.point is not None or (size == 1 and measure == 1)
-        rows[piece.key] = "a point" if lone else f"{_MEASURES[size - 1]} {measure:.4g}"
-    at = ", ".join(f"{domain.parameters[n].name} = {outline.mu[n]:.6g}" for n in shaping(domain))
+        rows[piece.key] = (
+            "a point" if lone else f"{_MEASURES[size - 1]} {measure:.4g}{units[size - 1]}"
+        )
+    moving = ((domain.parameters[n], outline.mu[n]) for n in shaping(domain))
+    at = ", ".join(f"{p.name} = {value:.6g} {p.unit}".rstrip() for p, value in moving)
     width = max(map(len, rows))
     return {f"Sizes at {at}" if at else "Sizes": [f"{k:{width}}  {v}" for k, v in rows.items()]}

@@ -101,7 +101,7 @@ def _split(source: Source) -> tuple[list[str], str | None]:
     parts, start, depth = [], 0, 0
     for before, token in zip(tokens, tokens[1:], strict=False):
         depth += (before.kind == "(") - (before.kind == ")")
-        joins = token.text == "and" and before.kind in ("name", "number", ")")
+        joins = token.text == "and" and before.kind in ("name", "number", "unit", ")")
         if depth == 0 and (joins or token.kind == ","):
             parts.append(source.text[start : token.start].strip())
             start = token.end
@@ -121,7 +121,7 @@ def _point(
                 f'{place}: commas part the coordinates of one point, as in "x = 0, y = 0". '
                 "Decimals take a point, and each piece of boundary a key of its own."
             )
-        point[axis] = reader.fixed(place, position, "a point may depend on parameters only")
+        point[axis] = reader.fixed(place, position, "a point may depend on parameters only", name)
     return tuple(point.items())
 
 
@@ -144,7 +144,7 @@ def _face(reader: Reader, domain: Domain, place: str, text: str) -> Face:
             f"{place}: '{name}' is periodic, so it has no faces. "
             f"Remove this key, or take '{name}' out of periodic."
         )
-    candidates = [reader.fixed(place, position, BOUND_RULE), *domain.bounds[axis]]
+    candidates = [reader.fixed(place, position, BOUND_RULE, name), *domain.bounds[axis]]
     given, low, high = domain.at(candidates, domain.sample_mu(16)).T
     faces = Face(axis, False), Face(axis, True)
     for face, bound in zip(faces, (low, high), strict=True):

@@ -6,27 +6,51 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
+from lrpinn.expressions.units import Wanted
 from lrpinn.problem import limits
 from lrpinn.runtime.paths import local_path
-from lrpinn.tables.reading import read_table
+from lrpinn.tables.reading import read_table, read_with_unit
 
 
-def column_of(entry: Mapping[str, Any], place: str, folder: Path) -> list[float]:
-    """Reads `{ file, column }`. A relative path starts from `folder`."""
-    file, column = entry.get("file"), entry.get("column")
-    sheet, others = entry.get("sheet"), set(entry) - {"file", "column", "sheet"}
-    named = isinstance(column, str) and isinstance(sheet, str | None)
-    if others or not isinstance(file, str | Path) or not named:
+def read_columns(
+    constants: Mapping[str, Any], folder: Path, units: dict[str, str] | None
+) -> dict[str, Any]:
+    """Puts its numbers in place of each `{ file, column }`. A relative path starts from `folder`.
+
+    In a problem with `units`, a column that has none there gets that of its header.
+    """
+    found = dict(constants)
+    for name, entry in constants.items():
+        if isinstance(entry, Mapping):
+            try:
+                found[name] = _column(name, entry, folder, units).tolist()
+            except LrpinnError as error:
+                raise LrpinnError(f"constant '{name}': {error}") from None
+    return found
+
+
+def _column(
+    name: str, entry: Mapping[str, Any], folder: Path, units: dict[str, str] | None
+) -> np.ndarray:
+    file, column, sheet = (entry.get(key) for key in ("file", "column", "sheet"))
+    is_known = set(entry) <= {"file", "column", "sheet"} and isinstance(sheet, str | None)
+    if not (is_known and isinstance(file, str | Path) and isinstance(column, str)):
         raise LrpinnError(
-            f'{place}: expected a column, as in {{ file = "gauge.csv", column = "hours" }}, not '
+            'expected a column, as in { file = "gauge.csv", column = "hours" }, not '
             f"{brief(entry)}. A range belongs under [parameters]."
         )
-    try:
-        return list(read_table(folder / local_path(file), [str(column)], sheet=sheet)[str(column)])
-    except LrpinnError as error:
-        raise LrpinnError(f"{place}: {error}") from None
+    path = folder / local_path(file)
+    if units is None or name in units:
+        wanted = {column: Wanted(units[name])} if units else None
+        return read_table(path, [column], sheet=sheet, units=wanted)[column]
+    values, unit = read_with_unit(path, column, sheet)
+    if unit:
+        units[name] = f"deg{unit}" if unit in ("C", "F") else unit
+    return values
 
 
 def expand_counts(definition: dict[str, Any]) -> None:

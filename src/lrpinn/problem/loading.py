@@ -7,10 +7,9 @@ from pathlib import Path
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, nearest, suggestion
-from lrpinn.problem import limits
 from lrpinn.problem.examples import examples
 from lrpinn.problem.problem import Problem, from_file
-from lrpinn.problem.syntax import read_toml
+from lrpinn.problem.syntax import read_text, read_toml
 from lrpinn.runtime.paths import local_path
 from lrpinn.tables.text import decode
 
@@ -52,7 +51,7 @@ def load_problem(
         path = Path()
     else:
         path = _example(name_or_path) or local_path(name_or_path)
-        name, file, text = path.stem, str(path), _read(path)
+        name, file, text = path.stem, str(path), read_text(path, _similar)
     return from_file(read_toml(text, file), functions, name, file, path.parent)
 
 
@@ -61,26 +60,6 @@ def _example(name: str | os.PathLike[str]) -> Path | None:
     if not isinstance(name, str) or os.path.isfile(name) or not name.isidentifier():
         return None
     return None if any(Path().glob(f"{name}.toml*")) else examples().get(name)
-
-
-def _read(path: Path) -> str:
-    try:
-        with open(path, "rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
-    except FileNotFoundError:
-        raise LrpinnError(f"{path}: no such file or built-in problem. {_similar(path)}") from None
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise LrpinnError(f"{path}: cannot be read ({cause}). Name a problem file.") from None
-    if len(data) > limits.FILE_BYTES:
-        raise LrpinnError(
-            f"{path}: the file is larger than the limit of {limits.FILE_BYTES:,} bytes. "
-            "Is it a problem file? A long list can be read with { file = ..., column = ... }."
-        )
-    text = decode(data)
-    if "\x00" in text:
-        raise LrpinnError(f"{path}: this is not a text file. Save the problem as plain text.")
-    return text
 
 
 def _similar(path: Path) -> str:

@@ -5,13 +5,18 @@ from typing import Any
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ONE, Expression, Symbol, apply
+from lrpinn.expressions.measures import Measures
+from lrpinn.expressions.quantities import Quantity, refusing
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source
+from lrpinn.expressions.sums import reported
+from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain
 from lrpinn.problem.definition import OUTPUT_KINDS
 from lrpinn.problem.keys import Key, on_face, piece_of, read_key
 from lrpinn.problem.reader import Reader, in_order_of_need, written
 from lrpinn.problem.terms import Output
+from lrpinn.problem.units import reduced
 
 
 def read_outputs(
@@ -30,10 +35,22 @@ def read_outputs(
     rule = 'a formula joins outputs and parameters. Reduce a field first, as in { mean = "..." }'
     for name in in_order_of_need({name: ("output", [text]) for name, text in formulas.items()}):
         source = Source(f"output '{name}'", formulas[name])
-        expression = reader.expression(source.place, source.text, scope)
+        if reader.measures:
+            with refusing(source):
+                quantity = reader.result(source.place, source.text, scope=scope)
+                expression = _reported(reader.measures, name, quantity)
+        else:
+            expression = reader.expression(source.place, source.text, scope=scope)
         scope.define(name, reader.free_of(banned, source, expression, rule))
         outputs[name] = Output(name, "formula", expression)
     return tuple(outputs[name] for name in entries)
+
+
+def _reported(measures: Measures, name: str, quantity: Quantity) -> Expression:
+    """Returns it in the output's unit, and notes that unit for whatever uses the output."""
+    key = canonical(name)
+    measures.quantities[key] = reported(quantity, measures.declared.get(key))
+    return measures.quantities[key].reading
 
 
 def _reduction(
@@ -46,28 +63,36 @@ def _reduction(
 ) -> Output:
     place = f"output '{name}'"
     kind = next(kind for kind in OUTPUT_KINDS if kind in entry)
-    expression = reader.expression(place, entry[kind], scope)
     within = reader.test(f"{place}, in", entry["in"]) if "in" in entry else ONE
     rule = "a position may depend on parameters only"
     at: list[tuple[int, Expression]] = [
-        (reader.axis(coordinate, f"{place}, at"), reader.fixed(f"{place}, at", position, rule))
-        for coordinate, position in entry.get("at", {}).items()
+        (reader.axis(along, f"{place}, at"), reader.fixed(f"{place}, at", position, rule, along))
+        for along, position in entry.get("at", {}).items()
     ]
-    piece = None
+    piece = key = None
     if "on" in entry:
         key = read_key(reader, domain, f'{place}, on "{entry["on"]}"', entry["on"])
         if key.face and (key.is_in_time(domain) or kind == "value"):
-            if not key.is_in_time(domain):
-                expression = on_face(expression, key.face, domain)
             at.append((key.face.axis, domain.bounds[key.face.axis][key.face.upper]))
             within = apply("and", within, key.test)
         elif key.point:
             at += key.point
         else:
             piece = piece_of(key, keys.values(), domain)
+    source, face = Source(place, written(entry[kind])), key.face if key else None
+    if measures := reader.measures:
+        across = domain.coordinates[face.axis] if face else None
+        quantity = reader.result(place, entry[kind], across, scope)
+        with refusing(source):
+            quantity = reduced(quantity, kind, measures, domain, piece, list(dict(at)))
+            expression = _reported(measures, name, quantity)
+    else:
+        expression = reader.expression(place, entry[kind], scope=scope)
+    if face and piece is None and face.axis != domain.time:
+        expression = on_face(expression, face, domain)
     if piece is None:
         rule = 'only a boundary in space has one. Name it with on = "..."'
-        reader.without_normal(Source(place, written(entry[kind])), expression, rule)
+        reader.without_normal(source, expression, rule)
     fixed = dict(at)
     if len(fixed) < len(at):
         raise LrpinnError(f"{place}: a coordinate is fixed twice, by 'at' or 'on'. Fix it once.")

@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import json
 import types
-import unicodedata
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
@@ -17,20 +16,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
-from lrpinn.expressions.expression import ZERO, Expression, Symbol
-from lrpinn.expressions.integrals import has_integral
-from lrpinn.expressions.parser import Parser
+from lrpinn.expressions.expression import Expression, Symbol
 from lrpinn.expressions.scope import Scope
-from lrpinn.expressions.source import Source, brief
+from lrpinn.expressions.source import brief
 from lrpinn.geometry.domain import Domain, Parameter
+from lrpinn.problem.asking import quantity_parts, real_quantity
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.soundness import check
 from lrpinn.problem.definition import FORMAT_2_KEYS, normalize
 from lrpinn.problem.labels import labels, without_words
 from lrpinn.problem.modes import Modes
-from lrpinn.problem.reader import MUST_BE_REAL, NO_INTEGRAL
 from lrpinn.problem.settling import assemble
 from lrpinn.problem.terms import Constraint, Output, Term, Unknown
+from lrpinn.problem.units import units_by_name
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -67,6 +65,7 @@ class Problem:
         units: The unit in which each name is given and reported, such as `{"x": "mm"}`.
         about: A description of each name, for people.
         title: A heading, for people.
+        include: Built-in names or files, to take constants, units and descriptions from.
 
     Raises:
         LrpinnError: If the problem is malformed or surely unsound. Doubts are `LrpinnWarning`s.
@@ -121,6 +120,7 @@ class Problem:
         units: Mapping[str, str] | None = None,
         about: Mapping[str, str] | None = None,
         title: str | None = None,
+        include: Sequence[str] | str = (),
     ):
         data = {
             "fields": fields,
@@ -140,6 +140,7 @@ class Problem:
             "units": units,
             "about": about,
             "title": title,
+            "include": include,
         }
         assembly = assemble(normalize(data), _callables(functions))
         self._adopt(assembly, "problem", check(assembly))
@@ -151,7 +152,7 @@ class Problem:
             name=name,
             title=definition.get("title", ""),
             about=types.MappingProxyType(labels(definition, "about")),
-            units=types.MappingProxyType(labels(definition, "units")),
+            units=types.MappingProxyType(units_by_name(definition, assembly.scope.measures)),
             fields=assembly.fields,
             complex_fields=assembly.scope.complex_fields,
             coordinates=assembly.coordinates,
@@ -171,6 +172,7 @@ class Problem:
             is_box=assembly.is_box,
             needs_format_2=not assembly.is_box
             or assembly.reader.needs_format_2
+            or assembly.scope.measures is not None
             or any(key in definition for key in FORMAT_2_KEYS)
             or any(key.is_elsewhere for key in assembly.keys.values()),
             _shapes=assembly.reader.shapes,
@@ -185,11 +187,11 @@ class Problem:
 
     def parse(self, text: str, place: str = "quantity") -> Expression:
         """Reads a real expression of this problem's names. Errors name `place`."""
-        return _parsed(self._scope, text, place)
+        return real_quantity(self._scope, text, place)
 
     def parse_complex(self, text: str, place: str = "quantity") -> tuple[Expression, Expression]:
         """Reads the real and the imaginary part. That of a real expression is `ZERO`."""
-        return _parts(self._scope, text, place)
+        return quantity_parts(self._scope, text, place)
 
     def box(self, mu: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Returns the lower and upper bounds, (m, coordinates), for μ of shape (m, parameters)."""
@@ -238,35 +240,16 @@ class Problem:
 
 def parse_with_outputs(problem: Problem, text: str, place: str) -> Expression:
     """As `Problem.parse`, but outputs are names too. A formula stands for its own expression."""
+    return real_quantity(scope_with_outputs(problem), text, place)
+
+
+def scope_with_outputs(problem: Problem) -> Scope:
     stated = problem.outputs[: len(problem.outputs) - len(problem.unknowns)]
     scope = problem._scope.with_names("output", (output.name for output in stated))
     for output in stated:
         is_formula = output.kind == "formula"
         scope.define(output.name, output.expression if is_formula else Symbol(output.name))
-    return _parsed(scope, text, place)
-
-
-def _parsed(scope: Scope, text: str, place: str) -> Expression:
-    real, imag = _parts(scope, text, place)
-    if imag is not ZERO:
-        raise Source(place, text).error(MUST_BE_REAL)
-    return real
-
-
-def _parts(scope: Scope, text: str, place: str) -> tuple[Expression, Expression]:
-    if not isinstance(text, str):
-        raise LrpinnError(f"{place}: expected an expression as a string, not {brief(text)}.")
-    source = Source(place, unicodedata.normalize("NFC", text))
-    parser = Parser(source, scope)
-    real, imag = map(parser.expanded, parser.parts(parser.expression()))
-    if scope.has_normal(real) or scope.has_normal(imag):
-        raise source.error(
-            "this uses the outward normal, but only a boundary has one. "
-            'Make it an output with on = "...".'
-        )
-    if has_integral(real, imag):
-        raise source.error(NO_INTEGRAL)
-    return real, imag
+    return scope
 
 
 def restated(problem: Problem, **changes: Any) -> Problem:

@@ -1,5 +1,6 @@
 """Parses the texts of one definition, with its constants and shapes in force."""
 
+import dataclasses
 import graphlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -18,14 +19,17 @@ from lrpinn.expressions.expression import (
     walk,
 )
 from lrpinn.expressions.integrals import has_integral
-from lrpinn.expressions.lists import listed
 from lrpinn.expressions.operations import LOGIC
 from lrpinn.expressions.parser import Parser
+from lrpinn.expressions.quantities import Quantity
 from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief, suggestion
 from lrpinn.expressions.tokens import canonical, tokenize
+from lrpinn.expressions.unit_parser import UnitParser
 from lrpinn.geometry.domain import normal_along
+from lrpinn.problem.constants import measured_constant, read_list
 from lrpinn.problem.polygons import Vertex, polygon_test
+from lrpinn.problem.units import measures_of
 
 MUST_BE_REAL = "this is complex, and must be real. Use real(), imag() or abs()."
 NO_INTEGRAL = (
@@ -91,6 +95,7 @@ class Reader:
         polygons: The vertices of the shapes that have them.
         diffs: Every use of diff() so far.
         called: The user's functions that were used.
+        doubts: Warnings about units.
         tables: The names of the two lists of each interp().
     """
 
@@ -102,6 +107,7 @@ class Reader:
         self.diffs: list[Diff] = []
         self.called: set[str] = set()
         self.tables: dict[tuple[str, str], None] = {}
+        self.doubts: list[str] = []
         self.needs_format_2 = False
         self._work = 0
         self.unknowns = tuple(definition.get("unknowns", ()))
@@ -119,56 +125,75 @@ class Reader:
             },
             normals={name: normal_along(name) for name in self.space},
         )
+        self.measures = self.scope.measures = measures_of(definition)
         self.shapes: dict[str, Expression] = {}
         self.polygons: dict[str, tuple[Vertex, ...]] = {}
         self._define_constants_and_shapes()
 
-    def equations(self, place: str, text: str) -> dict[str, tuple[Expression, Expression]]:
+    def equations(
+        self, place: str, text: str, face: str | None = None
+    ) -> dict[str, tuple[Expression, Expression]]:
         """Returns the left side minus the right, and the same with diff() kept.
 
         A complex equation gives two real ones. The keys are what tells their labels apart.
+        `face` is the coordinate across the face that it holds on, if it holds on one.
         """
-        parser = Parser(Source(place, text), self.scope)
+        parser = self._parser(place, text, face)
         unexpanded = parser.parts(parser.equation())
         return _labelled(self._recorded(place, parser, unexpanded), unexpanded)
 
     def constraint(self, place: str, text: str) -> tuple[str, dict[str, Expression]]:
         """Returns the relation to zero, and what has it, by label as for `equations`."""
-        parser = Parser(Source(place, text), self.scope)
+        parser = self._parser(place, text)
         relation, unexpanded = parser.constraint()
         parts = self._recorded(place, parser, parser.parts(unexpanded))
         if relation != "=" and parts[1] is not ZERO:
             raise Source(place, text).error(MUST_BE_REAL)
         return relation, {label: both[0] for label, both in _labelled(parts, parts).items()}
 
-    def expression(self, place: str, value: float | str, scope: Scope | None = None) -> Expression:
-        real, imag = self.complex_expression(place, value, scope)
+    def expression(
+        self, place: str, value: float | str, like: str = "", scope: Scope | None = None
+    ) -> Expression:
+        """Reads it in the unit of the name `like`. With none, it must have no dimension."""
+        real, imag = self.complex_expression(place, value, like, scope)
         if imag is not ZERO:
             raise Source(place, written(value)).error(MUST_BE_REAL)
         return real
 
     def complex_expression(
-        self, place: str, value: float | str, scope: Scope | None = None
+        self, place: str, value: float | str, like: str = "", scope: Scope | None = None
     ) -> Parts:
-        parts = self._expression(place, value, scope or self.scope)[0]
+        parts = self._expression(place, value, like, scope or self.scope)[0]
         if has_integral(*parts):
             raise Source(place, written(value)).error(NO_INTEGRAL)
         return parts
 
+    def result(
+        self, place: str, value: float | str, face: str | None = None, scope: Scope | None = None
+    ) -> Quantity:
+        """Reads a result in whatever unit it has. The problem must have units."""
+        parser = UnitParser(Source(place, written(value)), scope or self.scope, face)
+        quantity = parser.quantity()
+        parser.doubts.clear()  # A result is seen, and so may be weighted with a temperature.
+        real, imag = self._recorded(place, parser, parser.parts(quantity.reading))
+        if imag is not ZERO or has_integral(real):
+            raise Source(place, written(value)).error(NO_INTEGRAL if imag is ZERO else MUST_BE_REAL)
+        return dataclasses.replace(quantity, reading=real)
+
     def test(self, place: str, text: str) -> Expression:
         """Reads a test of coordinates and parameters."""
-        parser = Parser(Source(place, text), self.scope)
+        parser = self._parser(place, text)
         test, _ = self._recorded(place, parser, parser.parts(parser.test()))
         rule = "only coordinates, parameters and constants can say where something lies"
         if has_integral(test):
             raise Source(place, text).error(NO_INTEGRAL)
         return self.free_of({*self.scope.fields, *self.unknowns}, Source(place, text), test, rule)
 
-    def fixed(self, place: str, value: float | str, rule: str) -> Expression:
-        """Reads an expression of the parameters."""
+    def fixed(self, place: str, value: float | str, rule: str, like: str = "") -> Expression:
+        """Reads an expression of the parameters, in the unit of the name `like`."""
         banned = {*self.scope.fields, *self.scope.coordinates, *self.unknowns}
         source = Source(place, written(value))
-        return self.free_of(banned, source, self.expression(place, value), rule)
+        return self.free_of(banned, source, self.expression(place, value, like), rule)
 
     def free_of(
         self, banned: set[str], source: Source, expression: Expression, rule: str
@@ -192,17 +217,29 @@ class Reader:
             raise LrpinnError(f"{place}: {brief(name)} is not a coordinate. {advice}")
         return axis
 
-    def _expression(self, place: str, value: float | str, scope: Scope) -> tuple[Parts, Parts]:
+    def _parser(self, place: str, text: str, face: str | None = None) -> Parser:
+        source = Source(place, text)
+        return UnitParser(source, self.scope, face) if self.measures else Parser(source, self.scope)
+
+    def _expression(
+        self, place: str, value: float | str, like: str, scope: Scope
+    ) -> tuple[Parts, Parts]:
         """Returns the parts with diff() carried out, and with it kept."""
         if not isinstance(value, str):
             return (Number(value), ZERO), (Number(value), ZERO)
-        parser = Parser(Source(place, value), scope)
-        unexpanded = parser.parts(parser.expression())
+        parser: Parser
+        if self.measures:
+            parser = UnitParser(Source(place, value), scope)
+            unexpanded = parser.parts(parser.quantity(self.measures.like(like)).reading)
+        else:
+            parser = Parser(Source(place, value), scope)
+            unexpanded = parser.parts(parser.expression())
         return self._recorded(place, parser, unexpanded), unexpanded
 
     def _recorded(self, place: str, parser: Parser, unexpanded: Parts) -> Parts:
         parts = parser.expanded(unexpanded[0]), parser.expanded(unexpanded[1])
         self.diffs += parser.diffs
+        self.doubts += parser.doubts if isinstance(parser, UnitParser) else ()
         self.tables |= dict.fromkeys(parser.tables)
         self.called |= {node.name for node in walk(*parts) if isinstance(node, UserCall)}
         self.needs_format_2 |= parser.needs_format_2
@@ -235,12 +272,15 @@ class Reader:
     def _constant(self, name: str, value: float | str | list[float | str]) -> Expression:
         if isinstance(value, list):
             self.needs_format_2 = True
-            place, rule = f"constant '{name}'", "a list may depend on parameters only"
-            return listed(
-                [self.fixed(place, v, rule) if isinstance(v, str) else Number(v) for v in value]
-            )
+            return read_list(self, name, value)
         try:
-            return joined(*self._expression(f"constant '{name}'", value, self.scope)[1])
+            if self.measures is None:
+                return joined(*self._expression(f"constant '{name}'", value, "", self.scope)[1])
+            source = Source(f"constant '{name}'", written(value))
+            parser = UnitParser(source, self.scope)
+            parts = parser.parts(measured_constant(self.measures, source, name, parser.quantity()))
+            self._recorded(source.place, parser, parts)
+            return joined(*parts)
         except LrpinnError as error:
             if name == "region" and "region" not in self.definition:
                 hint = "If this is the problem's region, it belongs above the first [table]."
@@ -258,6 +298,7 @@ class Reader:
             )
         rule = "a vertex may depend on parameters only"
         self.polygons[name] = tuple(
-            (self.fixed(place, x, rule), self.fixed(place, y, rule)) for x, y in shape["polygon"]
+            (self.fixed(place, x, rule, self.space[0]), self.fixed(place, y, rule, self.space[1]))
+            for x, y in shape["polygon"]
         )
         return polygon_test(self.polygons[name], self.space[0], self.space[1])

@@ -2,12 +2,16 @@
 
 import re
 import tomllib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from lrpinn.expressions import limits
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import Source
 from lrpinn.expressions.tokens import MINUS_SIGNS, NAME
+from lrpinn.problem.limits import FILE_BYTES
+from lrpinn.tables.text import decode
 
 _PLAIN = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-")
@@ -19,6 +23,27 @@ _PLAIN = str.maketrans(
 _STRING_OR_COMMENT = r'''"""(?s:.*?)"""|"[^"\n]*"|'[^'\n]*'|#[^\n]*'''
 _KEY = re.compile(rf"{_STRING_OR_COMMENT}|(?<!\w)(?P<key>{NAME.pattern})(?=[ \t]*=)")
 _POSITION = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)$")
+
+
+def read_text(path: Path, missing: Callable[[Path], str] = lambda path: "") -> str:
+    """`missing` advises on a file that is not there."""
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read(FILE_BYTES + 1)
+    except FileNotFoundError:
+        raise LrpinnError(f"{path}: no such file or built-in problem. {missing(path)}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise LrpinnError(f"{path}: cannot be read ({cause}). Name a problem file.") from None
+    if len(data) > FILE_BYTES:
+        raise LrpinnError(
+            f"{path}: the file is larger than the limit of {FILE_BYTES:,} bytes. "
+            "Is it a problem file? A long list can be read with { file = ..., column = ... }."
+        )
+    text = decode(data)
+    if "\x00" in text:
+        raise LrpinnError(f"{path}: this is not a text file. Save the problem as plain text.")
+    return text
 
 
 def read_toml(text: str, file: str) -> dict[str, Any]:

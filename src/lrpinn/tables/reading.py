@@ -3,11 +3,12 @@
 import re
 import warnings
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.units import Wanted, conversion
 from lrpinn.runtime.atomic import PathLike
 from lrpinn.runtime.paths import local_path
 from lrpinn.tables.header import Header, Row, find_header, is_comment, name_in, near_misses, unit_of
@@ -28,22 +29,53 @@ def read_table(
     optional: Sequence[str] = (),
     gaps: Collection[str] = (),
     sheet: str | None = None,
+    units: Mapping[str, Wanted] | None = None,
 ) -> dict[str, np.ndarray]:
     """Returns the named columns of a text table or an .xlsx workbook, as float64.
 
     Every name in `required` must be there, and at least one name in all. Other columns are ignored.
     A missing value is NaN in the columns named in `gaps` and an error elsewhere. Whatever is
     skipped or assumed is reported as an `LrpinnWarning`.
+
+    With `units`, a column whose header gives a unit is converted to the one that is wanted of it.
     """
+    return _read(path, required, optional, gaps, sheet, units)[0]
+
+
+def read_with_unit(path: PathLike, name: str, sheet: str | None) -> tuple[np.ndarray, str]:
+    """Returns one column as it stands, and the unit that its header gives, if any."""
+    table, given = _read(path, [name], (), (), sheet, {})
+    return table[name], given[name]
+
+
+def _read(
+    path: PathLike,
+    required: Sequence[str],
+    optional: Sequence[str],
+    gaps: Collection[str],
+    sheet: str | None,
+    units: Mapping[str, Wanted] | None,
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     notes: list[str] = []
     source, header = _choose(path, _one_sheet(path, _open(path), sheet), required, optional, notes)
     columns = _columns(source.place, header, [*required, *optional], notes)
 
+    # A column may be asked for by its whole heading, which has a unit only where units count.
+    stems = {name: name if units is None else name_in(name) for name in columns}
+    given = {name: unit_of(header.cells[index], stems[name]) for name, index in columns.items()}
     numbers: list[int] = []
     cells: dict[str, list[str]] = {name: [] for name in columns}
     targets = [(cells[name].append, index) for name, index in columns.items()]
     last_rows: deque[Row] = deque(maxlen=6)
     for row in _data_rows(source, header, notes):
+        if not numbers and header.is_unit_row(row[1]):
+            found = {name: "".join(row[1][at : at + 1]).strip() for name, at in columns.items()}
+            if units is None:
+                listed = _listed(list(found.values()))
+                notes.append(f"row {row[0]}: taken as units ({listed}), which are not converted.")
+            else:
+                given |= {name: _bare(unit) for name, unit in found.items() if _bare(unit)}
+            continue
         numbers.append(row[0])
         last_rows.append(row)
         for append, index in targets:
@@ -63,22 +95,35 @@ def read_table(
     if isinstance(source, Sheet) and source.stale:
         notes.append("formulas: their saved values are marked as out of date. Recalculate them.")
     _check_surroundings(source, header, last_rows, notes)
+    for name, unit in given.items():
+        if unit and units is None:
+            notes.append(_unit_note(name, unit))
+        elif unit and units and name in units:
+            try:
+                factor, shift = conversion(unit, *units[name])
+            except LrpinnError as error:
+                raise LrpinnError(f"{source.place}, column '{name}': {error}") from None
+            table[name] = factor * table[name] + shift
     for note in notes:
-        warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=2)
-    return table
+        warnings.warn(f"{source.place}, {note}", LrpinnWarning, stacklevel=3)
+    return table, given
 
 
-def read_column(path: PathLike, name: str) -> np.ndarray:
+def _bare(cell: str) -> str:
+    return cell[1:-1] if cell[:1] + cell[-1:] in ("()", "[]") else cell
+
+
+def read_column(path: PathLike, name: str, unit: Wanted | None) -> np.ndarray:
     """Returns the column of this name, or else the only column, which needs no header."""
     source = _open(path)[0]
     filled = [row for row in source.rows(1) if "".join(row[1]).strip()]
     rows = [(n, cells[0]) for n, cells in filled if not is_comment(cells[0])]
     is_wide = any("".join(cells[1:]).strip() for _, cells in filled)
     if is_wide or len(rows) < 2 or not all(is_number(cell) for _, cell in rows[1:]):
-        return read_table(path, [name])[name]
+        return read_table(path, [name], units=unit and {name: unit})[name]
     if not is_number(heading := rows[0][1]):
         name = name_in(heading)
-        return read_table(path, [name])[name]
+        return read_table(path, [name], units=unit and {name: unit})[name]
     notes: list[str] = []
     try:
         column = to_numbers({name: [cell for _, cell in rows]}, source.separator, (), notes)[name]
@@ -166,8 +211,6 @@ def _columns(place: str, header: Header, names: Sequence[str], notes: list[str])
                 f"{place}, column {index + 1}: '{header.cells[index]}' could be any of "
                 f"{_listed(rivals)}. Write it exactly so, in the right letter case."
             )
-        if unit := unit_of(header.cells[index], name):
-            notes.append(_unit_note(name, unit))
         columns[name] = index
     for cell, name in near_misses(header, names):
         notes.append(f"column '{cell[:40]}': not read. If it is '{name}', give it that name.")
@@ -175,7 +218,7 @@ def _columns(place: str, header: Header, names: Sequence[str], notes: list[str])
 
 
 def _data_rows(source: Source, header: Header, notes: list[str]) -> Iterator[Row]:
-    """Yields the rows below the header but for empty ones, comments and a row of units."""
+    """Yields the rows below the header but for empty ones and comments."""
     rows = source.rows(header.row)
     next(rows)
     labelled = not any(0 in found for found in header.columns.values())
@@ -191,8 +234,7 @@ def _data_rows(source: Source, header: Header, notes: list[str]) -> Iterator[Row
                 comments.append(number)
                 continue
             if length is None and header.is_unit_row(cells):
-                units = _listed([cell.strip() for cell in header.wanted(cells)])
-                notes.append(f"row {number}: taken as units ({units}), which are not converted.")
+                yield number, cells
                 continue
         if len(cells) != length:
             _check_length(source, header, (number, cells), length)

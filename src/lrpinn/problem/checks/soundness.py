@@ -18,7 +18,7 @@ from lrpinn.problem.checks.unknowns import check_integrals, check_unknowns
 
 def check(problem: Assembly) -> list[str]:
     """Raises `LrpinnError` for what is surely wrong, and returns warnings for what may be."""
-    doubts = list(check_structure(problem))
+    doubts = [*problem.reader.doubts, *check_structure(problem)]
     check_integrals(problem)
     check_unknowns(problem)
     with np.errstate(all="ignore"):
