@@ -17,6 +17,7 @@ weeks older, than the one that wrote it. Keep the run, and export again.
 from absl import flags
 
 from lrpinn.cli import options, query_options
+from lrpinn.problem.headings import headed
 from lrpinn.runs import result_kinds
 from lrpinn.runs.overwriting import check_result
 
@@ -37,8 +38,9 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     model = load_model(source)
     export(model, out)
     problem = model.problem
-    mu, points, fields = map(
-        ", ".join, (problem.parameter_names, problem.coordinates, problem.fields)
+    mu, points, fields = (
+        ", ".join(headed(problem, name) for name in names)
+        for names in (problem.parameter_names, problem.coordinates, problem.fields)
     )
     print(f"Wrote {out}: (mu[m, ({mu})], points[n, ({points})]) -> [m, n, ({fields})]")
     if is_onnx(out):

@@ -20,7 +20,8 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
-from lrpinn.tables.reading import read_table
+from lrpinn.problem.headings import unit_after
+from lrpinn.problem.problem import Problem
 
 if TYPE_CHECKING:
     from lrpinn.queries.fitting.fit import Fit
@@ -40,16 +41,11 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     from lrpinn.api import load_model
     from lrpinn.plots.studies import fit_figure
     from lrpinn.queries.fitting.fit import fit
-    from lrpinn.queries.fitting.readings import measurable, uncertainty_columns
+    from lrpinn.queries.fitting.readings import read_data
 
     model = load_model(source)
     problem = model.problem
-    needed, others = problem.coordinates, [*measurable(problem), *uncertainty_columns(problem)]
-    others += problem.parameter_names
-    if problem.outputs:
-        # A reading of an output has no place.
-        needed, others = (), [*needed, *others]
-    result = fit(model, read_table(table, needed, others, others), known=known)
+    result = fit(model, read_data(problem, table), known=known)
     content = {
         "problem": problem.name,
         "parameters": result.parameters,
@@ -63,26 +59,27 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         "warnings": result.warnings,
         "residuals": result.residuals,
     }
+    content |= reports.units_in(problem, [*result.parameters, *result.residuals])
     reports.write_report(out, "fit", content, fit_figure(problem, result))
-    print(*_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
+    print(*_summary(problem, result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
     return 3 if result.status in query_options.FAILED else 0
 
 
-def _summary(result: Fit) -> list[str]:
+def _summary(problem: Problem, result: Fit) -> list[str]:
     lines = []
     for name, value in result.parameters.items():
-        error = result.standard_errors[name]
+        error, unit = result.standard_errors[name], unit_after(problem, name)
         if np.ndim(value):
             count = len(np.unique(value))
             lines.append(
-                f"{name} = {min(value):.7g} to {max(value):.7g} (known, {count:,} settings)"
+                f"{name} = {min(value):.7g} to {max(value):.7g}{unit} (known, {count:,} settings)"
             )
         elif name not in result.correlations:
-            lines.append(f"{name} = {value:.7g} (known)")
+            lines.append(f"{name} = {value:.7g}{unit} (known)")
         else:
-            doubt = f"± {error:.2g}" if math.isfinite(error) else "(not determined)"
-            lines.append(f"{name} = {value:.7g} {doubt}")
-    lines += [f"Noise in {field}: {noise:.3g}" for field, noise in result.noise.items()]
+            doubt = f" ± {error:.2g}{unit}" if math.isfinite(error) else f"{unit} (not determined)"
+            lines.append(f"{name} = {value:.7g}{doubt}")
+    lines += [f"Noise in {n}: {v:.3g}{unit_after(problem, n)}" for n, v in result.noise.items()]
     if math.isfinite(result.reduced_chi_square):
         lines.append(f"Reduced chi-square: {result.reduced_chi_square:.3g}")
     return [*lines, f"Solution: {result.status}, estimated error {result.error_estimate:.1e}"]

@@ -19,6 +19,8 @@ from absl import flags
 
 from lrpinn.cli import options, query_options
 from lrpinn.plots import reports
+from lrpinn.problem.headings import headed, unit_after
+from lrpinn.problem.problem import Problem
 from lrpinn.queries.spelling import with_error
 from lrpinn.runs import result_kinds
 from lrpinn.runs.overwriting import check_result
@@ -63,6 +65,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         check_result(table, result_kinds.front(model.problem), [source])
     design = optimize(model, **asked, **settings)
     content = {"problem": model.problem.name} | asked | settings | vars(design)
+    content |= reports.units_in(model.problem, [*design.parameters, *_results(design)])
     figure = design_figure(model, goals_of(model.problem, **asked), design)
     reports.write_report(out, "optimize", content, figure)
     if is_front:
@@ -70,9 +73,11 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         for name, (values, errors) in _results(design).items():
             title = f"output.{name}" if {name, f"{name}_error"} & columns.keys() else name
             columns |= {title: values, f"{title}_error": errors}
-        write_csv(table, list(columns), [list(columns.values())])
+        write_csv(
+            table, [headed(model.problem, name) for name in columns], [list(columns.values())]
+        )
     written = f"Wrote {out}{f', {table}' * is_front} and {reports.picture_beside(out)}"
-    print(*_summary(design, is_front), written, sep="\n")
+    print(*_summary(model.problem, design, is_front), written, sep="\n")
     return 0 if design.status == "ok" else 3
 
 
@@ -85,14 +90,17 @@ def _results(design: Design) -> dict[str, tuple]:
     return {name: (values[name], errors[name]) for name in values if name not in design.parameters}
 
 
-def _summary(design: Design, is_front: bool) -> list[str]:
+def _summary(problem: Problem, design: Design, is_front: bool) -> list[str]:
     columns = [
         [name, *(f"{value:.6g}" for value in np.atleast_1d(values))]
         for name, values in design.parameters.items()
     ]
     for name, pair in _results(design).items():
         columns.append([name, *map(with_error, *map(np.atleast_1d, pair))])
-    lines = query_options.aligned(columns) if is_front else list(map(" = ".join, columns))
+    if is_front:
+        lines = query_options.aligned([[headed(problem, name), *rest] for name, *rest in columns])
+    else:
+        lines = [f"{name} = {value}{unit_after(problem, name)}" for name, value in columns]
     if design.status == "infeasible":
         lines.insert(0, "The nearest design, which does not meet the constraints:")
     somewhere = ", somewhere on the front" * is_front

@@ -13,7 +13,8 @@ from absl import flags
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
 from lrpinn.expressions.source import brief, shortened
 from lrpinn.problem import limits
-from lrpinn.problem.parameters import by_member, lists_of, parameter_table, table_units
+from lrpinn.problem.headings import table_units
+from lrpinn.problem.parameters import by_member, lists_of, parameter_table
 from lrpinn.problem.problem import Problem
 from lrpinn.tables.reading import read_column, read_table
 
@@ -93,10 +94,9 @@ def mu_from_flags(
         units = table_units(problem, problem.parameter_names)
         mu = read_table(flag_values.mu_file, needed, list(defaults), units=units)
         # Other columns are ignored, so a misspelt one would go unnoticed.
-        if absent := [f"{name} = {defaults[name]:g}" for name in defaults if name not in mu]:
-            message = (
-                f"{flag_values.mu_file}: with no column to say otherwise, {', '.join(absent)}."
-            )
+        if absent := [(name, defaults[name]) for name in defaults if name not in mu]:
+            taken = problem.domain.spell_values(absent)
+            message = f"{flag_values.mu_file}: with no column to say otherwise, {taken}."
             warnings.warn(message, LrpinnWarning, stacklevel=1)
     elif axes or lists:
         mu = {name: _history(problem, name, values) for name, values in lists.items()}

@@ -26,6 +26,7 @@ from absl import flags
 from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.recipe import MOST_STEPS
+from lrpinn.problem.headings import table_units
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import result_kinds
@@ -201,7 +202,8 @@ def _check_solver_flags(flag_values: flags.FlagValues, kind: str) -> bool:
 
 
 def _read_points(path: str, problem: Problem, has_mu: bool) -> dict[str, np.ndarray]:
-    columns = read_table(path, problem.coordinates, problem.parameter_names)
+    units = table_units(problem, problem.coordinates + problem.parameter_names)
+    columns = read_table(path, problem.coordinates, problem.parameter_names, units=units)
     present = [name for name in problem.parameter_names if name in columns]
     if present and has_mu:
         raise LrpinnError(

@@ -1,6 +1,7 @@
 """What `solve` and `phase2` print of their solutions."""
 
 import collections
+import functools
 import math
 import os
 import re
@@ -11,6 +12,7 @@ import numpy as np
 
 from lrpinn.cli import query_options
 from lrpinn.family.solutions import Solutions
+from lrpinn.problem.headings import headed
 from lrpinn.queries.spelling import with_error
 from lrpinn.runs.summary import SUMMARY
 
@@ -59,7 +61,8 @@ def _table(solutions: Solutions, errors: np.ndarray | None, most: int = _MOST_RO
 
 
 def _columns(shown: Solutions, errors: np.ndarray | None) -> list[list[str]]:
-    columns = [[name, *(f"{v:.6g}" for v in values)] for name, values in shown.mu.items()]
+    heading = functools.partial(headed, shown.problem)
+    columns = [[heading(name), *(f"{v:.6g}" for v in values)] for name, values in shown.mu.items()]
     columns.append(["status", *shown.status])
     columns.append(["estimate", *map(_small, shown.error_estimate)])
     if errors is not None:
@@ -67,7 +70,7 @@ def _columns(shown: Solutions, errors: np.ndarray | None) -> list[list[str]]:
     if shown.ranks.size:
         columns.append(["ranks", *(" ".join(map(str, ranks)) for ranks in shown.ranks)])
     for name, values in shown.outputs.items():
-        columns.append([name, *map(with_error, values, shown.output_errors[name])])
+        columns.append([heading(name), *map(with_error, values, shown.output_errors[name])])
     return columns
 
 

@@ -21,6 +21,8 @@ from lrpinn.cli import options, query_options
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief
 from lrpinn.plots import reports
+from lrpinn.problem.headings import headed, unit_after
+from lrpinn.tables.numbers import is_number
 
 if TYPE_CHECKING:
     from lrpinn.queries.uncertainty import Uncertainty
@@ -90,8 +92,12 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
     content |= {"samples": flag_values.samples, "seed": flag_values.seed}
     del content["values"]
     content["histogram"] = _histogram(result)
-    place = ", ".join(f"{name} = {value}" for name, value in at.items())
-    label = quantity + (place and f" at {place}")
+    content |= reports.units_in(problem, [quantity, *at, *problem.parameter_names])
+    place = ", ".join(
+        f"{name} = {text}" + unit_after(problem, name) * is_number(text)
+        for name, text in at.items()
+    )
+    label = headed(problem, quantity) + (place and f" at {place}")
     reports.write_report(out, "uq", content, uncertainty_figure(result, label))
     print(label, *_summary(result), f"Wrote {out} and {reports.picture_beside(out)}", sep="\n")
     return 3 if result.status in query_options.FAILED else 0

@@ -69,6 +69,8 @@ def serialised(graph: Graph, problem: Problem) -> bytes:
         "fields": problem.fields,
         "problem": problem.to_dict(),
     }
+    words = {"title": problem.title, "about": dict(problem.about), "units": dict(problem.units)}
+    described |= {key: value for key, value in words.items() if value}
     helper.set_model_props(model, {key: json.dumps(value) for key, value in described.items()})
     return model.SerializeToString()
 

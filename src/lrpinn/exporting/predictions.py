@@ -1,7 +1,7 @@
 """Values of solutions as a CSV, NPZ or VTK file, evaluated a block at a time."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from lrpinn.expressions.expression import ZERO
 from lrpinn.family.corrected import unanswered
 from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
+from lrpinn.problem.headings import headed, units_of
 from lrpinn.problem.problem import Problem
 from lrpinn.queries import outputs
 from lrpinn.queries.grids import Places
@@ -107,7 +108,7 @@ def _write_mesh(
             mu = zip(problem.parameter_names, batch.answers.table[row].tolist(), strict=True)
             label = ", ".join(f"{name}={value:.12g}" for name, value in mu)
             for quantity, values in zip(quantities, columns[-len(quantities) :], strict=True):
-                arrays[quantity, label] = values
+                arrays[headed(problem, quantity), label] = values
     several = len(arrays) > len(quantities)
     data = {f"{q} ({label})" if several else q: values for (q, label), values in arrays.items()}
     points = np.stack(columns[: -len(quantities)], axis=1)
@@ -135,7 +136,8 @@ def write_row_by_row(
                 values[:, rows] = [_values(one, points, quantity)[0] for quantity in quantities]
     mu, place = ([columns[n] for n in ns] for ns in (problem.parameter_names, problem.coordinates))
     if is_vtk(path):
-        data = dict(zip([*problem.parameter_names, *quantities], [*mu, *values], strict=True))
+        names = (headed(problem, name) for name in (*problem.parameter_names, *quantities))
+        data = dict(zip(names, [*mu, *values], strict=True))
         write_vtk(path, np.stack(place, axis=1), data)
     else:
         _write_table(path, problem, quantities, [[*mu, *place, *values]])
@@ -157,7 +159,7 @@ def write_outputs(
         return [*answers.table.T, batch.error_estimate, *np.dstack(pairs).reshape(len(batch), -1).T]
 
     names = [name for quantity in quantities for name in (quantity, f"{quantity}_error")]
-    _writer(path)(path, [*problem.parameter_names, "error_estimate", *names], map(block, batches))
+    _write(path, problem, [*problem.parameter_names, "error_estimate", *names], map(block, batches))
 
 
 def _warn_if_unbounded(solutions: Solutions, quantity: str) -> None:
@@ -204,8 +206,11 @@ def _values(
 def _write_table(
     path: PathLike, problem: Problem, quantities: Sequence[str], blocks: Blocks
 ) -> None:
-    _writer(path)(path, [*problem.parameter_names, *problem.coordinates, *quantities], blocks)
+    _write(path, problem, [*problem.parameter_names, *problem.coordinates, *quantities], blocks)
 
 
-def _writer(path: PathLike) -> Callable[[PathLike, Sequence[str], Blocks], None]:
-    return write_npz if Path(path).suffix.lower() == ".npz" else write_csv
+def _write(path: PathLike, problem: Problem, names: Sequence[str], blocks: Blocks) -> None:
+    if Path(path).suffix.lower() == ".npz":
+        write_npz(path, names, blocks, units_of(problem, names))
+    else:
+        write_csv(path, [headed(problem, name) for name in names], blocks)

@@ -178,7 +178,7 @@ def tightest(domain: Domain, table: np.ndarray) -> np.ndarray:
 
 def spell_range(domain: Domain, mu: np.ndarray, axis: int) -> str:
     low, high = domain.box(mu[None])
-    return f"[{low[0, axis]:g}, {high[0, axis]:g}]"
+    return f"[{low[0, axis]:g}, {high[0, axis]:g}]{domain.unit_along(axis)}"
 
 
 def _tests(domain: Domain) -> list[Expression]:

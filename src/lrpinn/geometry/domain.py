@@ -1,7 +1,7 @@
 """The ranges of the parameters, and the domain that each μ has."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -157,14 +157,20 @@ class Domain:
 
     def spell(self, row: np.ndarray) -> str:
         """Returns one μ as "a = 1 mm, b = 2"."""
-        return ", ".join(
-            f"{p.name} = {v:.6g} {p.unit}".rstrip()
-            for p, v in zip(self.parameters, row, strict=True)
-        )
+        return self.spell_values(zip((p.name for p in self.parameters), row, strict=True))
+
+    def spell_values(self, values: Iterable[tuple[str, float]], digits: int = 6) -> str:
+        """As `spell`, for any coordinates and parameters."""
+        return ", ".join(f"{name} = {v:.{digits}g}{self.unit_after(name)}" for name, v in values)
+
+    def unit_after(self, name: str) -> str:
+        """Returns " mm", or nothing, to follow a value of a coordinate or a parameter."""
+        units = dict(zip(self.coordinates, self.units, strict=False))
+        units |= {p.name: p.unit for p in self.parameters}
+        return f" {units.get(name, '')}".rstrip()
 
     def unit_along(self, axis: int) -> str:
-        """Returns " mm", or nothing, to follow a position."""
-        return f" {self.units[axis]}".rstrip() if self.units else ""
+        return self.unit_after(self.coordinates[axis])
 
     def disorder(self, mu: np.ndarray) -> str | None:
         """Says where a list that must rise does not, if it is so for some row of `mu`."""

@@ -6,19 +6,23 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from lrpinn.geometry.domain import Domain
 from lrpinn.runs.result_kinds import signature
 from lrpinn.runtime.atomic import PathLike, whole_file
 
 # In inches.
 PANEL_WIDTH, PANEL_HEIGHT = 4.0, 3.0
+_MOST_VALUES = 10
 
 
 def new_figure(rows: float, columns: float) -> Figure:
     return Figure((PANEL_WIDTH * columns, PANEL_HEIGHT * rows), layout="constrained")
 
 
-def spelt(values: Iterable[tuple[str, float]]) -> str:
-    return ", ".join(f"{name} = {value:.4g}" for name, value in values)
+def spelt(values: Iterable[tuple[str, float]], domain: Domain | None = None) -> str:
+    """With their units, if there is a `domain`. A long list loses its middle."""
+    parts = [f"{n} = {v:.4g}{domain.unit_after(n) if domain else ''}" for n, v in values]
+    return ", ".join(parts if len(parts) <= _MOST_VALUES else [*parts[:3], "…", *parts[-4:]])
 
 
 def save(figure: Figure, path: PathLike, command: str) -> None:

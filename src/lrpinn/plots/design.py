@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from lrpinn.family.model import Model
 from lrpinn.plots.canvas import new_figure, spelt
 from lrpinn.plots.diagnostics import parameter_axis
+from lrpinn.problem.headings import headed
 from lrpinn.queries.design.goals import Goals
 from lrpinn.queries.design.optimize import Design
 from lrpinn.queries.outputs import hypernetwork_numbers
@@ -25,7 +26,7 @@ def design_figure(model: Model, goals: Goals, design: Design) -> Figure:
         title = "Pareto front"
     else:
         _draw_cuts(figure, model, goals, design)
-        title = spelt(design.parameters.items())
+        title = spelt(design.parameters.items(), model.problem.domain)
     figure.suptitle(f"{model.problem.name}: {title} ({design.status})", parse_math=False, wrap=True)
     return figure
 
@@ -35,14 +36,17 @@ def _draw_front(figure: Figure, goals: Goals, design: Design) -> None:
     (front, *others), (x, y) = figure.axes, design.objectives.values()
     x_bars, y_bars = (np.where(np.isinf(e), np.nan, e) for e in design.objective_errors.values())
     front.errorbar(x, y, y_bars, x_bars, "o", ms=4)
-    front.set_ylabel(goals.objectives[1], parse_math=False)
+    front.set_ylabel(headed(goals.problem, goals.objectives[1]), parse_math=False)
     for axes, parameter in zip(others, goals.free, strict=True):
         axes.plot(x, design.parameters[parameter.name], "o", ms=4)
-        axes.set(ylabel=parameter.name, yscale="log" if parameter.log else "linear")
+        axes.set(
+            ylabel=headed(goals.problem, parameter.name),
+            yscale="log" if parameter.log else "linear",
+        )
         for end in (parameter.low, parameter.high):
             axes.axhline(end, color="0.4", ls=":", lw=1)
     for axes in figure.axes:
-        axes.set_xlabel(goals.objectives[0], parse_math=False)
+        axes.set_xlabel(headed(goals.problem, goals.objectives[0]), parse_math=False)
         axes.ticklabel_format(axis="x", scilimits=(-2, 4))
 
 
@@ -62,7 +66,7 @@ def _draw_cuts(figure: Figure, model: Model, goals: Goals, design: Design) -> No
         place = design.parameters[parameter.name], design.objectives[text]
         label = "nearest design" if design.status == "infeasible" else "design"
         axes.errorbar(*place, bar if np.isfinite(bar) else None, fmt="C3o", label=label)
-        axes.set_ylabel(text, parse_math=False)
+        axes.set_ylabel(headed(goals.problem, text), parse_math=False)
         axes.ticklabel_format(axis="y", scilimits=(-2, 4))
         parameter_axis(axes, parameter, along)
         axes.legend(fontsize="x-small")

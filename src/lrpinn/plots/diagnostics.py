@@ -109,7 +109,7 @@ def parameter_axis(axes: Axes, parameter: Parameter | None, values: np.ndarray) 
     if parameter is None:
         axes.set_xticks([])
         return
-    axes.set_xlabel(parameter.name)
+    axes.set_xlabel(parameter.name + f" ({parameter.unit})" * bool(parameter.unit))
     if parameter.log:
         axes.set_xscale("log")
         if values.max() > 5 * values.min():

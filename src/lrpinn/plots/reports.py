@@ -2,12 +2,14 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lrpinn.problem.headings import units_of
+from lrpinn.problem.problem import Problem
 from lrpinn.runs import result_kinds
 from lrpinn.runs.overwriting import check_result
 from lrpinn.runtime.atomic import PathLike, whole_file
@@ -23,6 +25,12 @@ def picture_beside(path: PathLike) -> Path:
 def check_report(path: PathLike, command: str, inputs: Sequence[PathLike]) -> None:
     check_result(path, result_kinds.report(command), inputs)
     check_result(picture_beside(path), result_kinds.picture(command), inputs)
+
+
+def units_in(problem: Problem, texts: Iterable[str]) -> dict[str, Any]:
+    """A report's entry for the units of these names and quantities, if any has one."""
+    units = units_of(problem, texts)
+    return {"units": units} if units else {}
 
 
 def write_report(

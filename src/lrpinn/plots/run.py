@@ -14,6 +14,7 @@ from lrpinn.geometry.domain import Parameter
 from lrpinn.plots.canvas import new_figure
 from lrpinn.plots.diagnostics import Estimates, draw_estimates, draw_losses, draw_output, draw_ranks
 from lrpinn.plots.solution import draw_solution, panel_grid
+from lrpinn.problem.headings import headed, unit_after
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.spelling import with_error
 from lrpinn.queries.truth import true_errors
@@ -92,7 +93,13 @@ def _output_panels(solutions: Solutions, most: int = _MOST_OUTPUT_PANELS) -> lis
     abscissae = _abscissae(solutions.problem, table)
     draw = functools.partial(draw_output, joined=len(abscissae) == 1)
     panels: list[Panel] = [
-        functools.partial(draw, parameter=p, values=values, name=name, output=(found, errors[name]))
+        functools.partial(
+            draw,
+            parameter=p,
+            values=values,
+            name=headed(solutions.problem, name),
+            output=(found, errors[name]),
+        )
         for name, found in solutions.outputs.items()
         for p, values in abscissae
     ]
@@ -134,7 +141,10 @@ def _estimate_panels(problem: Problem, estimates: Estimates, title: str) -> list
 def _alone(solution: Solutions) -> Figure:
     """The fields, with the outputs written below them: one value makes no curve."""
     errors = solution.output_errors
-    outputs = [f"{n} = {with_error(v[0], errors[n][0])}" for n, v in solution.outputs.items()]
+    outputs = [
+        f"{n} = {with_error(v[0], errors[n][0])}{unit_after(solution.problem, n)}"
+        for n, v in solution.outputs.items()
+    ]
     columns = min(panel_grid(solution.problem)[1] + 1, _COLUMNS)
     lines = [",    ".join(outputs[n : n + columns]) for n in range(0, len(outputs), columns)]
     figure = new_figure(_solution_height(solution.problem) + _LINE * len(lines), columns)

@@ -10,6 +10,7 @@ from matplotlib.tri import Triangulation
 
 from lrpinn.geometry import meshes
 from lrpinn.geometry.region import OUTSIDE, Region
+from lrpinn.problem.headings import headed
 from lrpinn.problem.problem import Problem
 
 # A body more slender than this is stretched, or nothing of its field would show.
@@ -51,7 +52,8 @@ def section_of(problem: Problem, mu: np.ndarray, lines: list[np.ndarray]) -> Sec
 
 def draw_section(axes: Axes, section: Section, values: np.ndarray, colours: ScalarMappable) -> None:
     drawn = [axis for axis, line in enumerate(section.lines) if len(line) > 1]
-    (x, y), names = (section.lines[axis] for axis in drawn), section.problem.coordinates
+    x, y = (section.lines[axis] for axis in drawn)
+    names = [headed(section.problem, name) for name in section.problem.coordinates]
     style: dict = {"cmap": colours.cmap, "norm": colours.norm}
     axes.set(xlabel=names[drawn[0]], ylabel=names[drawn[1]], xlim=x[[0, -1]], ylim=y[[0, -1]])
     if section.triangles is None or section.outlines is None:

@@ -18,6 +18,7 @@ from lrpinn.geometry import box
 from lrpinn.geometry.meshes import with_edges
 from lrpinn.plots.canvas import spelt
 from lrpinn.plots.sections import Section, draw_section, section_of
+from lrpinn.problem.headings import headed, unit_of
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.structure import starting_faces
 from lrpinn.queries.values import evaluate
@@ -78,22 +79,24 @@ def draw_solution(
             cells = [grid[band * stacked + picture.is_error, column]]
         axes = [figure.add_subplot(cell) for cell in cells]
         label = f"{picture.label} − exact" if picture.is_error else picture.label
+        unit = unit_of(problem, picture.label)
+        label += f" ({unit})" * bool(unit)
         if len(lines) == 1:
             ((name, line),) = lines.items()
             axes[0].plot(line, picture.values[0], color="C3" if picture.is_error else "C0")
-            axes[0].set(xlabel=name, ylabel=label, xlim=line[[0, -1]])
+            axes[0].set(xlabel=headed(problem, name), ylabel=label, xlim=line[[0, -1]])
             axes[0].grid(alpha=0.3)
         else:
             _draw_maps(figure, axes, sections, slices, picture._replace(label=label))
 
 
 def _title(one: Solutions) -> str:
-    mu = spelt((name, column[0]) for name, column in one.mu.items())
+    mu = spelt(((name, column[0]) for name, column in one.mu.items()), one.problem.domain)
     estimate = one.error_estimate[0]
     verdict = one.status[0] + ("" if np.isnan(estimate) else f", estimated error {estimate:.1e}")
     if unanswered(one)[0]:
         verdict = f"no answer. {one.messages[0]}"
-    return f"{one.problem.name}{mu and ': ' + mu} ({verdict})"
+    return f"{one.problem.title or one.problem.name}{mu and ': ' + mu} ({verdict})"
 
 
 def _sampling(one: Solutions) -> tuple[dict[str, np.ndarray], list[dict[str, float]]]:
@@ -156,7 +159,7 @@ def _draw_maps(
     colours = ScalarMappable(Normalize(low, high), "RdBu_r" if picture.is_error else "viridis")
     for panel, section, fixed, values in zip(axes, sections, slices, picture.values, strict=True):
         draw_section(panel, section, values, colours)
-        place = spelt(fixed.items())
+        place = spelt(fixed.items(), section.problem.domain)
         panel.set_title(picture.label + (place and f" at {place}"))
         panel.xaxis.set_major_locator(MaxNLocator(5 if columns == 1 else 3))
     extend = "both" if picture.is_error else "neither"

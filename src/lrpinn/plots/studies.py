@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lrpinn.plots.canvas import new_figure
+from lrpinn.problem.headings import headed, unit_after
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.fitting.fit import Fit
 from lrpinn.queries.uncertainty import Uncertainty
@@ -25,19 +26,23 @@ def fit_figure(problem: Problem, fit: Fit) -> Figure:
         rows = np.flatnonzero(~np.isnan(residuals))
         rows = np.random.default_rng(0).permutation(rows)[:_MOST_DRAWN]
         names = varied if field in problem.fields else settings
-        places = {name: fit.data[name][rows] for name in names} or {"row": rows + 1.0}
+        places = {headed(problem, name): fit.data[name][rows] for name in names} or {
+            "row": rows + 1.0
+        }
         for axes in others[len(places) :]:
             axes.set_axis_off()
-        _draw_readings(first, field, places, fit.data[field][rows], residuals[rows])
+        label = headed(problem, field)
+        _draw_readings(first, label, places, fit.data[field][rows], residuals[rows])
         for axes, (name, values) in zip(others, places.items(), strict=False):
             noise = fit.noise[field]
             axes.axhspan(-noise, noise, color="0.9")
             axes.axhline(0, color="0.4", lw=1)
             axes.plot(values, residuals[rows], ".", color="C3")
-            axes.set(xlabel=name, ylabel=f"{field}: reading − model")
+            axes.set(xlabel=name, ylabel=f"{label}: reading − model")
             axes.set_title(f"Residuals, and noise of ±{noise:.2g}")
     found = ",  ".join(
         f"{name} = {fit.parameters[name]:.6g} ± {fit.standard_errors[name]:.2g}"
+        + unit_after(problem, name)
         for name in fit.correlations
     )
     figure.suptitle(f"{problem.name}: {found}{_doubts(fit.warnings)}", parse_math=False, wrap=True)

@@ -140,7 +140,6 @@ def _sizes(problem: Problem) -> dict[str, list[str]]:
         rows[piece.key] = (
             "a point" if lone else f"{_MEASURES[size - 1]} {measure:.4g}{units[size - 1]}"
         )
-    moving = ((domain.parameters[n], outline.mu[n]) for n in shaping(domain))
-    at = ", ".join(f"{p.name} = {value:.6g} {p.unit}".rstrip() for p, value in moving)
+    at = domain.spell_values((domain.parameters[n].name, outline.mu[n]) for n in shaping(domain))
     width = max(map(len, rows))
     return {f"Sizes at {at}" if at else "Sizes": [f"{k:{width}}  {v}" for k, v in rows.items()]}

@@ -41,7 +41,7 @@ class Outline:
 
     def place(self, point: np.ndarray) -> str:
         tidy = np.where(np.abs(point) < 1e-8 * self.region.width, 0, point)
-        return ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.region.names, tidy, strict=True))
+        return self.domain.spell_values(zip(self.region.names, tidy, strict=True), 4)
 
     def near(self, chosen: np.ndarray) -> str:
         """Returns a place in the midst of some of the boundary's points, and the μ."""

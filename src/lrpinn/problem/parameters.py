@@ -1,6 +1,6 @@
 """Turns μ, given by name, into a checked table."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ONE
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.expressions.tokens import canonical
-from lrpinn.expressions.units import Wanted
 from lrpinn.geometry.domain import Parameter
 from lrpinn.problem import limits
 from lrpinn.problem.lists import parameter_lists
@@ -53,13 +52,6 @@ def parameter_table(problem: Problem, mu: Mapping[str, ArrayLike] | None) -> np.
 def lists_of(problem: Problem) -> dict[str, list[str]]:
     """Returns the parameters of each list of parameters."""
     return parameter_lists(problem._definition)
-
-
-def table_units(problem: Problem, names: Iterable[str]) -> dict[str, Wanted] | None:
-    """What columns of these names are converted to. None if the problem has no units."""
-    if problem._scope.measures is None:
-        return None
-    return {name: Wanted(problem.units.get(name, "")) for name in names}
 
 
 def by_member(problem: Problem, given: Mapping[str, Any], place: str = "mu") -> dict[str, Any]:
@@ -113,7 +105,10 @@ def _by_parameter(problem: Problem, mu: Mapping[str, ArrayLike]) -> dict[str, Ar
             raise LrpinnError(f"mu: unknown parameter {brief(key)}. {advice}")
         given[name] = values
     if missing := [p for p in problem.parameters if p.name not in given]:
-        listed = ", ".join(f"'{p.name}' ({p.low:g} to {p.high:g})" for p in missing[:12])
+        after = problem.domain.unit_after
+        listed = ", ".join(
+            f"'{p.name}' ({p.low:g} to {p.high:g}{after(p.name)})" for p in missing[:12]
+        )
         listed += f" and {len(missing) - 12} more" * (len(missing) > 12)
         raise LrpinnError(f"mu: missing a value for {listed}. Give every parameter.")
     return given

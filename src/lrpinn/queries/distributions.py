@@ -75,7 +75,8 @@ def beyond_training(problem: Problem, table: np.ndarray) -> Iterator[str]:
         if share:
             yield (
                 f"{100 * share:.3g}% of the samples of '{p.name}' lie outside its trained range "
-                f"[{p.low:g}, {p.high:g}], where the family is less accurate. They run from "
+                f"[{p.low:g}, {p.high:g}]{problem.domain.unit_after(p.name)}, where the family is "
+                "less accurate. They run from "
                 f"{values.min():.4g} to {values.max():.4g}. Narrow the distribution, or widen "
                 "the range and train again."
             )

@@ -34,7 +34,11 @@ def unknown_values(problem: Problem, outputs: np.ndarray) -> dict[Expression, np
 
 def parse_number(problem: Problem, text: str, place: str) -> Expression:
     """Reads an expression that has one value for each μ."""
-    expression = parse_with_outputs(problem, text, place)
+    return one_number(problem, parse_with_outputs(problem, text, place), text, place)
+
+
+def one_number(problem: Problem, expression: Expression, text: str, place: str) -> Expression:
+    """Returns the expression, unless it varies from point to point."""
     if needs_a_point(problem, expression):
         raise LrpinnError(
             f"{place}: {brief(text)} has a value at each point, but one number is needed. Use "

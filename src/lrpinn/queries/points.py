@@ -80,7 +80,7 @@ def _refusal(
     past = box.overshoot(domain, mu[None], point[None]).max(axis=(0, 1))
     if box.fills_box(domain) or past.max() > 1e-5:
         axis = int(past.argmax())
-        place = f"{problem.coordinates[axis]} = {point[axis]:g}"
+        place = domain.spell_values([(problem.coordinates[axis], point[axis])])
         where = f"domain {box.spell_range(domain, mu, axis)}{whose * (len(table) > 1)}"
     else:
         place, where = spell_point(problem, point), f"region{whose}"
@@ -91,4 +91,4 @@ def _refusal(
 
 
 def spell_point(problem: Problem, point: np.ndarray) -> str:
-    return ", ".join(f"{n} = {v:g}" for n, v in zip(problem.coordinates, point, strict=True))
+    return problem.domain.spell_values(zip(problem.coordinates, point, strict=True))

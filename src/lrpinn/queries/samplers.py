@@ -12,6 +12,7 @@ from lrpinn.expressions.expression import Expression, Number, fields_in, symbols
 from lrpinn.expressions.source import brief
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Solutions
+from lrpinn.problem.asking import real_quantity
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries import outputs
 from lrpinn.queries.points import checked_points
@@ -101,7 +102,7 @@ def _place(problem: Problem, at: Mapping[str, float | str]) -> dict[str, Express
             place[name] = Number(float(value))
             continue
         if isinstance(value, str):
-            place[name] = problem.parse(value, f"at, '{name}'")
+            place[name] = real_quantity(problem._scope, value, f"at, '{name}'", like=str(name))
             if not fields_in(place[name]) and symbols_in(place[name]) <= {*problem.parameter_names}:
                 continue
         raise LrpinnError(

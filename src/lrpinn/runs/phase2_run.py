@@ -98,7 +98,9 @@ def _next_rows(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
 def _warn_of_outside(problem: Problem, table: np.ndarray) -> None:
     beyond = table[outside(problem, table)]
     if len(beyond) and hosts.is_writer():
-        ranges = ", ".join(f"{p.name} from {p.low:g} to {p.high:g}" for p in problem.parameters)
+        ranges = ", ".join(
+            f"{p.name} from {p.low:g} to {p.high:g} {p.unit}".rstrip() for p in problem.parameters
+        )
         others = f" and {len(beyond) - 1:,} more lie" if len(beyond) > 1 else " lies"
         warnings.warn(
             f"{problem.domain.spell(beyond[0])}{others} outside the trained ranges ({ranges}), "

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.problem.headings import unheaded
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.runs.overwriting import ResultKind, holds
 from lrpinn.tables.written import written_columns
@@ -11,6 +12,7 @@ from lrpinn.tables.written import written_columns
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 # Earlier releases did not sign their pictures. Theirs are Matplotlib's, at 120 dots to the inch.
 _UNSIGNED_PNG = rb"\A\x89PNG.{33}tEXtSoftware\0Matplotlib.{,80}pHYs\0\0\x12t\0\0\x12t"
+_WITH_MU = r" \([^()]*=[^()]*\)$"
 _REPORT_KEYS = {"fit": "standard_errors", "uq": "sobol_first", "optimize": "objective_errors"}
 
 
@@ -52,10 +54,10 @@ def predictions(problem: Problem) -> ResultKind:
     """A table has no room for a signature, so its columns tell it from one of readings."""
 
     def recognises(path: Path) -> bool:
-        names = written_columns(path)
+        names = [unheaded(problem, name) for name in written_columns(path)]
         if path.suffix.lower() in (".vtu", ".vtk"):
             # With several solutions, each array's name ends with its μ.
-            quantities = [re.sub(r" \([^()]*=[^()]*\)$", "", name) for name in names]
+            quantities = [unheaded(problem, re.sub(_WITH_MU, "", name)) for name in names]
         else:
             quantities = _after([*problem.parameter_names, *problem.coordinates], names)
             quantities += _with_errors(_after([*problem.parameter_names, "error_estimate"], names))
@@ -72,7 +74,7 @@ def front(problem: Problem) -> ResultKind:
     leading = list(problem.parameter_names)
 
     def recognises(path: Path) -> bool:
-        names = written_columns(path)
+        names = [unheaded(problem, name) for name in written_columns(path)]
         return bool(_with_errors(_after(leading, names))) or (
             names == leading and not problem.outputs
         )

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from lrpinn.family.solutions import Solutions
+from lrpinn.problem.headings import headed
 from lrpinn.tables.writers import write_csv
 
 SUMMARY = "summary.csv"
@@ -31,4 +32,5 @@ def write_summary(path: Path, solutions: Solutions, errors: np.ndarray | None) -
         columns |= {title: values, f"{title}_error": solutions.output_errors[name]}
     # Last, so that the outputs follow the columns that format 1 has.
     columns["checked_by"] = columns.pop("checked_by")
-    write_csv(path, list(columns), [list(columns.values())])
+    headings = [name if name in known else headed(solutions.problem, name) for name in columns]
+    write_csv(path, headings, [list(columns.values())])

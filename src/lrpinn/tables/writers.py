@@ -41,8 +41,10 @@ def write_csv(path: PathLike, names: Sequence[str], blocks: Blocks) -> None:
                 file.write("\n".join(map(",".join, zip(*cells, strict=True))) + "\n")
 
 
-def write_npz(path: PathLike, names: Sequence[str], blocks: Blocks) -> None:
-    """Writes one flat array for each name, for `numpy.load`."""
+def write_npz(
+    path: PathLike, names: Sequence[str], blocks: Blocks, units: Mapping[str, str] | None = None
+) -> None:
+    """Writes one flat array for each name, for `numpy.load`. The unit of x is "unit.x"."""
     _check_distinct(path, names)
     with whole_file(path) as draft, ExitStack() as stack:
         # An archive takes one array at a time, length first, so the columns wait on disk. They
@@ -57,6 +59,9 @@ def write_npz(path: PathLike, names: Sequence[str], blocks: Blocks) -> None:
             for name, spool, piece in zip(names, spools, pieces, strict=True):
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     _join_pieces(spool, piece, member)
+            for name, unit in (units or {}).items():
+                with archive.open(f"unit.{name}.npy", "w") as member:
+                    np.save(member, np.array(unit))
 
 
 def write_vtk(

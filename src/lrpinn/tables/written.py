@@ -34,7 +34,8 @@ def _of_csv(path: Path) -> list[str]:
 
 def _of_npz(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
-        return [name.removesuffix(".npy") for name in archive.namelist()]
+        names = (name.removesuffix(".npy") for name in archive.namelist())
+        return [name for name in names if not name.startswith("unit.")]
 
 
 def _of_mesh(path: Path) -> list[str]:

@@ -61,7 +61,8 @@ def check_output_places(problem: Assembly, outline: Outline) -> None:
             if not low - _ROUNDING * (high - low) <= given <= high + _ROUNDING * (high - low):
                 raise LrpinnError(
                     f"{place}: {domain.coordinates[axis]} = {given:.6g} lies outside the range "
-                    f"[{low:.6g}, {high:.6g}]{outline.when}. Move it inside."
+                    f"[{low:.6g}, {high:.6g}]{domain.unit_along(axis)}{outline.when}. "
+                    "Move it inside."
                 )
         if output.kind != "formula" and (fault := _fault(problem, outline, output)):
             raise LrpinnError(f"{place}: {fault}")

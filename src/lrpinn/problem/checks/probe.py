@@ -97,7 +97,9 @@ class Probe:
         # Rounding first turns the 1e-17 that bisection leaves into 0.
         values = self.values(point[None].round(12))
         ordered = (*self.problem.coordinates, *self.problem.definition["parameters"])
-        return ", ".join(f"{n} = {values[Symbol(n)][0]:.6g}" for n in ordered if n in names)
+        return self.problem.domain.spell_values(
+            (n, values[Symbol(n)][0]) for n in ordered if n in names
+        )
 
     def crossings(
         self, expression: Expression, face: Face | None = None

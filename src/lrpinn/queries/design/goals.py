@@ -10,9 +10,10 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression, symbols_in
 from lrpinn.expressions.source import brief
 from lrpinn.geometry.domain import Parameter
-from lrpinn.problem.problem import Problem
+from lrpinn.problem.asking import excess
+from lrpinn.problem.problem import Problem, scope_with_outputs
 from lrpinn.queries.fitting.readings import known_values, measurable
-from lrpinn.queries.outputs import parse_number
+from lrpinn.queries.outputs import one_number, parse_number
 from lrpinn.queries.surrogate import NO_PARAMETERS
 
 Texts = str | Sequence[str] | None
@@ -89,7 +90,7 @@ def goals_of(
                 "parameter that is free."
             )
     signed = (one if sign > 0 else -one for sign, one in zip(signs, objectives, strict=True))
-    expressions = (*signed, *(excess for _, excess in limits))
+    expressions = (*signed, *(gap for _, gap in limits))
     return Goals(problem, texts, signs, tuple(text for text, _ in limits), expressions, held)
 
 
@@ -136,11 +137,13 @@ def _excesses(problem: Problem, text: str) -> list[tuple[str, Expression]]:
         )
     cuts = [0, *(end for sign in signs for end in sign.span()), len(text)]
     sides = [text[start:end].strip() for start, end in zip(cuts[::2], cuts[1::2], strict=True)]
-    values = [parse_number(problem, side, f"subject_to {brief(text)}") for side in sides]
-    return [
-        (
-            f"{sides[n]} {sign[0]} {sides[n + 1]}",
-            values[n] - values[n + 1] if sign[0][0] in "<≤" else values[n + 1] - values[n],
-        )
-        for n, sign in enumerate(signs)
-    ]
+    place, scope, found = f"subject_to {brief(text)}", scope_with_outputs(problem), []
+    for left, sign, right in zip(sides, signs, sides[1:], strict=False):
+        limit = f"{left} {sign[0]} {right}"
+        if scope.measures:
+            # A side alone may not have a meaning: a bare number takes its unit from the other.
+            found.append((limit, one_number(problem, excess(scope, limit, place), limit, place)))
+        else:
+            gap = [parse_number(problem, side, place) for side in (left, right)]
+            found.append((limit, gap[0] - gap[1] if sign[0][0] in "<≤" else gap[1] - gap[0]))
+    return found

@@ -131,7 +131,7 @@ def _report(
         doubts += _ties(landscape, chosen[0], rivals)
     doubts += [
         f"the fixed {p.name} = {goals.fixed[p.name]:g} is outside the trained range [{p.low:g}, "
-        f"{p.high:g}], where the search is less sure."
+        f"{p.high:g}]{goals.problem.domain.unit_after(p.name)}, where the search is less sure."
         for p in goals.problem.parameters
         if not p.low <= goals.fixed.get(p.name, p.low) <= p.high
     ]

@@ -75,7 +75,8 @@ def edges(misfit: Misfit, unit: np.ndarray, errors: np.ndarray) -> Iterator[str]
                 others = f", like {len(beyond) - 1:,} more of its settings," * (len(beyond) > 1)
                 yield (
                     f"the known {p.name} = {beyond[0]:g}{others} is outside the trained range "
-                    f"[{p.low:g}, {p.high:g}], where the standard errors are less sure."
+                    f"[{p.low:g}, {p.high:g}]{misfit.problem.domain.unit_after(p.name)}, where "
+                    "the standard errors are less sure."
                 )
             continue
         number = misfit.unknown.index(p.name)

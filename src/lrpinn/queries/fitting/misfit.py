@@ -71,7 +71,7 @@ class Misfit:
     def spell(self, unit: np.ndarray) -> str:
         """One row's parameters, without those that differ between the experiments."""
         columns = zip(self.problem.parameter_names, self.table(unit[None])[0].T, strict=True)
-        return ", ".join(f"{name} = {each[0]:.6g}" for name, each in columns if not np.ptp(each))
+        return self.problem.domain.spell_values((n, v[0]) for n, v in columns if not np.ptp(v))
 
     @functools.cached_property
     def of_fields(self) -> Readings:

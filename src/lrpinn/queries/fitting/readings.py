@@ -1,6 +1,7 @@
 """Checks measurements and known parameters, and lays them out for a fit."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -9,8 +10,12 @@ from numpy.typing import ArrayLike
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
+from lrpinn.expressions.units import Wanted
+from lrpinn.problem.headings import table_units
 from lrpinn.problem.parameters import by_member, parameter_table
 from lrpinn.problem.problem import Problem
+from lrpinn.runtime.atomic import PathLike
+from lrpinn.tables.reading import read_table
 
 MOST_READINGS = 10**6
 
@@ -51,6 +56,24 @@ def uncertainty_columns(problem: Problem) -> list[str]:
     taken = {*measurable(problem), *problem.coordinates, *problem.parameter_names}
     names = [f"sigma_{field}" for field in measurable(problem)] + ["sigma"]
     return [name for name in names if name not in taken]
+
+
+def read_data(problem: Problem, path: PathLike) -> dict[str, np.ndarray]:
+    """Reads a table of readings, in the problem's units."""
+    measured, sigmas = measurable(problem), uncertainty_columns(problem)
+    needed, others = problem.coordinates, [*measured, *sigmas, *problem.parameter_names]
+    if problem.outputs:
+        # A reading of an output has no place.
+        needed, others = (), [*needed, *others]
+    units = table_units(problem, [*measured, *problem.coordinates, *problem.parameter_names])
+    if units is not None:
+        with warnings.catch_warnings(action="ignore"):
+            present = read_table(path, needed, others, others)
+        # A lone sigma belongs to the one thing that was measured.
+        first = next((name for name in measured if name in present), measured[0])
+        for sigma in sigmas:
+            units[sigma] = Wanted(units[sigma[len("sigma_") :] or first].text, is_difference=True)
+    return read_table(path, needed, others, others, units=units)
 
 
 def data_columns(problem: Problem, data: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
