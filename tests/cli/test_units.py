@@ -48,7 +48,7 @@ def test_tables_are_converted_when_read_and_carry_units_when_written(fin, capsys
 
 def test_deviations_and_differences_of_temperature_are_read_without_a_shift(fin):
     Path("a.csv").write_text("x,T (°F),sigma (°F)\n1,212,9\n", "utf-8")
-    assert read_data(fin, "a.csv") == pytest.approx({"x": [1], "T": [100], "sigma": [5]})
+    assert read_data(fin, "a.csv") == {"x": 1, "T": pytest.approx(100), "sigma": pytest.approx(5)}
     Path("a.csv").write_text("tip (K),drop (°F),sigma_tip (K)\n300,18,2\n", "utf-8")
     right = {"tip": [26.85], "drop": [10], "sigma_tip": [2]}
     assert read_data(fin, "a.csv") == {name: pytest.approx(v) for name, v in right.items()}
