@@ -109,7 +109,7 @@ REFUSED = {
         "crosses itself at x = 0.5, y = 0.2.* when R = 0.7",
     ),
     "two vertices": (polygon(SQUARE[:2]), "three vertices"),
-    "many vertices": (polygon(SQUARE * 20), "limit"),
+    "many vertices": (polygon([*SQUARE, ["R", 0]] * 90) | ranging(0.2, 0.3), "limit"),
     "thin wall": (ranging(0.2, 0.4999), "wall at .* too thin to resolve when R = 0.4999"),
     "thin slit": (cut("abs(x + y - 1) > 1e-4"), "gap at .* too thin"),
     "tiny hole": ({"constants": {"R": 1e-5}}, "too thin"),

@@ -6,6 +6,7 @@ Examples:
 
 The picture shows the region at a few values of the parameters, with each piece of its boundary in
 the colour of its key. If the region or a key is at fault, it shows the values at which that is so.
+If a drawing is at fault, it shows the place.
 """
 
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.geometry.domain import Domain, Piece
 from lrpinn.problem import limits
 from lrpinn.problem.describe import describe
+from lrpinn.problem.drawings.parts import DrawingError
 from lrpinn.problem.loading import load_problem
 from lrpinn.problem.outlines import RegionError, telling_mu
 from lrpinn.problem.terms import pieces_of
@@ -37,6 +39,14 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
         check_result(out, result_kinds.picture("check"), [source])
     try:
         problem = load_problem(source)
+    except DrawingError as error:
+        if out is None:
+            raise LrpinnError(f"{error}\nAdd --out=FILE.png to see it.") from None
+        from lrpinn.plots.canvas import save
+        from lrpinn.plots.faults import fault_figure
+
+        save(fault_figure(error.lines, error.places), out, "check")
+        raise LrpinnError(f"{error}\n{out} shows the place.") from None
     except RegionError as error:
         if not error.domain.space:
             raise

@@ -166,6 +166,11 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
             return ZERO if bound else apply("integral", da, *node.arguments[1:])
         case "interp":
             return apply("interp_slope", *node.arguments) * da
+        case "distance":
+            slopes = (apply("slope", a, n, *node.arguments[1:]) for n in range(len(inner) - 1))
+            return sum(map(Expression.__mul__, slopes, inner[1:]), ZERO)
+        case "side" | "slope":
+            return ZERO
         case "atan2":
             return (b * da - a * db) / (a**2 + b**2)
         case "min":

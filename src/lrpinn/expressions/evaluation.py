@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import Apply, Expression, Number, Table, UserCall, walk
+from lrpinn.expressions.expression import Apply, Expression, Number, Shape, Table, UserCall, walk
 from lrpinn.expressions.operations import operation
 from lrpinn.expressions.shielding import gate, root, shielded
 
@@ -73,6 +73,8 @@ def _computing(node: Expression, xp: ModuleType) -> Callable | None:
             return functools.partial(root, xp, operation(function, xp))
         case Apply("gate"):
             return functools.partial(gate, xp)
+        case Shape():
+            return lambda: node
         case Table(values):
             return functools.partial(np.asarray, np.array(values))
         case Apply(function):

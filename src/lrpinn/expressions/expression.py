@@ -121,6 +121,10 @@ class Table(Expression):
     values: tuple[float, ...] = dataclasses.field(repr=False)
 
 
+class Shape(Table):
+    """A drawing, as the first argument of one of the `DRAWN` operations, which are its methods."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Apply(Expression):
     """A built-in operation on its arguments."""

@@ -167,6 +167,7 @@ _RULES: dict[str, Callable[..., tuple]] = {
     "tan": lambda a: _unbounded(_passes(a, np.pi / 2, np.pi), _at_corners(np.tan, a)),
     "atan2": _angle,
     "where": _chosen,
+    "side": lambda shape, *point: shape.side_bounds(*zip(*map(_wide, point), strict=True)),
     "interp": _table,
     "interp_slope": _table_slope,
     "not": lambda a: (np.logical_not(a.high), np.logical_not(a.low)),

@@ -13,6 +13,9 @@ from lrpinn.expressions import interpolation
 COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 # What joins comparisons into a test.
 LOGIC = ("and", "or", "not")
+# Of a drawing and a point: -1 inside and 1 outside; the signed distance; and, after an axis, that
+# distance's slope. Only the first runs on JAX.
+DRAWN = ("side", "distance", "slope")
 
 # The functions that a user may call by name, with the number of arguments of each.
 ARITY = {
@@ -46,6 +49,8 @@ def operation(function: str, xp: ModuleType) -> Callable[..., Any]:
     """Returns what computes `function` on the arrays of `xp`: numpy or jax.numpy."""
     if function in ("interp", "interp_slope"):
         return functools.partial(getattr(interpolation, function), xp)
+    if function in DRAWN:
+        return lambda shape, *rest: getattr(shape, function)(xp, *rest)
     if function in ("erf", "erfc"):
         # Both modules are slow to import, and most problems need neither.
         special = importlib.import_module("scipy.special" if xp is np else "jax.scipy.special")

@@ -7,6 +7,7 @@ from lrpinn.expressions.expression import (
     Expression,
     Field,
     Number,
+    Shape,
     Symbol,
     Table,
     UserCall,
@@ -64,6 +65,8 @@ def _node_text(
         case Number(value):
             text = f"{value:.{digits}g}" if digits else repr(value).removesuffix(".0")
             return text, _SIGNED if value < 0 else _ATOM
+        case Shape():
+            return "drawing", _ATOM
         case Table(values):
             return f"[{values[0]:g}, ..., {values[-1]:g}]", _ATOM
         case Symbol(name):

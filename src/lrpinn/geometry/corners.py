@@ -9,12 +9,12 @@ import numpy as np
 
 from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import OUTSIDE, Region
-from lrpinn.geometry.surfaces import Surface
+from lrpinn.geometry.surfaces import Surface, drawn_planes
 
 _RAYS = 360
 # The radius of the circle that looks round a corner, in geometric tolerances.
 _LOOK = 2e4
-_SEEDS = 48
+_SEEDS, _DRAWN_SEEDS = 48, (0, 0, 2000, 150)
 
 
 class Corner(NamedTuple):
@@ -42,6 +42,7 @@ def corners(region: Region, seeds: Sides, reach: np.ndarray) -> tuple[list[Corne
         return [], seeds.points[:0]
     with np.errstate(all="ignore"):
         straight = list(_of_planes(region, seeds, reach))
+        straight += [one.corners(region.low, region.high, reach) for one in region.drawings]
         meetings = [*straight, *_of_curves(region, seeds, reach)]
     points, *normals = map(np.concatenate, zip(*meetings, strict=True))
     if not len(points):
@@ -81,17 +82,36 @@ def _of_curves(region: Region, seeds: Sides, reach: np.ndarray) -> Iterator[_Mee
     for number, curve in enumerate(region.curves):
         own.append(seeds.curves == number)
         near.append(np.abs(curve(seeds.points)) < np.abs(curve.gradient(seeds.points)) @ reach)
+    drawn, idle = len(region.drawings), [False] * len(surfaces)
     for axis, positions in enumerate(region.planes):
+        cutting = _cutting_drawings(region, axis)
         for position in positions:
+            idle.append(not (np.abs(cutting - position) < 1e-8 * region.width[axis]).any())
             surfaces.append(region.plane(axis, position))
             own.append((seeds.curves == -1 - axis) & (seeds.points[:, axis] == position))
             near.append(np.abs(seeds.points[:, axis] - position) < reach[axis])
     touching = np.array(own, np.float32) @ np.array(near, np.float32).T
+    touching[:drawn, idle] = touching[idle, :drawn] = 0
     for i, j in np.argwhere(np.triu(touching + touching.T, 1)[: len(region.curves)]):
         one, other = surfaces[i], surfaces[j]
         starts = seeds.points[(own[i] & near[j]) | (own[j] & near[i])]
-        points = _meetings(region, one, other, starts[:: 1 + len(starts) // _SEEDS])
+        most = _DRAWN_SEEDS[len(reach)] if i < drawn else _SEEDS
+        points = _meetings(region, one, other, starts[:: 1 + len(starts) // most])
         yield points, _unit(one.gradient(points)), _unit(other.gradient(points))
+
+
+def _cutting_drawings(region: Region, axis: int) -> np.ndarray:
+    """The planes that may make new corners on a drawing, as the drawings' own do not."""
+    if not region.drawings:
+        return np.zeros(0)
+    own = {level for one in region.drawings for level in drawn_planes(one.source, region.names)}
+    stated = (region.surface(level) for level in region.levels if level not in own)
+    ends = region.low[axis], region.high[axis]
+    places = [one.planes(region.low, axis, ends) for one in stated if one.axes == [axis]]
+    for one in region.drawings:
+        first, last = one.extent(axis) + 10 * region.tolerance[axis] * np.array([1, -1])
+        places.append(np.array([end for end in ends if first < end < last]))
+    return np.concatenate(places)
 
 
 def _distinct(region: Region, points: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 A cut cell is halved until each surface in it is the graph of a smooth function. It is then
 integrated one axis at a time, each line parted at its crossings, which keeps the rule's order
 (Saye, "High-order quadrature methods for implicitly defined surfaces and volumes", 2015).
+A drawing parts those lines likewise, and at its creases too, but brings its own surface rule.
 """
 
 import functools
@@ -12,6 +13,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from lrpinn.geometry.drawn.pieces import gauss
+from lrpinn.geometry.drawn.surface import DrawnSurface
 from lrpinn.geometry.mesh import Grid, Mesh
 from lrpinn.geometry.region import OUTSIDE, Region
 from lrpinn.geometry.roots import runs
@@ -20,6 +23,8 @@ from lrpinn.geometry.surfaces import Surface
 # The cosine of the most that a normal may turn between a box's centre and its corners.
 _STRAIGHT = 0.95
 _MOST_HALVINGS, _MOST_BOXES = 24, 20_000
+# By the number of axes. Two curves of a drawing may meet so that no halving makes both graphs.
+_MOST_DRAWN_HALVINGS = (0, 0, 4, 1)
 
 
 class Volume(NamedTuple):
@@ -75,13 +80,6 @@ def joined(tables: Sequence[_Table]) -> _Table:
 
 
 @functools.cache
-def gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
-
-
-@functools.cache
 def lattice(axes: int, count: int) -> np.ndarray:
     """All rows of whole numbers below a count, the last varying fastest."""
     return np.array(list(itertools.product(range(count), repeat=axes)), int)
@@ -112,8 +110,12 @@ def quadrature(
     boxes = _at_corners(_at_planes(boxes, planes, near), corners, near)
     faces = _faces(region, mesh, boxes, planes)
     with np.errstate(all="ignore"):
-        volume, on_curves = _filled(region, boxes, order, with_surfaces=True)
-        points, weights, _, axes = _filled(region, faces, order, with_surfaces=False)[0]
+        boxes, heights = _resolved(region, boxes)
+        volume, on_curves = _filled(region, boxes, heights, order, with_surfaces=True)
+        on_curves += [
+            _on_drawing(region, n, boxes, order, planes) for n in range(len(region.drawings))
+        ]
+        points, weights, _, axes = _filled(region, *_resolved(region, faces), order, False)[0]
     on_planes, real = sides_at(region, points, weights, np.eye(len(planes))[axes], -1 - axes)
     return Quadrature(volume, *by_kind(region, joined([taken(on_planes, real), *on_curves])))
 
@@ -196,10 +198,9 @@ def _faces(region: Region, mesh: Mesh, boxes: _Boxes, planes: Grid) -> _Boxes:
 
 
 def _filled(
-    region: Region, boxes: _Boxes, order: int, with_surfaces: bool
+    region: Region, boxes: _Boxes, heights: np.ndarray, order: int, with_surfaces: bool
 ) -> tuple[Volume, list[Sides]]:
     """Faces are filled on both sides of the boundary, and get neither materials nor surfaces."""
-    boxes, heights = _resolved(region, boxes)
     parts: list[Volume] = []
     surfaces: list[Sides] = []
     plain = heights.max(axis=1, initial=-1) < 0
@@ -238,12 +239,17 @@ def _resolved(region: Region, boxes: _Boxes) -> tuple[_Boxes, np.ndarray]:
         widths = boxes.high - boxes.low
         for number in np.flatnonzero(possible.any(axis=0)):
             curve, rows = region.curves[number], np.flatnonzero(possible[:, number])
-            reaches, passes = curve.may_cross(boxes.low[rows], boxes.high[rows])
-            if len(rows := rows[reaches]):
+            if isinstance(curve, DrawnSurface):
+                heights[rows, number], bent = curve.heights(boxes.low[rows], boxes.high[rows])
+                bent &= halving < _MOST_DRAWN_HALVINGS[widths.shape[1]]
+            else:
+                reaches, passes = curve.may_cross(boxes.low[rows], boxes.high[rows])
+                if not len(rows := rows[reaches]):
+                    continue
                 heights[rows, number], bent = _heights(curve, boxes.low[rows], widths[rows])
                 bent &= passes[reaches]
-                sizes = widths[rows[bent]] * curve.varies
-                halve[rows[bent]] |= sizes > 0.5 * sizes.max(axis=1, keepdims=True)
+            sizes = widths[rows[bent]] * curve.varies
+            halve[rows[bent]] |= sizes > 0.5 * sizes.max(axis=1, keepdims=True)
         free = widths > 0
         # Where two curves meet, the rule is of low order. In a plane, corners are parted at.
         if not halving:
@@ -288,12 +294,20 @@ def _cut(
     axes, (low, high, owners), heights = axes[:, size - count :], taken(boxes, box), heights[box]
     points, weights, sweep = low, np.ones(len(low)), np.arange(len(low))
     surfaces, stretch = [], np.full(len(box), float(not with_surfaces))
+    drawn = len(region.drawings)
+    stretch[(heights[:, :drawn] == height[:, None]).any(axis=1)] = 1
     for level in range(count):
         lines, axis, last = np.arange(len(sweep)), axes[sweep, level], level == count - 1
         cuts = [(lines, low[sweep, axis]), (lines, high[sweep, axis])]
         for number in np.flatnonzero((heights >= 0).any(axis=0)).tolist():
             rows = np.flatnonzero(heights[sweep, number] >= 0)
             starts = points[rows]
+            if number < drawn and not last:
+                tops = high[sweep[rows]]
+                for earlier in axes.T[:level]:
+                    tops = _moved(tops, earlier[sweep[rows]], starts)
+                hit, places = region.drawings[number].kinks(starts, tops, count)
+                cuts.append((rows[hit], places[np.arange(len(hit)), axis[rows[hit]]]))
             # The integrand has a kink where the curve leaves through a side of what is left.
             for later in axes.T[level + 1 :]:
                 upper = _moved(starts, later[sweep[rows]], high[sweep[rows]])
@@ -301,7 +315,7 @@ def _cut(
             ends = _moved(starts, axis[rows], high[sweep[rows]])
             hit, places = region.curves[number].crossings(starts, ends)
             rows = rows[hit]
-            if last and with_surfaces:
+            if last and with_surfaces and number >= drawn:
                 around = heights[sweep[rows]]
                 sides, real = _on_curve(region, number, places, axis[rows], free[0], around)
                 np.maximum.at(stretch, sweep[rows[real]], sides.weights[real])
@@ -337,6 +351,23 @@ def _moved(points: np.ndarray, axes: np.ndarray, to: np.ndarray) -> np.ndarray:
     return np.where(axes[:, None] == np.arange(points.shape[1]), to, points)
 
 
+def _on_drawing(region: Region, number: int, boxes: _Boxes, order: int, planes: Grid) -> Sides:
+    """But for its facets that lie in the planes, or in an earlier drawing."""
+    _, points, weights, normals = region.drawings[number].rule(boxes.low, boxes.high, order)
+    sides, real = sides_at(region, points, weights, normals, np.full(len(points), number))
+    free = (boxes.high > boxes.low).any(axis=0)
+    for axis, places in enumerate(planes):
+        # A slice may also meet a facet just where a plane does.
+        sliced = free[axis] and not free.all()
+        own = np.flatnonzero((np.abs(normals[:, axis]) > 1 - 1e-12) | sliced)
+        near = region.tolerance[axis]
+        first, last = np.searchsorted(places, points[own, axis] + [[-near], [near]])
+        real[own] &= first == last
+    for earlier in region.drawings[:number]:
+        real &= np.equal(*earlier.signs(np.stack(region.sides(points, normals))))
+    return taken(sides, real)
+
+
 def _on_curve(
     region: Region,
     number: int,
@@ -353,7 +384,7 @@ def _on_curve(
     sides, real = sides_at(region, points, stretch, normals, np.full(len(points), number))
     # The same surface may be written twice, as where two shapes touch.
     for earlier in np.flatnonzero((heights[:, :number] >= 0).any(axis=0)):
-        behind, ahead = region.curves[earlier](np.stack(region.sides(points, normals)))
+        behind, ahead = region.curves[earlier].signs(np.stack(region.sides(points, normals)))
         real &= (behind * ahead > 0) | (heights[:, earlier] < 0)
     # A slice that only touches a curve has no boundary there.
     return sides, real & np.isfinite(stretch) & (within > 1e-6)

@@ -10,7 +10,8 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import ONE, Expression, Symbol
 from lrpinn.geometry.domain import Domain, Face, Piece
-from lrpinn.geometry.surfaces import Surface, level_sets
+from lrpinn.geometry.drawn.surface import DrawnSurface
+from lrpinn.geometry.surfaces import Surface, is_drawn, level_sets
 
 OUTSIDE = -1
 # As shares of the box: the step to either side of a surface, and planes that count as one.
@@ -171,7 +172,8 @@ class Region:
         return (gap <= 4 * self.tolerance[axis]) & (normals[:, axis] == (1 if face.upper else -1))
 
     def surface(self, level: Expression) -> Surface:
-        return Surface(level, self.parameters, self.names, self.domain.functions)
+        kind = DrawnSurface if is_drawn(level) else Surface
+        return kind(level, self.parameters, self.names, self.domain.functions)
 
     def plane(self, axis: int, position: float) -> Surface:
         level = self._symbols[axis] - _POSITION
@@ -192,15 +194,19 @@ class Region:
 
     @property
     def curves(self) -> list[Surface]:
-        """All other surfaces on which a test may change."""
+        """All other surfaces on which a test may change. The drawings come first."""
         return self._surfaces[1]
+
+    @property
+    def drawings(self) -> list[DrawnSurface]:
+        return [curve for curve in self.curves if isinstance(curve, DrawnSurface)]
 
     @functools.cached_property
     def _surfaces(self) -> tuple[list[np.ndarray], list[Surface]]:
         trial = self.low + self.width * np.random.default_rng(0).random((16, len(self.names)))
         planes: list[list[float]] = [[] for _ in self.names]
-        curves = []
-        for surface in map(self.surface, self.levels):
+        curves = [self.surface(level) for level in self.levels if is_drawn(level)]
+        for surface in map(self.surface, itertools.filterfalse(is_drawn, self.levels)):
             if len(surface.axes) > 1:
                 # An edge that this μ turns upright is a plane, though its formula does not say so.
                 rise = np.fmax.reduce(np.abs(surface.gradient(trial))) * self.width

@@ -27,6 +27,7 @@ from lrpinn.expressions.expression import (
     walk,
 )
 from lrpinn.expressions.intervals import Interval, enclose
+from lrpinn.geometry.drawn.drawing import Drawing
 from lrpinn.geometry.roots import preimages, zero_between
 
 MOST_BRANCHES = 256
@@ -38,11 +39,34 @@ def level_sets(tests: tuple[Expression, ...], space: tuple[str, ...]) -> tuple[E
     """Returns smooth expressions whose zeros hold every place where one of the tests changes."""
     found: list[Expression] = []
     for node in walk(*tests):
-        if is_comparison(node):
+        if isinstance(node, Apply) and node.function == "side":
+            found += _of_drawing(node, space)
+        elif is_comparison(node):
             found += _branches(node.children[0] - node.children[1], space)
         elif isinstance(node, Apply) and node.function == "sign":
             found += _branches(node.children[0], space)
     return tuple(one for one in dict.fromkeys(found) if symbols_in(one) & set(space))
+
+
+def is_drawn(level: Expression) -> bool:
+    return isinstance(level, Apply) and level.function == "distance"
+
+
+def drawn_planes(level: Expression, space: tuple[str, ...]) -> list[Expression]:
+    """The levels of a drawing's largest flats, where those lie across an axis at every μ."""
+    drawing, *local = level.children
+    assert isinstance(drawing, Drawing)
+    return [
+        own - place
+        for own, places in zip(local, drawing.planes, strict=True)
+        if len(symbols_in(own) & set(space)) == 1
+        for place in places
+    ]
+
+
+def _of_drawing(side: Apply, space: tuple[str, ...]) -> list[Expression]:
+    level = Apply("distance", side.arguments)
+    return [level, *drawn_planes(level, space)]
 
 
 def _branches(expression: Expression, space: tuple[str, ...]) -> list[Expression]:
@@ -61,7 +85,7 @@ def _branches(expression: Expression, space: tuple[str, ...]) -> list[Expression
                 options = [node]
             case Apply("abs"):
                 options = [*inner[0], *(-one for one in inner[0])]
-            case Apply("sign"):
+            case Apply("sign" | "side"):
                 options = [ONE, -ONE]
             case Apply("min" | "max" | "where"):
                 options = [*inner[-2], *inner[-1]]
@@ -116,6 +140,10 @@ class Surface:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         return self._at([self.source], points)[..., 0]
+
+    def signs(self, points: np.ndarray) -> np.ndarray:
+        """Numbers with the signs of the values."""
+        return self(points)
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         return self._at(self._slopes, points)

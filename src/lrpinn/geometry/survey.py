@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.corners import Corner, corners
@@ -20,6 +21,10 @@ _PROBES = (1, 1, 24, 8)
 THINNEST_CURVED, THINNEST_FLAT, TIGHTEST_BEND = 1 / 200, 1e-5, 1e-4
 # By the number of axes: the most planes across each that become lines of the grid.
 _MOST_KNOTS = (0, 1_000_000, 32, 16)
+# The same for a drawing's corners, and the most points on its surface at which to measure walls.
+_MOST_DRAWN_EDGES, _MOST_PROBED = (0, 0, 200, 24), 6000
+# The least cosine between the two sides of a wall.
+_FACING = 0.75
 _ON_PLANE = 1e-7
 _DISTANCES = np.geomspace(1e-6, 0.3, 48)
 
@@ -31,6 +36,19 @@ class Feature(NamedTuple):
     point: np.ndarray
     size: float
     limit: float
+
+
+def _thinned(found: Sides, region: Region) -> Sides:
+    """One point for each patch that faces one way, with patches as small as can be afforded."""
+    kept, parts = found, 1024.0
+    while len(kept.points) > _MOST_PROBED and parts > 16:
+        places = np.floor((found.points - region.low) / region.width * (parts := parts / 1.5))
+        keys = found.curves
+        for column in (*places.T, *np.rint(1.6 * found.normals.T) + 2):
+            keys = keys * 701 + column.astype(np.int64)
+        _, first, patch = np.unique(keys, return_index=True, return_inverse=True)
+        kept = taken(found, first)._replace(weights=np.bincount(patch, found.weights))
+    return kept
 
 
 class Survey:
@@ -49,6 +67,14 @@ class Survey:
     def corners(self) -> list[Corner]:
         return self._meetings[0]
 
+    def from_corners(self, points: np.ndarray) -> np.ndarray:
+        """How far each point is from the nearest, in shares of the box."""
+        places, width = [corner.point for corner in self.corners], self.region.width
+        if len(places) * len(points) > 10**6:
+            return scipy.spatial.cKDTree(places / width).query(points / width)[0]
+        gaps = (points[:, None] - np.reshape(places, (-1, len(width)))) / width
+        return np.linalg.norm(gaps, axis=2).min(axis=1, initial=np.inf)
+
     @functools.cached_property
     def _meetings(self) -> tuple[list[Corner], np.ndarray]:
         return corners(self.region, self._surfaces, self._reach)
@@ -65,9 +91,13 @@ class Survey:
     @functools.cached_property
     def fixed_edges(self) -> list[np.ndarray]:
         """The planes and the corners, for a grid that is to have edges on them all."""
-        return [
+        edges = (
             self.region.with_faces(axis, [*cuts, *(c.point[axis] for c in self._off_planes(axis))])
             for axis, cuts in enumerate(self.cuts)
+        )
+        most = _MOST_DRAWN_EDGES[len(self.cuts)] if self.region.drawings else np.inf
+        return [
+            own if len(own) <= most else cuts for own, cuts in zip(edges, self.cuts, strict=True)
         ]
 
     @functools.cached_property
@@ -135,7 +165,7 @@ class Survey:
         )
         if len(planes) < 3:
             return quadrature(region, mesh, order, planes, junctions, at)
-        for more in (self.fixed_edges, region.planes) if region.curves else ():
+        for more in (self.fixed_edges, region.planes) if region.curves != region.drawings else ():
             planes = list(map(region.with_more, range(3), planes, more))
         return quadrature(region, mesh, order, planes, None, at)
 
@@ -171,9 +201,7 @@ class Survey:
         width, features = self.region.width, []
         span = 1 / np.linalg.norm(found.normals / width, axis=1)
         # Every wedge is thin at its tip.
-        clear = found.curves >= 0
-        for corner in self.corners:
-            clear &= np.linalg.norm((found.points - corner.point) / width, axis=1) > 0.1
+        clear = (found.curves >= 0) & (self.from_corners(found.points) > 0.1)
         for kind, sizes, limits in (
             ("bend", radii, TIGHTEST_BEND * span),
             # The cells follow a bend, and so resolve a small round hole or inclusion.
@@ -215,6 +243,8 @@ class Survey:
             if len(knots) < len(cuts):
                 cutting |= (found.curves == -1 - axis) & ~np.isin(found.points[:, axis], knots)
         found = taken(found, cutting)
+        if self.region.drawings:
+            found = _thinned(found, self.region)
         radii = np.full(len(found.points), np.inf)
         if not len(radii):
             return found, radii, radii, radii
@@ -227,7 +257,21 @@ class Survey:
         for sign, own, other in ((-1, found.inner, found.outer), (1, found.outer, found.inner)):
             met = self.region.material(found.points + sign * distances[..., None] * found.normals)
             ends = np.where(met != own, distances, np.inf).min(axis=0)
-            walls = np.minimum(walls, np.where(own != OUTSIDE, ends, np.inf))
             returns = np.where(met == other, distances, np.inf).min(axis=0)
+            for far in (ends, returns):
+                far[self._meets_aslant(found, sign * far)] = np.inf
+            walls = np.minimum(walls, np.where(own != OUTSIDE, ends, np.inf))
             gaps = np.minimum(gaps, np.where(other != OUTSIDE, returns, np.inf))
         return found, np.nan_to_num(radii, nan=np.inf), walls, gaps
+
+    def _meets_aslant(self, found: Sides, steps: np.ndarray) -> np.ndarray:
+        """Where a step along a drawing's normal ends on it by a blunt edge, which is no wall."""
+        aslant = np.zeros(len(steps), bool)
+        for number, drawing in enumerate(self.region.drawings):
+            own = np.flatnonzero((found.curves == number) & np.isfinite(steps))
+            ends = found.points[own] + steps[own, None] * found.normals[own]
+            slopes = drawing.gradient(ends)
+            steepness = np.linalg.norm(slopes, axis=1)
+            facing = np.abs((slopes * found.normals[own]).sum(axis=1)) > _FACING * steepness
+            aslant[own] = ~facing & (np.abs(drawing(ends)) < 0.3 * np.abs(steps[own]) * steepness)
+        return aslant

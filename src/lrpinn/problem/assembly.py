@@ -16,6 +16,8 @@ from lrpinn.expressions.source import Source, suggestion
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
 from lrpinn.problem.constraints import read_constraints, read_unknowns
+from lrpinn.problem.drawings.entries import REGION
+from lrpinn.problem.drawings.extent import region_bounds
 from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
 from lrpinn.problem.modes import ModalScope, Modes, asked_modes, read_modes
@@ -203,13 +205,9 @@ class Assembly:
         reader, definition = self.reader, self.definition
         periodic = {reader.axis(name, "periodic") for name in definition["periodic"]}
         parameters = tuple(self._parameter(*item) for item in definition["parameters"].items())
-        bounds = tuple(
-            (self._bound(name, low), self._bound(name, high))
-            for name, (low, high) in definition["domain"].items()
-        )
         domain = Domain(
             self.coordinates,
-            bounds,
+            (),
             parameters,
             self.functions,
             periodic=tuple(sorted(periodic)),
@@ -217,6 +215,13 @@ class Assembly:
             units=tuple(map(self._unit, self.coordinates)),
             region=reader.test("region", definition["region"]) if "region" in definition else ONE,
         )
+        bounds = tuple(
+            region_bounds(reader, domain, name)
+            if ends == REGION
+            else (self._bound(name, ends[0]), self._bound(name, ends[1]))
+            for name, ends in definition["domain"].items()
+        )
+        domain = dataclasses.replace(domain, bounds=bounds)
         if fault := domain.emptiness(domain.sample_mu(256)):
             raise LrpinnError(
                 f"{fault} Write [low, high] with low below high, for all values of the parameters."

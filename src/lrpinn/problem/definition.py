@@ -14,6 +14,7 @@ from lrpinn.expressions.advice import INFINITE
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.source import brief, suggestion
 from lrpinn.problem import limits
+from lrpinn.problem.drawings import entries
 from lrpinn.problem.including import BUILT_IN, with_included
 from lrpinn.problem.lists import expand_counts, read_columns
 from lrpinn.problem.units import has_units
@@ -75,7 +76,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     columns = read_columns(tables["constants"], folder, units if has_units(tables) else None)
     definition: dict[str, Any] = {
         **{key: tables[key] for key in _LISTS},
-        "domain": {k: _pair(v, f"domain of '{k}'") for k, v in tables["domain"].items()},
+        "domain": {k: _bounds(v, k) for k, v in tables["domain"].items()},
         "parameters": {k: _parameter(v, k) for k, v in tables["parameters"].items()},
         "constants": {k: _constant(v, f"constant '{k}'") for k, v in columns.items()},
         "conditions": {
@@ -101,6 +102,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
         if not definition[key]:
             raise LrpinnError(f"{key}: missing or empty. Write, for example, {KEYS[key]}.")
     _check_sizes(definition)
+    entries.read_files(definition, folder)
     return definition
 
 
@@ -144,12 +146,10 @@ def _check_sizes(definition: dict[str, Any]) -> None:
         max(1, len(texts)) for texts in definition["conditions"].values()
     )
     shapes = definition.get("shapes", {}).values()
-    vertices = sum(len(shape["polygon"]) for shape in shapes if isinstance(shape, dict))
     for what, count, limit in (
         ("unknowns", len(definition.get("unknowns", ())), limits.UNKNOWNS),
         ("constraints", len(definition.get("constraints", ())), limits.CONSTRAINTS),
         ("shapes", len(shapes), limits.SHAPES),
-        ("vertices of polygons", vertices, limits.VERTICES),
         ("outputs", len(definition.get("outputs", {})), limits.OUTPUTS),
         ("fields", len(definition["fields"]), limits.FIELDS),
         ("coordinates", len(definition["domain"]), limits.COORDINATES),
@@ -243,6 +243,11 @@ def _pair(value: Any, place: str, advice: str = "") -> list[float | str]:
     return [_scalar(item, place) for item in items]
 
 
+def _bounds(value: Any, name: str) -> list[float | str]:
+    is_region = isinstance(value, str) and value.strip() == "region"
+    return list(entries.REGION) if is_region else _pair(value, f"domain of '{name}'")
+
+
 def _test(value: Any, place: str) -> str:
     if not isinstance(value, str) or not value.strip():
         raise LrpinnError(
@@ -262,8 +267,12 @@ def _shape(value: Any, name: str) -> str | dict[str, Any]:
     place = f"shape '{name}'"
     if isinstance(value, str):
         return _test(value, place)
+    entry: dict[str, Any] = {}
     if isinstance(value, Mapping):
-        _known_keys(value, ("polygon",), place)
+        _known_keys({key: 0 for key in value if key != "geometry"}, entries.KEYS, place)
+        entry = entries.checked_entry(value, place, _scalar)
+        if entries.file_of(entry):
+            return entry
     rows = value.get("polygon") if isinstance(value, Mapping) else None
     rows = list(np.asarray(rows)) if getattr(rows, "ndim", 0) == 2 else _listed(rows)
     vertices = [_listed(row) or [] for row in rows or ()]
@@ -272,7 +281,7 @@ def _shape(value: Any, name: str) -> str | dict[str, Any]:
             f"{place}: expected a test in quotes, or three vertices or more as in "
             f"{{ polygon = [[0, 0], [1, 0], [0, 1]] }}, not {brief(value)}."
         )
-    return {"polygon": [[_scalar(item, place) for item in vertex] for vertex in vertices]}
+    return {"polygon": [[_scalar(item, place) for item in vertex] for vertex in vertices]} | entry
 
 
 def _output(value: Any, name: str) -> str | dict[str, Any]:

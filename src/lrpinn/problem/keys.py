@@ -42,7 +42,7 @@ class Key:
 
 def face_name(reader: Reader, face: Face) -> str:
     coordinate = reader.scope.coordinates[face.axis]
-    return f"{coordinate} = {written(reader.definition['domain'][coordinate][face.upper])}"
+    return f"{coordinate} = {written(reader.ends[coordinate][face.upper])}"
 
 
 def on_face(expression: Expression, face: Face, domain: Domain) -> Expression:

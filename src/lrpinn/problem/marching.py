@@ -6,12 +6,8 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression, Symbol, fields_in, substitute, symbols_in
 from lrpinn.geometry.domain import Domain
 from lrpinn.problem.keys import Key
-from lrpinn.problem.orders import system_order
+from lrpinn.problem.orders import is_named_like_time, system_order
 from lrpinn.problem.reader import Reader
-
-
-def is_named_like_time(coordinate: str) -> bool:
-    return coordinate.lower() in ("t", "time", "tau", "τ")
 
 
 def find_time(

@@ -21,6 +21,10 @@ def leading(residual: Expression, names: Sequence[str], axis: int) -> list[Field
     return [field for field in fields if field.orders[axis] == highest[field.name]]
 
 
+def is_named_like_time(coordinate: str) -> bool:
+    return coordinate.lower() in ("t", "time", "tau", "τ")
+
+
 def system_order(residuals: Sequence[Expression], names: Sequence[str], axis: int) -> int:
     """Returns the order, which is negative if the equations cannot be paired with the fields."""
     orders = np.full((len(residuals), len(names)), -(10**6))

@@ -47,7 +47,7 @@ class Problem:
     Args:
         fields: The names of the unknowns.
         equations: What holds inside the domain.
-        domain: `[low, high]` for each coordinate; a bound may be an expression of parameters.
+        domain: `[low, high]` or `"region"` for each coordinate. A bound may depend on parameters.
         parameters: `[low, high]` or `{"range": [low, high], "scale": "log"}` for each.
             `"count": 12` beside the range makes a list of twelve.
         conditions: For a piece of boundary, such as `"x = 0"`, the equations that hold on it.
@@ -56,7 +56,7 @@ class Problem:
         exact: Closed forms by field, used only to report true errors.
         complex: The fields that are complex. `Problem.fields` then holds `A_real` and `A_imag`.
         region: The test that holds in the part of the box where the equations do.
-        shapes: Named tests, or `{"polygon": [[x, y], ...]}`.
+        shapes: Named tests, `{"polygon": [[x, y], ...]}`, or drawings, as `{"file": "part.dxf"}`.
         outputs: The numbers wanted of each solution, such as `{"peak": {"maximum": "u"}}`.
         constraints: Statements about the whole solution, such as `"integral(u, x) = 1"`.
         unknowns: `[low, high]` for each number that is to be found, such as an eigenvalue.

@@ -28,7 +28,9 @@ from lrpinn.expressions.tokens import canonical, tokenize
 from lrpinn.expressions.unit_parser import UnitParser
 from lrpinn.geometry.domain import normal_along
 from lrpinn.problem.constants import measured_constant, read_list
-from lrpinn.problem.polygons import Vertex, polygon_test
+from lrpinn.problem.drawings.entries import texts_of
+from lrpinn.problem.drawings.placing import placed_shape
+from lrpinn.problem.polygons import Vertex
 from lrpinn.problem.units import measures_of
 
 MUST_BE_REAL = "this is complex, and must be real. Use real(), imag() or abs()."
@@ -92,7 +94,9 @@ class Reader:
     Attributes:
         space: The coordinates that normals and polygons lie in.
         shapes: The test of each shape.
-        polygons: The vertices of the shapes that have them.
+        polygons: The vertices of those that are formulas.
+        placings: The scale, the angle and the shift of each polygon and drawing.
+        ends: How each coordinate's bounds are written.
         diffs: Every use of diff() so far.
         called: The user's functions that were used.
         doubts: Warnings about units.
@@ -128,6 +132,8 @@ class Reader:
         self.measures = self.scope.measures = measures_of(definition)
         self.shapes: dict[str, Expression] = {}
         self.polygons: dict[str, tuple[Vertex, ...]] = {}
+        self.placings: dict[str, tuple[Expression, ...]] = {}
+        self.ends = dict(definition["domain"])
         self._define_constants_and_shapes()
 
     def equations(
@@ -253,18 +259,21 @@ class Reader:
 
     def _define_constants_and_shapes(self) -> None:
         constants, shapes = self.definition["constants"], self.definition.get("shapes", {})
-        entries = {}
+        entries: dict[str, tuple[str, Sequence[float | str]]] = {}
         for name, constant in constants.items():
             items = constant if isinstance(constant, list) else [constant]
             entries[name] = "constant", [item for item in items if isinstance(item, str)]
         for name, shape in shapes.items():
             if name in (*LOGIC, "elsewhere"):
                 raise LrpinnError(f"shape '{name}': this word has a meaning. Choose another name.")
-            texts = [shape] if isinstance(shape, str) else sum(shape["polygon"], [])
-            entries[name] = "shape", texts
+            entries[name] = "shape", texts_of(shape)
         for name in in_order_of_need(entries):
             if name in shapes:
-                value = self.shapes[name] = self._shape(name, shapes[name])
+                value = self.shapes[name] = (
+                    self.test(f"shape '{name}'", shapes[name])
+                    if isinstance(shapes[name], str)
+                    else placed_shape(self, name, shapes[name])
+                )
             else:
                 value = self._constant(name, constants[name])
             self.scope.define(name, value)
@@ -286,19 +295,3 @@ class Reader:
                 hint = "If this is the problem's region, it belongs above the first [table]."
                 error.args = (str(error).replace("\n", f" {hint}\n", 1),)
             raise
-
-    def _shape(self, name: str, shape: str | dict[str, Any]) -> Expression:
-        place = f"shape '{name}'"
-        if isinstance(shape, str):
-            return self.test(place, shape)
-        if len(self.space) < 2:
-            raise LrpinnError(
-                f"{place}: a polygon needs two coordinates in space. "
-                'Write an interval as a test, such as "0 < x < 1".'
-            )
-        rule = "a vertex may depend on parameters only"
-        self.polygons[name] = tuple(
-            (self.fixed(place, x, rule, self.space[0]), self.fixed(place, y, rule, self.space[1]))
-            for x, y in shape["polygon"]
-        )
-        return polygon_test(self.polygons[name], self.space[0], self.space[1])

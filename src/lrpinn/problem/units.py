@@ -15,7 +15,7 @@ from lrpinn.geometry.domain import Domain, Piece, normal_along
 from lrpinn.problem.labels import labels
 
 _NUMBER_WITH_UNIT = re.compile(r"[0-9.]\s*\[")
-_NO_EXPRESSIONS = ("title", "about", "file", "column", "sheet", "layer")
+_NO_EXPRESSIONS = ("title", "about", "file", "column", "sheet", "layer", "geometry")
 
 
 def has_units(data: Mapping[str, Any]) -> bool:

@@ -57,7 +57,9 @@ def _read(
     units: Mapping[str, Wanted] | None,
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     notes: list[str] = []
-    source, header = _choose(path, _one_sheet(path, _open(path), sheet), required, optional, notes)
+    source, header = _choose(
+        path, _one_sheet(path, open_table(path), sheet), required, optional, notes
+    )
     columns = _columns(source.place, header, [*required, *optional], notes)
 
     # A column may be asked for by its whole heading, which has a unit only where units count.
@@ -115,7 +117,7 @@ def _bare(cell: str) -> str:
 
 def read_column(path: PathLike, name: str, unit: Wanted | None) -> np.ndarray:
     """Returns the column of this name, or else the only column, which needs no header."""
-    source = _open(path)[0]
+    source = open_table(path)[0]
     filled = [row for row in source.rows(1) if "".join(row[1]).strip()]
     rows = [(n, cells[0]) for n, cells in filled if not is_comment(cells[0])]
     is_wide = any("".join(cells[1:]).strip() for _, cells in filled)
@@ -146,7 +148,7 @@ def _one_sheet(path: PathLike, sources: Sequence[Source], name: str | None) -> S
     raise LrpinnError(f"{path}: no sheet is named '{name}'. It has {_listed(list(sheets))}.")
 
 
-def _open(path: PathLike) -> Sequence[Source]:
+def open_table(path: PathLike) -> Sequence[Source]:
     try:
         data = local_path(path).read_bytes()
     except OSError as error:

@@ -13,9 +13,10 @@ from lrpinn.geometry.region import Region
 from lrpinn.problem import limits
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.coverage import check_coverage, check_keys
-from lrpinn.problem.checks.cracks import check_cracks
+from lrpinn.problem.checks.cracks import check_cracks, check_seams
 from lrpinn.problem.checks.finiteness import check_finite_on_pieces
 from lrpinn.problem.checks.outputs import check_output_places, check_outputs
+from lrpinn.problem.drawings.placing import check_placings
 from lrpinn.problem.outlines import Outline, RegionError, first_empty, telling_mu, when
 from lrpinn.problem.polygons import first_crossing
 from lrpinn.problem.terms import pieces_of
@@ -23,12 +24,14 @@ from lrpinn.problem.terms import pieces_of
 # By the number of axes: how many μ are outlined, and how many of those are searched for thin
 # features. Both fall for a region of many curves, whose cost grows with their square.
 _OUTLINED, _SEARCHED = (4, 48, 24, 18), (4, 48, 24, 3)
-_FEW_CURVES = 6
+_FEW_CURVES, _CURVES_A_DRAWING = 6, 12
 _EMPTY_MEND = "Check its 'and', 'or' and 'not', or narrow the ranges."
 
 
 def check_region(problem: Assembly) -> Iterator[str]:
     """Refuses mistakes in shapes, keys and outputs. A plain box has no room for any."""
+    check_placings(problem.reader, problem.domain)
+    yield from _check_choices(problem)
     if problem.is_box:
         _check_elsewhere_on_box(problem)
         if not problem.outputs and not problem.reader.polygons:
@@ -47,6 +50,7 @@ def check_region(problem: Assembly) -> Iterator[str]:
     for outline in outlines:
         with _shown_at(problem, outline.mu):
             if not problem.is_box:
+                check_seams(outline)
                 check_keys(problem, outline)
             if not (problem.is_box or domain.is_interval):
                 doubts = dict(check_coverage(problem, outline)) | doubts
@@ -71,7 +75,8 @@ def _shown_at(problem: Assembly, mu: np.ndarray) -> Iterator[None]:
 
 def _outlines(problem: Assembly) -> tuple[list[Outline], int]:
     domain = problem.domain
-    curves = len(Region(domain, domain.sample_mu(0)[0]).curves)
+    region = Region(domain, domain.sample_mu(0)[0])
+    curves = len(region.curves) + _CURVES_A_DRAWING * len(region.drawings)
     share, size = 1 / max(1, curves / _FEW_CURVES) ** 2, len(domain.space)
     count = max(4, round(share * _OUTLINED[size]))
     places = [position for output in problem.outputs for _, position in output.at]
@@ -80,6 +85,26 @@ def _outlines(problem: Assembly) -> tuple[list[Outline], int]:
         domain, count * 2 // 3, min(6, count // 3), places if problem.outputs else ()
     )
     return [Outline(domain, mu) for mu in table], max(1, round(share * _SEARCHED[size]))
+
+
+def _check_choices(problem: Assembly) -> Iterator[str]:
+    """Warns where a file's layers or parts were all taken, and only one may have been meant."""
+    whole, left = [], [problem.domain.region]
+    while left:
+        whole.append(test := left.pop())
+        left += test.children if getattr(test, "function", "") == "and" else ()
+    for name, entry in problem.definition.get("shapes", {}).items():
+        stored = {} if isinstance(entry, str) else entry.get("geometry", {})
+        if "layers" in stored:
+            yield (
+                f"shape '{name}': the lines on {stored['layers']} were all taken, and loops inside "
+                "loops are holes. If one is a frame or a guide, name the right one in 'layer'."
+            )
+        if "parts" in stored and problem.reader.shapes[name] in whole:
+            yield (
+                f"shape '{name}': the region is several separate parts: {stored['parts']}. "
+                "To solve one alone, add its 'containing'."
+            )
 
 
 def _check_elsewhere_on_box(problem: Assembly) -> None:
@@ -142,7 +167,9 @@ def _check_features(problem: Assembly, outlines: list[Outline]) -> Iterator[str]
     """Refuses what is too thin, unless the family must pass through it to change its form."""
     first = outlines[0]
     divisible = problem.domain.region is not ONE
-    other = next((o for o in outlines if divisible and o.survey.parts != first.survey.parts), None)
+    other = next(
+        (o for o in outlines[1:] if divisible and o.survey.parts != first.survey.parts), None
+    )
     if other:
         yield (
             f"region: its parts join or separate within the ranges: there are {first.survey.parts}"
