@@ -58,7 +58,7 @@ def jobs(size: str) -> dict[str, Job]:
             "reduced": Job(problem, {"recipe": "reduced"}, 4, 1e-3),
         }
     return {
-        "deep": Job(lrpinn.load_problem("reaction"), {"steps": 6000}, 200, 3e-3),
+        "deep": Job(lrpinn.load_problem("reaction"), {"steps": 6000}, 200, 1e-3),
         "reduced": Job(lrpinn.Problem(**_LAGGING), {"recipe": "reduced"}, 200, 1e-3),
     }
 

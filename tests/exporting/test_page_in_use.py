@@ -189,6 +189,46 @@ def test_an_address_pasted_into_an_open_tab_gives_what_a_new_tab_does(visit, hoo
     assert view(page) == view(visit(hoop, "#span=0.9"))
 
 
+def test_words_and_units_are_shown_as_text_and_saved(visit, tmp_path_factory):
+    title, markup = "A pin fin <i>& its tip", '<img src="x"> Air cooling'
+    problem = lrpinn.Problem(
+        title=title,
+        fields=["T"],
+        equations=["170[W/(m*K)] * 1[mm] * T_xx = h * (T - 20)"],
+        domain={"x": [0, 50]},
+        parameters={"h": [20, 80]},
+        conditions={"x = 0": ["T = 90"], "x = 50": ["T_x = 0"]},
+        outputs={"warning": {"value": "T", "at": {"x": 50}}},
+        units={"x": "mm", "T": "degC", "h": "W/(m^2*K)", "warning": "degF"},
+        about={
+            "h": markup,
+            "T": "Metal temperature",
+            "x": "From the root",
+            "warning": "At the tip",
+        },
+    )
+    path = written(lrpinn.phase1(problem, recipe="reduced"), tmp_path_factory)
+    page = visit(path, "#h=68&x=50", **PHONE)
+    assert page.inner_text("h1") == page.title() == title and not page.locator("img, i").count()
+    for place, texts in {
+        "#parameters": [markup, "20 to 80 W/(m²·K)"],
+        "#point": ["From the root", "0 to 50 mm", "Metal temperature", "°C"],
+        "#outputs": ["At the tip", "°F"],
+        "#about": ["± is an output's estimated error", "estimates, not guarantees"],
+    }.items():
+        assert all(text in page.inner_text(place) for text in texts), place
+    assert {"x (mm)", "T (°C)"} <= set(words_on_figure(page))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    # At this h the fin's length is that of its decay.
+    tip, table = 20 + 70 / np.cosh(1), saved(page, VALUES, "tap")
+    assert list(table) == ["h (W/(m^2*K))", "x (mm)", "T (degC)", "error_estimate", "warning_"]
+    assert table["T (degC)"][-1] == pytest.approx(tip, abs=0.01)
+    table = saved(page, OUTPUTS, "tap")
+    assert list(table)[1:3] == ["warning (degF)", "warning_error (degF)"]
+    assert table["warning (degF)"][48] == pytest.approx(32 + 1.8 * tip, abs=0.02)
+
+
 def test_each_material_has_its_name_written_on_it(visit, cable):
     page = visit(cable)
     words, frame = words_on_figure(page), page.locator("#figure").bounding_box()

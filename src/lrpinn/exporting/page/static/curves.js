@@ -36,7 +36,8 @@ function* curvesPicture(canvas, family, { axes: [axis], point, box, fields, ownS
         stroke(pen, pixels(curves[field]), ACCENT, 2.5);
         dot(pen, axes.pixel(marked[axis], values[field][0]));
       });
-      const tag = ({ label, low, high }) => [family.materialNames[label], across((low + high) / 2), 0];
+      const tag = ({ label, low, high }) =>
+        ({ text: family.materialNames[label], across: across((low + high) / 2), down: axes.top + 8 });
       const firsts = stretches.filter((one, n) => stretches.findIndex(({ label }) => label === one.label) === n);
       if (!panel) writeTags(pen, axes, firsts.map(tag));
       return axes;

@@ -3,7 +3,7 @@
 // A map's labels are placed on a grid of about this many cells.
 const LABEL_CELLS = 60e3;
 
-/** For each label on a map, the place deepest inside it, as shares of the width and the height. */
+/** For each label on a map, the place deepest inside it and its depth, as shares of the map. */
 function deepestPlaces({ columns, rows, materials, labels }) {
   const step = Math.ceil(Math.sqrt((columns * rows) / LABEL_CELLS));
   const wide = Math.ceil(columns / step), tall = Math.ceil(rows / step);
@@ -27,7 +27,8 @@ function deepestPlaces({ columns, rows, materials, labels }) {
     const merit = depths[n] - Math.hypot(x - 0.3, y - 0.3);
     if (kinds[n] >= 0 && !(best.get(kinds[n])?.merit > merit)) best.set(kinds[n], { x, y, merit });
   }
-  return [...best].map(([label, { x, y }]) => ({ label, x, y }));
+  return [...best].map(([label, { x, y, merit }]) => ({ label, x, y, depth: merit / (2 * tall) }))
+    .sort((a, b) => b.depth - a.depth);
 }
 
 /** The stretches of one material along a line of points, as shares of its length. */
@@ -40,16 +41,17 @@ function stretchesOf(materials, labels) {
   return found.filter(({ material }) => material);
 }
 
-/** Writes each `[text, x, y]` on a pale tag, within the axes, and lower if it would cover another. */
+/** Writes each text on a pale tag. One that would hide its place, or another tag, points to it. */
 function writeTags(pen, axes, tags) {
   const taken = [];
-  for (const [text, across, down] of tags) {
+  for (const { text, across, down, isThin } of tags) {
     const half = pen.measureText(text).width / 2 + 4;
     const x = clamp(across, axes.left + half, Math.max(axes.left + axes.width - half, axes.left + half));
-    let y = clamp(down, axes.top + 8, axes.bottom - 8);
-    const covers = (other) => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 17;
-    while (taken.some(covers)) y += down < axes.top + axes.height / 2 ? 6 : -6;
+    const way = down > 60 ? -1 : 1;
+    let y = down + (isThin ? 18 * way : 0);
+    while (taken.some((one) => Math.abs(one.x - x) < one.half + half && Math.abs(one.y - y) < 17)) y += 6 * way;
     taken.push({ x, y, half });
+    if (Math.abs(y - down) > 8) stroke(pen, [[across, down], [across, y - 8 * way]], INK);
     pen.fillStyle = "#ffffffd0";
     pen.beginPath();
     pen.roundRect(x - half, y - 8, 2 * half, 16, 4);

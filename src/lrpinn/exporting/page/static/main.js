@@ -208,7 +208,8 @@ class Page {
 
   showPoint(point) {
     const { family } = this, { place, values, fields } = this.readingAt(point);
-    setText(byId("reading"), `At ${place}: ${fields.join(", ") || OUTSIDE}`);
+    byId("reading").replaceChildren(
+      element("span", {}, `At ${place}:`), " ", element("b", {}, fields.join(", ") || OUTSIDE));
     fillTable(byId("values"), family, family.fields.map((name, n) =>
       [name, fields.length ? family.withUnit(name, spell(values[n], 7)) : OUTSIDE]));
     const moved = this.coordinates.filter(({ value, wanted }) => spell(value, 9) !== spell(wanted, 9));

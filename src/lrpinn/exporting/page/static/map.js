@@ -191,8 +191,12 @@ function* mapPicture(canvas, family, view, scaleFor, { pixels, points, fine }) {
   const range = padded(scaleFor(field, map.nodes));
   yield;
   const image = painted(map, range, family.colours, fine);
-  const tags = (family.materialNames.length ? deepestPlaces(map) : [])
-    .map(({ label, x, y }) => [family.materialNames[label], left + x * size[0], top + y * size[1]]);
+  const tags = (family.materialNames.length ? deepestPlaces(map) : []).map(({ label, x, y, depth }) => ({
+    text: family.materialNames[label],
+    across: left + x * size[0],
+    down: top + y * size[1],
+    isThin: depth * size[1] < 5,
+  }));
   const name = family.axisName(family.fields[field]), passed = passes(including(map.nodes), range);
   return (point) => {
     const pen = blank(canvas);
