@@ -5,6 +5,7 @@ import dataclasses
 from lrpinn.expressions.expression import ONE, Expression, Number
 from lrpinn.expressions.printing import to_text
 from lrpinn.problem import limits
+from lrpinn.problem.drawings.entries import notes_of, spelt_shape
 from lrpinn.problem.outlines import Outline, shaping, telling_mu
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.reader import written
@@ -74,8 +75,9 @@ def describe(problem: Problem) -> str:
         ],
         "Functions": definition["functions"],
         "Shapes": [
-            f"{name}: {shape if isinstance(shape, str) else _polygon(shape['polygon'])}"
+            line
             for name, shape in definition.get("shapes", {}).items()
+            for line in (f"{name}: {spelt_shape(shape)}", *(f"    {n}" for n in notes_of(shape)))
         ],
         "Region": [shown(domain.region)] if "region" in definition else [],
         "Equations": [line for term in stated.equations for line in read_as(term, term.text)],
@@ -115,10 +117,6 @@ def _constant(value: float | str | list[float | str]) -> str:
         first, last = (end if isinstance(end, str) else f"{end:g}" for end in (value[0], value[-1]))
         return f"a list of {len(value):,} numbers, from {first} to {last}"
     return written(value)
-
-
-def _polygon(vertices: list[list[float | str]]) -> str:
-    return "polygon " + " ".join(f"({written(x)}, {written(y)})" for x, y in vertices)
 
 
 def _sizes(problem: Problem) -> dict[str, list[str]]:
