@@ -8,6 +8,8 @@ import shapely
 import trimesh
 
 import lrpinn
+from lrpinn.exporting.lowering import lower
+from lrpinn.exporting.onnx_file import serialised
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.geometry.mesh import Mesh
@@ -73,7 +75,7 @@ def test_a_surface_that_two_shapes_share_counts_once(tmp_path):
 
 
 @pytest.mark.parametrize("axes", ["xy", "xyz"])
-def test_jax_tells_inside_from_outside_as_numpy_does(tmp_path, axes):
+def test_jax_and_onnx_tell_inside_from_outside_as_numpy_does(tmp_path, axes):
     problem = unchecked(dxf(tmp_path) if len(axes) < 3 else solid(tmp_path, TUBE.triangles), axes)
     region = survey(problem).region
     points = region.low + region.width * np.random.default_rng(0).uniform(
@@ -85,6 +87,11 @@ def test_jax_tells_inside_from_outside_as_numpy_does(tmp_path, axes):
         return evaluate_expression(problem.domain.region, known, {}, jax.numpy)
 
     np.testing.assert_array_equal(jax.jit(inside)(points), region.contains(points))
+    if len(axes) < 3:
+        graph = lower(lambda _, point: inside(point[None]), problem, ())
+        given = {"mu": np.zeros((1, 0), np.float32), "points": np.float32(points)}
+        (found,) = onnxruntime.InferenceSession(serialised(graph, problem)).run(None, given)
+        np.testing.assert_array_equal(found.ravel(), region.contains(points))
 
 
 def test_the_solver_meets_a_closed_form_on_a_solid(tmp_path):
@@ -100,7 +107,7 @@ def test_the_solver_meets_a_closed_form_on_a_solid(tmp_path):
     assert np.max(np.abs(lrpinn.evaluate(solved, points, f"u - ({exact})"))) < 3e-3
 
 
-def test_a_family_of_drawn_discs_is_learnt_and_exported(tmp_path):
+def test_a_family_of_drawn_discs_is_learnt(tmp_path):
     """The core's radius is a; the closed form is that of two materials round a source."""
     disc = dxf(tmp_path, lambda space: space.add_circle((0, 0), 1))
     changes = {
@@ -113,7 +120,6 @@ def test_a_family_of_drawn_discs_is_learnt_and_exported(tmp_path):
     points, a = np.array([[0, 0], [0.3, 0.3], [0.3, -0.35], [-0.7, 0.1]]), 0.44
     squares = (points**2).sum(axis=1)
     right = 1 - squares + 3 * np.maximum(a**2 - squares, 0)
-    lrpinn.export(model, tmp_path / "discs.onnx")
-    session = onnxruntime.InferenceSession(tmp_path / "discs.onnx")
-    given = {"mu": np.float32([[a]]), "points": np.float32(points)}
-    np.testing.assert_allclose(session.run(None, given)[0].ravel(), right, atol=2e-3)
+    solved = lrpinn.phase2(model, {"a": a}, steps=0)
+    found = lrpinn.evaluate(solved, dict(zip("xy", points.T, strict=True)))
+    np.testing.assert_allclose(found[0], right, atol=2e-3)

@@ -10,6 +10,9 @@ import numpy as np
 
 from lrpinn.exporting.graph import BY_MU, BY_POINT, Graph, Node
 from lrpinn.expressions.errors import LrpinnError
+from lrpinn.expressions.expression import Number
+from lrpinn.expressions.printing import to_text
+from lrpinn.problem.drawings.entries import REGION
 from lrpinn.problem.problem import Problem
 
 # Old, so that tools which lag behind ONNX can read the file.
@@ -64,7 +67,7 @@ def serialised(graph: Graph, problem: Problem) -> bytes:
         ],
         "coordinates": [
             {"name": name, "range": bounds, "periodic": name in problem.periodic}
-            for name, bounds in problem.to_dict()["domain"].items()
+            for name, bounds in _ranges(problem).items()
         ],
         "fields": problem.fields,
         "problem": problem.to_dict(),
@@ -73,6 +76,17 @@ def serialised(graph: Graph, problem: Problem) -> bytes:
     described |= {key: value for key, value in words.items() if value}
     helper.set_model_props(model, {key: json.dumps(value) for key, value in described.items()})
     return model.SerializeToString()
+
+
+def _ranges(problem: Problem) -> dict[str, list]:
+    """As they were written, but with the region's extent worked out."""
+    ranges = problem.to_dict()["domain"]
+    for name, ends in zip(problem.coordinates, problem.bounds, strict=True):
+        if ranges[name] == REGION:
+            ranges[name] = [
+                end.value if isinstance(end, Number) else to_text(end, ()) for end in ends
+            ]
+    return ranges
 
 
 def _looks_idle(node: Node) -> bool:
