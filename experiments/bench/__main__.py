@@ -4,6 +4,7 @@ import compileall
 import functools
 import json
 import os
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable
@@ -60,7 +61,14 @@ def _to_tolerance(name: str, tol: float) -> tuple[Path, dict]:
 
 def _by_the_release(name: str) -> tuple[Path, dict]:
     run = Path(RUNS.value) / "released" / name
-    return run, commands.trained(_pinned(RELEASED.value), run, _pde(name))
+    pde = _pde(name)
+    if name not in PAPER_NAMES:
+        # That release knows no title and no descriptions, which come last in an example.
+        text = (ROOT / "examples" / f"{name}.toml").read_text("utf-8").partition("\n[about]")[0]
+        run.parent.mkdir(parents=True, exist_ok=True)
+        (file := run.with_suffix(".toml")).write_text(re.sub("(?m)^title =.*", "", text), "utf-8")
+        pde = f"--pde={file}"
+    return run, commands.trained(_pinned(RELEASED.value), run, pde)
 
 
 def _checked(name: str) -> dict:

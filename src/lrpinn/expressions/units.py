@@ -76,11 +76,11 @@ _PREFIXED = {
     "V": _si(1, 1, 2, -3, 0, -1),
     "Hz": _si(1, 0, 0, -1),
 }
-_PREFIXES = {"n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 0.01, "": 1, "k": 1e3, "M": 1e6}
+_PREFIXES = {"p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "c": -2, "": 0, "k": 3, "M": 6, "G": 9}
 # pint takes longer to start than a small problem takes to solve, so it is asked only for others.
 COMMON = {
-    prefix + symbol: Unit(size * unit.factor, unit.dimension)
-    for prefix, size in (_PREFIXES | {"G": 1e9}).items()
+    prefix + symbol: Unit(float(f"{unit.factor}e{power}"), unit.dimension)
+    for prefix, power in _PREFIXES.items()
     for symbol, unit in _PREFIXED.items()
 } | {
     "degC": _si(1, 0, 0, 0, 1, origin=273.15),
@@ -88,6 +88,9 @@ COMMON = {
     "delta_degC": _si(1, 0, 0, 0, 1, is_difference=True),
     "delta_degF": _si(5 / 9, 0, 0, 0, 1, is_difference=True),
     "in": _si(0.0254, 0, 1),
+    "ft": _si(0.3048, 0, 1),
+    "L": _si(1e-3, 0, 3),
+    "bar": _si(1e5, 1, -1, -2),
     "min": _si(60, 0, 0, 1),
     "h": _si(3600, 0, 0, 1),
     "day": _si(86400, 0, 0, 1),
