@@ -29,22 +29,25 @@ class Series(NamedTuple):
         return self.terms(mu, self.exponents, xp) @ self.coefficients
 
     def terms(self, mu: Any, exponents: np.ndarray, xp: ModuleType = np) -> Any:
-        product = xp.ones((*mu.shape[:-1], len(exponents)))
-        for column, (low, high), log, orders in zip(
-            self.columns, self.ends, self.logarithmic, exponents.T, strict=True
+        values, places = [xp.ones(mu.shape[:-1])], np.zeros(exponents.shape, int)
+        for number, (column, (low, high), log, orders) in enumerate(
+            zip(self.columns, self.ends, self.logarithmic, exponents.T, strict=True)
         ):
             value = mu[..., int(column)]
             if log:
-                value, low, high = (
-                    xp.log(xp.maximum(value, low**2 / high)),
-                    np.log(low),
-                    np.log(high),
-                )
+                value = xp.log(xp.maximum(value, low**2 / high))
+                low, high = np.log(low), np.log(high)
             place = xp.clip((2 * value - low - high) / (high - low), -_REACH, _REACH)
-            rising = [xp.ones_like(place), place]
+            rising = [values[0], place]
             while len(rising) <= orders.max(initial=0):
                 rising.append(2 * place * rising[-1] - rising[-2])
-            product = product * xp.stack(rising, axis=-1)[..., orders]
+            places[:, number] = np.where(orders > 0, len(values) - 1 + orders, 0)
+            values += rising[1:]
+        # A term has few factors that are not one, however many parameters there are.
+        table, places = xp.stack(values, axis=-1), -np.sort(-places, axis=1)
+        product = xp.ones((*mu.shape[:-1], len(exponents)))
+        for factors in places.T[places.any(axis=0)]:
+            product = product * table[..., factors]
         return product
 
 

@@ -41,9 +41,13 @@ class Norms(NamedTuple):
 
     def least_spread(self, diagonal: Any, xp: ModuleType = np) -> Any:
         """The least of the spreads, in the units of the diagonal."""
+        return (self.spreads(diagonal, xp) / self.units).min(axis=-1)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each field's usual size, which is that of its constant basis."""
         count = len(self.means)
-        units = np.sqrt(np.einsum("fff->f", self.products[:, :count, :count]))
-        return (self.spreads(diagonal, xp) / units).min(axis=-1)
+        return np.sqrt(np.einsum("fff->f", self.products[:, :count, :count]))
 
     def distance(self, one: Any, other: Any, xp: ModuleType = np) -> Any:
         """The centred error of one diagonal, if the other is right."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import fields_in
+from lrpinn.expressions.expression import fields_in, symbols_in
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.series import fitted_series
 from lrpinn.reduced.bases import Bases, Norms, decomposed
@@ -15,11 +15,16 @@ from lrpinn.reduced.equations import Projections, jets_needed
 from lrpinn.reduced.measuring import Meter, Reading
 from lrpinn.reduced.network import ReducedNetwork, at_a_point
 from lrpinn.reduced.outputs import is_at_a_point
+from lrpinn.reduced.projection import (
+    Linearised,
+    linearised,
+    projections_in_time,
+    steady_projections,
+)
 from lrpinn.reduced.samples import Places, stratified
-from lrpinn.reduced.snapshots import Linearised, ReferenceMesh, linearised
+from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.solver.amplification import amplification
 from lrpinn.solver.discretisation import Discretisation
-from lrpinn.solver.linear import Factored
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.splines import STEP_NODES
@@ -27,6 +32,8 @@ from lrpinn.solver.weak_form import PIECE, slopes_of
 
 # Where the equations are sampled: inside, and on the boundary.
 _INSIDE, _OUTSIDE = 160, 128
+# The most steps in time for equations that are projected whole.
+_MOST_STEPS = 600
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
 _HELD, _FITTED = 0.02, 0.1
 # Radau's weights, of which a step's start has none.
@@ -46,7 +53,7 @@ class Snapshot(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        matrix = self.linearised.matrix.data.nbytes if self.linearised else 0
+        matrix = sum(one.data.nbytes for one in self.linearised.matrices) if self.linearised else 0
         # Finding the bases takes a few copies.
         return 4 * self.coefficients.nbytes + matrix * 3 // 2
 
@@ -89,13 +96,25 @@ class Builder:
         ]
 
     @functools.cached_property
+    def spans(self) -> np.ndarray:
+        """Each node's share of the time."""
+        if not len(steps := self.steps):
+            return np.ones(1)
+        return np.append(0, np.outer(np.diff(steps) / (steps[-1] - steps[0]), _NODE_WEIGHTS))
+
+    @functools.cached_property
     def shares(self) -> np.ndarray:
-        in_time = np.ones(1)
-        if len(self.steps):
-            in_time = np.append(
-                0, np.outer(np.diff(self.steps) / (self.steps[-1] - self.steps[0]), _NODE_WEIGHTS)
-            )
-        return np.outer(in_time, self.mesh.system.shares).ravel()
+        return np.outer(self.spans, self.mesh.system.shares).ravel()
+
+    @functools.cached_property
+    def projects(self) -> bool:
+        """Whether the reduced equations can be had. In time, all μ need the same linear steps."""
+        mapped, time = self.mesh.mapped, self.mesh.mapped.problem.domain.time
+        if time is None:
+            return True
+        moves = symbols_in(*mapped.map.stretches[time].positions)
+        plain = mapped.form.is_linear and all(mapped.form.marching)
+        return plain and not moves and len(self.steps) <= _MOST_STEPS
 
     def bases(self, coefficients: np.ndarray) -> Bases:
         space = self.mesh.system.space
@@ -136,7 +155,7 @@ class Builder:
             readings,
             rough,
             gain,
-            None if len(steps) else linearised(system, solved),
+            linearised(system, solved, steps) if self.projects else None,
         )
 
     @functools.cached_property
@@ -186,7 +205,21 @@ class Builder:
             found.append(Places(points[rows], cells[rows], normals[rows], pieces[rows]))
         points = np.reshape([pin.at.points for pin in system.pins], (len(system.pins), axes))
         cells = np.array([pin.at.cell[0] for pin in system.pins], int)
-        return [*found, Places(points, cells, 0 * points, 0 * cells)]
+        found.append(Places(points, cells, 0 * points, 0 * cells))
+        return list(map(self._in_time, found)) if len(self.steps) else found
+
+    def _in_time(self, places: Places) -> Places:
+        """Half of the moments are spread evenly, and half as the steps are."""
+        domain, random = self.mesh.mapped.problem.domain, np.random.default_rng(0)
+        assert domain.time is not None
+        count = len(places.points)
+        if count and not self.mesh.mapped.form.has_steady_data:
+            count = max(count, _OUTSIDE) * max(4, len(domain.parameters) // 6)
+        points, *others = (one[np.arange(count) % max(len(one), 1)] for one in places)
+        shares, even = random.random(count), np.linspace(0, 1, len(self.steps))
+        times = np.interp(shares, even, self.steps), np.interp(shares, [0, 1], self.steps[[0, -1]])
+        times = np.where(random.random(count) < 0.5, *times)
+        return Places(np.insert(points, domain.time, times, axis=1), *others)
 
     def network(self, snapshots: Sequence[Snapshot]) -> tuple[ReducedNetwork, np.ndarray]:
         """Its series goes through the snapshots. Also returns the bases on all the coefficients."""
@@ -210,27 +243,26 @@ class Builder:
             meter.rule([one.readings[n] for one in snapshots]) if meter else None
             for n, meter in enumerate(self.meters)
         ]
-        places, projections = (
-            ([], None)
-            if len(self.steps)
-            else (self.places, self._projected(snapshots, whole[0], norms))
-        )
         volume = float(self.mesh.system.volumes.sum())
-        return ReducedNetwork(
+        network = ReducedNetwork(
             mapped,
             self.bases(whole),
             norms,
             series,
-            places,
-            projections,
+            self.places if self.projects else [],
+            None,
             rules,
             volume,
-            projections is not None,
+            self.projects,
             self.tol,
             table,
             np.array([one.amplification for one in snapshots]),
             np.zeros((2, 1 + len(rules))),
-        ), whole
+        )
+        projections = (
+            self._projected(network, snapshots, whole, diagonals) if self.projects else None
+        )
+        return dataclasses.replace(network, projections=projections), whole
 
     def with_more_peaks(
         self,
@@ -253,40 +285,35 @@ class Builder:
         return _FITTED * self.tol * norms.least_spread(diagonals)
 
     def _projected(
-        self, snapshots: Sequence[Snapshot], bases: np.ndarray, norms: Norms
+        self,
+        network: ReducedNetwork,
+        snapshots: Sequence[Snapshot],
+        bases: np.ndarray,
+        diagonals: np.ndarray,
     ) -> Projections:
-        mapped, system, count = self.mesh.mapped, self.mesh.system, bases.shape[1]
-        trials = bases.reshape(-1, bases.shape[2])
-        every = [one.linearised for one in snapshots if one.linearised]
-        tests = (bases * every[0].balance[:, None]).reshape(trials.shape)
-        middle = tests.T @ (every[0].matrix @ trials)
-        # Galerkin's projection is the best for an energy, and unstable for a flow. These test
-        # functions give the best that the bases allow at the reference μ.
-        if not _is_energy(middle):
-            weights = np.outer(
-                system.shares, 1 / np.einsum("fff->f", norms.products[:, :count, :count])
-            ).ravel()
-            adjoint = Factored(every[0].matrix.T.tocsr(), system.layout)
-            tests = np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1)
-        matrices = np.stack(
-            [tests.T @ np.column_stack([one.matrix @ trials, one.load]) for one in every]
-        )
-        states, jets = self.bases(np.stack([one.coefficients for one in snapshots], axis=-1)), []
+        """Of only as many snapshots as the blend has use for."""
+        mapped, jets = self.mesh.mapped, []
         for (points, cells, *_), parts in zip(self.places, mapped.coefficients, strict=True):
-            found = [
-                states.at(points, cells, mapped.solved.fields.index(d.name), d.orders)
-                for d in jets_needed(parts)
-            ]
+            found = []
+            if needed := jets_needed(parts):
+                states = self.bases(np.stack([one.coefficients for one in snapshots], axis=-1))
+                fields = mapped.solved.fields
+                found = [states.at(points, cells, fields.index(d.name), d.orders) for d in needed]
             jets.append(
                 np.reshape(found, (len(found), len(points), len(snapshots))).transpose(2, 0, 1)
             )
-        return Projections(np.array([one.mu for one in snapshots]), matrices, jets)
-
-
-def _is_energy(matrix: np.ndarray) -> bool:
-    """Whether it is symmetric and definite."""
-    diagonal = np.diag(matrix)
-    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max() or not diagonal.all():
-        return False
-    scaled = matrix / np.sqrt(np.abs(np.outer(diagonal, diagonal))) * np.sign(diagonal[0])
-    return bool(np.linalg.eigvalsh(scaled).min() > 0)
+        bare = Projections(network.table, np.zeros((len(snapshots), 1)), jets)
+        equations = dataclasses.replace(network, projections=bare).equations
+        assert equations
+        rows, system, units = equations.telling, self.mesh.system, network.norms.units
+        every = [one for row in rows if (one := snapshots[row].linearised)]
+        if len(self.steps):
+            usual = np.sqrt(
+                np.mean((diagonals / self.allowed(network.norms, diagonals)[:, None]) ** 2, 0)
+            )
+            matrices = projections_in_time(
+                system, every, bases, units, self.steps, self.spans, usual * _FITTED / _HELD
+            )
+        else:
+            matrices = steady_projections(system, every, bases[0], units)
+        return Projections(network.table[rows], matrices, [one[rows] for one in jets])

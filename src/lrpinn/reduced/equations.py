@@ -37,6 +37,8 @@ _TRUSTED, _RANK = 0.9, 1e-9
 # The weight of smooth functions of μ, which stand for what is not sampled, such as the penalties.
 _UNSAMPLED = 1e-3
 _NEWTON_STEPS = 5
+# Snapshots beyond those that the sampled coefficients need, for what is not sampled.
+_SPARE = 32
 
 
 @functools.lru_cache(maxsize=8)
@@ -63,6 +65,8 @@ def coefficients_of(form: WeakForm, surface: Expression) -> tuple[tuple[Expressi
         return found[0], found[1]
 
     inside = [part for load in form.loads.values() for part in linearised(load)]
+    initial = (term.residual for term in problem.conditions if term.piece is None)
+    inside += [part for gap in initial for part in linearised(gap)]
     outside = [part for flux in form.boundary.fluxes for part in linearised(flux)]
     # Nitsche's terms are the conditions, each scaled to a unit response, times the stiffness.
     stiffness = [responses(flux)[1][field] for field, flux in enumerate(form.normal_fluxes)]
@@ -147,6 +151,7 @@ class SampledEquations:
         scales[-len(known.table) :] *= _UNSAMPLED
         values = np.concatenate(groups, axis=-1) * scales
         lengths = np.linalg.norm(values, axis=1, keepdims=True)
+        self._sampled = (values / lengths)[:, : -len(known.table)]
         mixes, weights, patterns = np.linalg.svd(values / lengths, full_matrices=False)
         rank = int((weights > _RANK * weights[0]).sum())
         self._complete = rank < len(values) - 1
@@ -154,6 +159,15 @@ class SampledEquations:
         self._patterns = (patterns[:rank] * scales).T
         flat = known.matrices.reshape(len(values), -1) / lengths
         self._matrices = (mixes[:, :rank] / weights[:rank]).T @ flat
+
+    @property
+    def telling(self) -> np.ndarray:
+        """The snapshots that a blend needs: all, unless their coefficients differ in few ways."""
+        from scipy import linalg
+
+        triangle, order = linalg.qr(self._sampled.T, mode="r", pivoting=True)
+        rank = int((np.abs(np.diag(triangle)) > _RANK * abs(triangle[0, 0])).sum())
+        return np.union1d(order[:rank], np.arange(min(len(order), 2 * rank + _SPARE)))
 
     def _fixed(self, mu: Any, placement: Placement, xp: ModuleType) -> list[dict]:
         return [

@@ -20,7 +20,7 @@ from lrpinn.solver.newton import Solved
 from lrpinn.solver.splines import at_times
 
 # The points of a rule for an integral; those for an extreme, and how many each snapshot names.
-_SUMMED, _SEARCHED, _NAMED = 192, 5000, 40
+_SUMMED, _SEARCHED, _NAMED, _SENTINELS = 192, 5000, 40, 1200
 # A peak may pass between those of the snapshots, so points count within this share of its height.
 _NEAR = 0.04
 # By the number of axes: the order of the rule whose points are searched for an extreme.
@@ -210,13 +210,24 @@ class Meter:
         points = points if time is None else np.insert(points, time, self._times[moment], axis=1)
         return Places(points, self._cells[rows], self._normals[rows], np.zeros(len(rows), int))
 
+    def _sentinels(self, readings: Sequence[Reading]) -> np.ndarray:
+        """The peaks' places at all other times, and an even share of everything else."""
+        count, moments = len(self._points), np.arange(len(self._times))
+        peaks = np.unique([one.best[0] % count for one in readings])
+        kinds = (moments[:, None] * count + peaks).ravel(), np.arange(count * len(moments))
+        near = np.concatenate([one.best for one in readings])
+        others = (one[~np.isin(one, near, kind="table")] for one in kinds)
+        return np.concatenate([one[np.argsort(_lot(one))[:_SENTINELS]] for one in others])
+
     def rule(self, readings: Sequence[Reading]) -> OutputRule:
         if not self.sums:
             named = np.stack([one.best[:_NAMED] for one in readings]).T.ravel()
             first = named[np.sort(np.unique(named, return_index=True)[1])[: _SEARCHED // 3]]
             rest = np.setdiff1d(np.concatenate([one.best for one in readings]), first)
             kept = np.append(first, rest[np.argsort(_lot(rest))[: _SEARCHED - len(first)]])
-            return OutputRule(self.places(kept), np.zeros((0, len(kept))))
+            sentinels = self._sentinels(readings)
+            kept = np.append(kept, sentinels)
+            return OutputRule(self.places(kept), np.zeros((0, len(kept))), len(sentinels))
         values, sums = (np.stack([one[n] for one in readings], axis=1) for n in (2, 1))
         weights = [
             fitted_weights(one, own, self._plain) for one, own in zip(values, sums, strict=True)

@@ -292,8 +292,15 @@ class ReducedNetwork:
         self, diagonals: np.ndarray, table: np.ndarray, wanted: Collection[str] | None = None
     ) -> np.ndarray:
         """Returns (μ, outputs). Formulas, and those not `wanted`, are NaN."""
+        return self.outputs_and_surprises(diagonals, table, wanted)[0]
+
+    def outputs_and_surprises(
+        self, diagonals: np.ndarray, table: np.ndarray, wanted: Collection[str] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A surprise is by how much an extreme in a new place passes those in the known ones."""
         mapped, outputs = self.mapped, self.mapped.solved.outputs
         values = np.full((len(table), len(outputs)), np.nan)
+        surprises = np.zeros(values.shape)
         asked = [
             n
             for n, one in enumerate(outputs)
@@ -309,8 +316,13 @@ class ReducedNetwork:
                             sample, mapped.integrands[n], table[rows], placement, diagonals[rows]
                         )
                         values[rows, n] = reduced(outputs[n], found, rule.weights)
+                        if rule.sentinels:
+                            known = reduced(
+                                outputs[n], [found[0][:, : -rule.sentinels]], rule.weights
+                            )
+                            surprises[rows, n] = np.abs(values[rows, n] - known)
                     else:
                         values[rows, n] = at_a_point(
                             mapped, self.bases, outputs[n], diagonals[rows], table[rows]
                         )
-        return values
+        return values, surprises

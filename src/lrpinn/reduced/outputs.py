@@ -1,7 +1,8 @@
 """The outputs of a reduced field, from its values at a few hundred points.
 
 An integral is a weighted sum, with weights that make it right for the snapshots. An extreme is that
-of the points where some snapshot came near its own, so it keeps its kinks in μ.
+of the points where some snapshot came near its own, so it keeps its kinks in μ, and of a thin cover
+of all the others, which shows a peak in a new place.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,14 @@ from lrpinn.reduced.samples import Places, Sample
 
 
 class OutputRule(NamedTuple):
-    """`weights` have a row for each of `integrands`. An extreme has none."""
+    """`weights` have a row for each of `integrands`. An extreme has none.
+
+    The last `sentinels` of its places lie where no snapshot came near its extreme.
+    """
 
     places: Places
     weights: np.ndarray
+    sentinels: int = 0
 
 
 def is_at_a_point(output: Output, space: tuple[int, ...]) -> bool:

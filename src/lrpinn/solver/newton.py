@@ -4,7 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.solver.assembly import Stabilisation, inertia, linearise, natural_sizes, residual
+from lrpinn.solver.assembly import (
+    Linearisation,
+    Stabilisation,
+    inertia,
+    linearise,
+    natural_sizes,
+    residual,
+)
 from lrpinn.solver.costs import MOST_SECONDS
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import NotUnique, Unsolved
@@ -25,6 +32,7 @@ _BRISK = 0.25
 _DORMANT = 1e-8
 # Past this condition number, only rounding keeps the equations from being singular.
 _SINGULAR = 1e13
+_ENTRIES_KEPT = 5e6
 
 
 class Solved(NamedTuple):
@@ -34,6 +42,8 @@ class Solved(NamedTuple):
     coefficients: np.ndarray
     natural_sizes: np.ndarray
     stabilisation: Stabilisation
+    # Of steady linear equations, unless it is too large to keep.
+    linearisation: Linearisation | None = None
 
     def states_at(self, times: np.ndarray, rates: int) -> np.ndarray:
         """Of shape (times, rates, splines, fields)."""
@@ -156,6 +166,8 @@ def _newton(
             solved = Solved(np.zeros(0), (fields + step)[None], natural, penalties)
             if precision == _SOLVED and not system.form.is_linear:
                 refuse_singular(factored, system.form, solved)
+            if system.form.is_linear and matrix.nnz < _ENTRIES_KEPT:
+                return solved._replace(linearisation=Linearisation([matrix], penalties, balance))
             return solved
         while True:
             tried = fields + damping * step

@@ -77,8 +77,8 @@ class ReducedCheck(FamilyCheck):
         passed = (fields <= tol) & ~(with_outputs & (expected * excess > tol))
         outputs, bars = np.full((2, len(table), len(problem.outputs)), np.nan)
         rows = np.flatnonzero(passed)
-        outputs[rows] = network.outputs(diagonals[rows], table[rows])
-        bars[rows] = self.output_errors(unit[rows], outputs[rows]) * excess[rows, None]
+        outputs[rows], surprises = network.outputs_and_surprises(diagonals[rows], table[rows])
+        bars[rows] = self.output_errors(unit[rows], outputs[rows]) * excess[rows, None] + surprises
         if coarser is not None:
             changes = network.outputs(coarser[rows], table[rows]) - outputs[rows]
             bars[rows] = np.hypot(bars[rows], np.nan_to_num(changes))

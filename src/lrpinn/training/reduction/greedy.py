@@ -18,10 +18,12 @@ from lrpinn.verification.interpolation import distances
 # The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
 # that is to answer alone.
 _REDUCTION, _SERIES = 0.45, 0.3
-_MOST_SNAPSHOTS, _MOST_BYTES, _MOST_SECONDS = 700, 2.5e9, 900
+_MOST_SNAPSHOTS, _MOST_BYTES, _MOST_SECONDS = 1500, 2.5e9, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS = 256
+# From a worse guess than this, Newton's method may wander for long.
+_FAIR_START = 0.1
 
 
 class Grown(NamedTuple):
@@ -65,20 +67,22 @@ def grown(
         known = np.array([*(one.mu for one in snapshots), *failed])
         return table[~(table[:, None] == known).all(axis=2).any(axis=1)]
 
+    def nearest(mu: np.ndarray) -> np.ndarray:
+        known = domain.unit_of(np.array([mu, *(one.mu for one in snapshots)]))
+        return snapshots[distances(known[:1], known[1:]).argmin()].coefficients[0]
+
     # The first gives the test functions, so it should lie amid the rest.
     middle = solved(builder.mesh.mapped.region.mu[None], [None]) if count else []
     snapshots = [*filter(None, middle), *first]
     table = new_mu((24 if builder.may_resonate else 6) + 2 * count, 3)
-    known = domain.unit_of(np.array([one.mu for one in snapshots]))
-    nearest = distances(domain.unit_of(table), known).argmin(axis=1)
-    snapshots += filter(None, solved(table, [snapshots[n].coefficients[0] for n in nearest]))
+    snapshots += filter(None, solved(table, list(map(nearest, table))))
     most = min(_MOST_BYTES / snapshots[0].bytes, _MOST_SECONDS / builder.mesh.plan.seconds)
     most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
     usual = worst
     while count:
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
-        size = max(4, len(snapshots) // 3)
+        size = max(4, len(snapshots) // (5 if 0 < worst.max() < 4 * tol else 3))
         table = new_mu(8 * size + 64 if network.tunes else 3 * size, 10 + len(history))
         diagonals, gaps = network.series(table), np.zeros(len(table))
         if network.tunes:
@@ -87,7 +91,11 @@ def grown(
         groups = np.array_split(np.random.default_rng(seed).permutation(len(table)), size)
         rows = np.array([group[gaps[group].argmax()] for group in groups])
         guesses = np.moveaxis(whole @ diagonals[rows].T, -1, 0)
-        found = solved(table[rows], list(guesses[:, 0]) if network.tunes else [None] * size)
+        starts = [
+            guess[0] if network.tunes and gaps[row] < _FAIR_START else nearest(table[row])
+            for guess, row in zip(guesses, rows, strict=True)
+        ]
+        found = solved(table[rows], starts)
         kept, new = [n for n, one in enumerate(found) if one], list(filter(None, found))
         if not new or len(failed) > max(3, len(snapshots) / 4):
             raise Unfit(f"no solution was found at {domain.spell(failed[-1])}, among others")

@@ -1,5 +1,6 @@
 """Builds the reduced network: a map, one mesh, the bases, a series, and their check."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -29,8 +30,8 @@ from lrpinn.verification.truths import Truth, calibrated
 _CORNERS, _ROUGHEST, _TRIES = 4, 2, 3
 # The true solutions at new μ: at least so many, and more while they take these nominal seconds.
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
-# How far the map may miss a curve, as a share of the tolerance.
-_MAP = 0.1
+# As shares of the tolerance: how far the map may miss a curve, and a first step in time err.
+_MAP, _STEP_ERROR = 0.1, 0.2
 
 
 def reduced_family(problem: Problem, tol: float, seed: int) -> Model:
@@ -56,6 +57,8 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     plan = SplinePlan(
         sizing, resting_at(form.problem, middle), sizing.first(meshing.MESH_SHARE * tol)
     )
+    # The steps differ from μ to μ, so their error is noise that the bases would have to hold.
+    plan = dataclasses.replace(plan, step_error=min(plan.step_error, _STEP_ERROR * tol))
     corners = family_points(15, count, sequence)[: min(2**count, _CORNERS)]
     tell("finding a mesh")
     seen, troubled = _truths(problem, domain.mu_at(corners), tol)
