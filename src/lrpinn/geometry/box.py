@@ -3,6 +3,7 @@
 `table` is (μ, parameters). Points are (μ, points, coordinates), or broadcast to that.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from types import ModuleType
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lrpinn.expressions.expression import ONE, Expression, symbols_in
-from lrpinn.geometry.domain import Domain
+from lrpinn.geometry.domain import Domain, Face
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.sampling import spread_evenly
 
@@ -32,6 +33,11 @@ def placed(domain: Domain, table: np.ndarray, points: np.ndarray) -> tuple[np.nd
 
     All are in the box. One on the boundary is moved to where coefficients have the inside's value.
     """
+    if domain.endless:
+        # Beyond the window, the region is as it is at the window's end.
+        points, near = _far_and_near(domain, table, points)
+        moved, known = placed(dataclasses.replace(domain, endless=()), table, near)
+        return np.where(points == near, moved, points), known
     known = ~(_beyond(points, *_bounds(domain, table)) & ~_periodic(domain)).any(axis=-1)
     points = moved_into_box(domain, table, points)
     if _tests(domain):
@@ -44,6 +50,19 @@ def placed(domain: Domain, table: np.ndarray, points: np.ndarray) -> tuple[np.nd
             points[rows, :, space] = moved
             known[rows] &= held
     return points, known
+
+
+def _far_and_near(domain: Domain, table: np.ndarray, points: np.ndarray) -> list[np.ndarray]:
+    """The points, and the same with those beyond the window brought back to its end."""
+    (low, high), (down, up) = _bounds(domain, table), _endless(domain)
+    near = np.clip(points, np.where(down, low, -np.inf), np.where(up, high, np.inf))
+    return list(np.broadcast_arrays(points, near))
+
+
+def beyond_window(domain: Domain, table: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Returns (μ, points)."""
+    gaps = np.abs(np.subtract(*_far_and_near(domain, table, points)))
+    return (gaps > _ROUNDING_OF_WIDTH * widths(domain, table)[:, None]).any(axis=-1)
 
 
 def fills_box(domain: Domain) -> bool:
@@ -152,7 +171,10 @@ def moved_into_box(
     if domain.periodic:
         points = np.where(_beyond(points, low, high), wrapped(domain, low, high, points), points)
     margin = np.where(_periodic(domain), 0.0, reach) * (high - low)
-    return np.clip(points, low - margin, high + margin)
+    down, up = _endless(domain)
+    return np.clip(
+        points, np.where(down, -np.inf, low - margin), np.where(up, np.inf, high + margin)
+    )
 
 
 def overshoot(domain: Domain, table: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -160,7 +182,7 @@ def overshoot(domain: Domain, table: np.ndarray, points: np.ndarray) -> np.ndarr
     low, high = _bounds(domain, table)
     least, most = points.min(axis=-2, keepdims=True), points.max(axis=-2, keepdims=True)
     past = np.concatenate([low - least, most - high], axis=1) / (high - low)
-    return np.where(_periodic(domain), 0.0, np.maximum(past, 0.0))
+    return np.where(_periodic(domain) | _endless(domain), 0.0, np.maximum(past, 0.0))
 
 
 def same_for_all(domain: Domain, table: np.ndarray) -> bool:
@@ -177,7 +199,7 @@ def tightest(domain: Domain, table: np.ndarray) -> np.ndarray:
 
 
 def spell_range(domain: Domain, mu: np.ndarray, axis: int) -> str:
-    low, high = domain.box(mu[None])
+    low, high = np.where(_endless(domain)[:, None], [[[-np.inf]], [[np.inf]]], domain.box(mu[None]))
     return f"[{low[0, axis]:g}, {high[0, axis]:g}]{domain.unit_along(axis)}"
 
 
@@ -199,6 +221,12 @@ def _bounds(domain: Domain, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _periodic(domain: Domain) -> np.ndarray:
     return np.array([axis in domain.periodic for axis in range(len(domain.coordinates))])
+
+
+def _endless(domain: Domain) -> np.ndarray:
+    """Of shape (lower and upper, coordinates)."""
+    axes = range(len(domain.coordinates))
+    return np.array([[Face(axis, up) in domain.endless for axis in axes] for up in (False, True)])
 
 
 def _beyond(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import ONE, Expression, Symbol
+from lrpinn.expressions.expression import ONE, ZERO, Expression, Symbol
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,6 +72,8 @@ class Domain:
         pieces: Every piece in space that a condition or an output names.
         marks: Further tests in space whose surfaces matter, such as an output's `in`.
         free_faces: Faces in space that need no condition, such as the axis r = 0.
+        endless: Faces that stand for infinity. The box is then the window on which things happen.
+        window: For a box that is stretched `reach` beyond those faces, the domain as stated.
         units: That of each coordinate, as the user wrote it. Empty if the problem has none.
         rising: The lists of expressions that interp() looks up in, each with its name.
     """
@@ -87,6 +89,9 @@ class Domain:
     pieces: tuple[Piece, ...] = ()
     marks: tuple[Expression, ...] = dataclasses.field(default=(), repr=False)
     free_faces: tuple[Face, ...] = ()
+    endless: tuple[Face, ...] = ()
+    window: "Domain | None" = dataclasses.field(default=None, repr=False)
+    reach: tuple[float, ...] = ()
     units: tuple[str, ...] = ()
     rising: tuple[tuple[str, tuple[Expression, ...]], ...] = ()
 
@@ -99,6 +104,14 @@ class Domain:
     @property
     def space(self) -> tuple[int, ...]:
         return tuple(axis for axis in range(len(self.coordinates)) if axis != self.time)
+
+    def end(self, face: Face) -> Expression:
+        return self.bounds[face.axis][face.upper]
+
+    def origin(self, axis: int) -> Expression:
+        """An end that the coordinate has, or else zero."""
+        faces = Face(axis, False), Face(axis, True)
+        return next((self.end(face) for face in faces if face not in self.endless), ZERO)
 
     def at(self, expressions: list[Expression], mu: np.ndarray) -> np.ndarray:
         """Evaluates expressions of the parameters; the result has shape (μ, expressions)."""

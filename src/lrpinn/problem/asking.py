@@ -3,6 +3,7 @@
 import unicodedata
 
 from lrpinn.expressions.complex import Parts
+from lrpinn.expressions.diracs import has_dirac
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ZERO, Expression
 from lrpinn.expressions.integrals import has_integral
@@ -12,7 +13,7 @@ from lrpinn.expressions.scope import Scope
 from lrpinn.expressions.source import Source, brief
 from lrpinn.expressions.sums import reported
 from lrpinn.expressions.unit_parser import UnitParser
-from lrpinn.problem.reader import MUST_BE_REAL, NO_INTEGRAL
+from lrpinn.problem.reader import MUST_BE_REAL, NO_DIRAC, NO_INTEGRAL
 
 
 def real_quantity(scope: Scope, text: str, place: str, like: str | None = None) -> Expression:
@@ -64,4 +65,6 @@ def _checked(parser: Parser, scope: Scope, source: Source, value: Expression) ->
         )
     if has_integral(real, imag):
         raise source.error(NO_INTEGRAL)
+    if has_dirac(real, imag):
+        raise source.error(NO_DIRAC)
     return real, imag

@@ -18,12 +18,12 @@ from lrpinn.geometry.domain import Domain, Face, Parameter, Piece
 from lrpinn.problem.constraints import read_constraints, read_unknowns
 from lrpinn.problem.drawings.entries import REGION
 from lrpinn.problem.drawings.extent import region_bounds
-from lrpinn.problem.keys import BOUND_RULE, Key, face_name, on_face, piece_of, read_key
+from lrpinn.problem.keys import BOUND_RULE, Key, at_infinity, face_name, on_face, piece_of, read_key
 from lrpinn.problem.marching import find_time
 from lrpinn.problem.modes import ModalScope, Modes, asked_modes, read_modes
 from lrpinn.problem.outputs import read_outputs
 from lrpinn.problem.reader import MUST_BE_REAL, Reader, written
-from lrpinn.problem.switches import switches_in_space
+from lrpinn.problem.switches import sides_of_sources, switches_in_space
 from lrpinn.problem.terms import Term
 
 
@@ -146,6 +146,8 @@ class Assembly:
             *(output.on for output in self.outputs),
         ]
         materials = switches_in_space((t.unexpanded or t.residual for t in self.equations), domain)
+        kinks = sides_of_sources((term.residual for term in self.equations), domain)
+        materials = tuple(dict.fromkeys(materials + kinks))
         others = [term.residual for term in self.conditions]
         others += [constraint.residual for constraint in self.constraints]
         others += [part for output in self.outputs for part in (output.within, output.expression)]
@@ -215,18 +217,32 @@ class Assembly:
             units=tuple(map(self._unit, self.coordinates)),
             region=reader.test("region", definition["region"]) if "region" in definition else ONE,
         )
-        bounds = tuple(
-            region_bounds(reader, domain, name)
+        extents = [
+            (region_bounds(reader, domain, name), [])
             if ends == REGION
-            else (self._bound(name, ends[0]), self._bound(name, ends[1]))
-            for name, ends in definition["domain"].items()
-        )
-        domain = dataclasses.replace(domain, bounds=bounds)
+            else self._extent(axis, name)
+            for axis, (name, ends) in enumerate(definition["domain"].items())
+        ]
+        endless = tuple(face for _, faces in extents for face in faces)
+        domain = dataclasses.replace(domain, bounds=tuple(b for b, _ in extents), endless=endless)
         if fault := domain.emptiness(domain.sample_mu(256)):
             raise LrpinnError(
                 f"{fault} Write [low, high] with low below high, for all values of the parameters."
             )
         return domain
+
+    def _extent(self, axis: int, name: str) -> tuple[tuple[Expression, Expression], list[Face]]:
+        """The bounds of a coordinate, or of its window, and its faces at infinity."""
+        ends = self.definition["domain"][name]
+        faces = [at_infinity(self.reader, axis, end) for end in ends]
+        if faces[0] == Face(axis, True) or faces[1] == Face(axis, False):
+            raise LrpinnError(f'domain of \'{name}\': write [low, "inf"] or ["-inf", high].')
+        given = [
+            ZERO if far else self._bound(name, end) for far, end in zip(faces, ends, strict=True)
+        ]
+        down, up = self.definition.get("window", {}).get(name, (1.0, 1.0))
+        bounds = given[1] - down if faces[0] else given[0], given[0] + up if faces[1] else given[1]
+        return bounds, list(filter(None, faces))
 
     def _bound(self, coordinate: str, value: float | str) -> Expression:
         return self.reader.fixed(f"domain of '{coordinate}'", value, BOUND_RULE, coordinate)

@@ -76,7 +76,7 @@ def normalize(data: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     columns = read_columns(tables["constants"], folder, units if has_units(tables) else None)
     definition: dict[str, Any] = {
         **{key: tables[key] for key in _LISTS},
-        "domain": {k: _bounds(v, k) for k, v in tables["domain"].items()},
+        "domain": {k: _bounds(v, k, tables) for k, v in tables["domain"].items()},
         "parameters": {k: _parameter(v, k) for k, v in tables["parameters"].items()},
         "constants": {k: _constant(v, f"constant '{k}'") for k, v in columns.items()},
         "conditions": {
@@ -243,7 +243,9 @@ def _pair(value: Any, place: str, advice: str = "") -> list[float | str]:
     return [_scalar(item, place) for item in items]
 
 
-def _bounds(value: Any, name: str) -> list[float | str]:
+def _bounds(value: Any, name: str, tables: Mapping[str, Any]) -> list[float | str]:
+    if (ends := _listed(value)) and "inf" not in (*tables["constants"], *tables["parameters"]):
+        value = [str(end) if isinstance(end, float) and math.isinf(end) else end for end in ends]
     is_region = isinstance(value, str) and value.strip() == "region"
     return list(entries.REGION) if is_region else _pair(value, f"domain of '{name}'")
 

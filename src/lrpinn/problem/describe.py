@@ -32,6 +32,11 @@ def describe(problem: Problem) -> str:
     def about(name: str) -> str:
         return f"  # {problem.about[name]}" if name in problem.about else ""
 
+    def endless(axis: int, name: str) -> str:
+        ends = " to ".join(map(written, definition["domain"][name]))
+        has_window = any(face.axis == axis for face in domain.endless)
+        return f"{name} from {ends}, with the window from " * has_window
+
     def read_as(term: Term, heading: str) -> list[str]:
         return [" ".join(heading.split()), f"    read as  {shown(term.residual)} = 0"]
 
@@ -51,7 +56,8 @@ def describe(problem: Problem) -> str:
         if any(map(about, stated.fields))
         else [", ".join(map(headed, stated.fields))],
         "Domain": [
-            f"{name} from {shown(low)} to {shown(high)}{unit(name)}"
+            (endless(axis, name) or f"{name} from ")
+            + f"{shown(low)} to {shown(high)}{unit(name)}"
             + (", periodic" if axis in domain.periodic else ", time" * (axis == domain.time))
             + about(name)
             for axis, name in enumerate(problem.coordinates)
@@ -140,4 +146,5 @@ def _sizes(problem: Problem) -> dict[str, list[str]]:
         )
     at = domain.spell_values((domain.parameters[n].name, outline.mu[n]) for n in shaping(domain))
     width = max(map(len, rows))
-    return {f"Sizes at {at}" if at else "Sizes": [f"{k:{width}}  {v}" for k, v in rows.items()]}
+    title = "Sizes" + " in the window" * bool(domain.endless) + f" at {at}" * bool(at)
+    return {title: [f"{k:{width}}  {v}" for k, v in rows.items()]}

@@ -45,6 +45,14 @@ def face_name(reader: Reader, face: Face) -> str:
     return f"{coordinate} = {written(reader.ends[coordinate][face.upper])}"
 
 
+def at_infinity(reader: Reader, axis: int, position: float | str) -> Face | None:
+    """The face that "inf" or "-inf" names, unless that is a name of the user's."""
+    word = "".join(written(position).split()).removeprefix("+")
+    if word in ("inf", "-inf") and not reader.scope.kind("inf"):
+        return Face(axis, word == "inf")
+    return None
+
+
 def on_face(expression: Expression, face: Face, domain: Domain) -> Expression:
     """Returns the expression with a face's outward normal put in."""
     outward = 1 if face.upper else -1
@@ -144,12 +152,17 @@ def _face(reader: Reader, domain: Domain, place: str, text: str) -> Face:
             f"{place}: '{name}' is periodic, so it has no faces. "
             f"Remove this key, or take '{name}' out of periodic."
         )
-    candidates = [reader.fixed(place, position, BOUND_RULE, name), *domain.bounds[axis]]
-    given, low, high = domain.at(candidates, domain.sample_mu(16)).T
     faces = Face(axis, False), Face(axis, True)
-    for face, bound in zip(faces, (low, high), strict=True):
-        if np.allclose(given, bound, rtol=0, atol=_FACE_TOLERANCE * (high - low)):
-            return face
+    if far := at_infinity(reader, axis, position):
+        if far in domain.endless:
+            return far
+    else:
+        candidates = [reader.fixed(place, position, BOUND_RULE, name), *domain.bounds[axis]]
+        given, low, high = domain.at(candidates, domain.sample_mu(16)).T
+        for face, bound in zip(faces, (low, high), strict=True):
+            meets = np.allclose(given, bound, rtol=0, atol=_FACE_TOLERANCE * (high - low))
+            if meets and face not in domain.endless:
+                return face
     raise LrpinnError(
         f"{place}: this is not a face of the domain. Its faces are "
         f'"{face_name(reader, faces[0])}" or "{face_name(reader, faces[1])}".'

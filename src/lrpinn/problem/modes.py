@@ -13,6 +13,7 @@ import numpy as np
 
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.complex import SUFFIXES
+from lrpinn.expressions.diracs import with_strengths
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import (
@@ -163,6 +164,7 @@ def read_modes(
     one = "Or leave modes out, and find one solution by a constraint and a narrow range."
     coefficients = []
     for term in itertools.chain(*statements):
+        term = dataclasses.replace(term, residual=with_strengths(term.residual))
         slopes = [partial(term.residual, d) for d in derivatives_in(term.residual)]
         tests = (
             n.children[0] for n in walk(term.residual) if getattr(n, "function", "") == "where"

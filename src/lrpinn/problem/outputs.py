@@ -13,7 +13,7 @@ from lrpinn.expressions.sums import reported
 from lrpinn.expressions.tokens import canonical
 from lrpinn.geometry.domain import Domain
 from lrpinn.problem.definition import OUTPUT_KINDS
-from lrpinn.problem.keys import Key, on_face, piece_of, read_key
+from lrpinn.problem.keys import Key, at_infinity, on_face, piece_of, read_key
 from lrpinn.problem.reader import Reader, in_order_of_need, written
 from lrpinn.problem.terms import Output
 from lrpinn.problem.units import reduced
@@ -65,10 +65,13 @@ def _reduction(
     kind = next(kind for kind in OUTPUT_KINDS if kind in entry)
     within = reader.test(f"{place}, in", entry["in"]) if "in" in entry else ONE
     rule = "a position may depend on parameters only"
-    at: list[tuple[int, Expression]] = [
-        (reader.axis(along, f"{place}, at"), reader.fixed(f"{place}, at", position, rule, along))
-        for along, position in entry.get("at", {}).items()
-    ]
+    at: list[tuple[int, Expression]] = []
+    for along, position in entry.get("at", {}).items():
+        axis = reader.axis(along, f"{place}, at")
+        if (far := at_infinity(reader, axis, position)) and far in domain.endless:
+            at.append((axis, domain.end(far)))
+        else:
+            at.append((axis, reader.fixed(f"{place}, at", position, rule, along)))
     piece = key = None
     if "on" in entry:
         key = read_key(reader, domain, f'{place}, on "{entry["on"]}"', entry["on"])

@@ -218,7 +218,11 @@ class Problem:
                 f"{name}: the problem calls your own Python function(s) {', '.join(missing)}, "
                 f"which cannot be stored. Open it from Python with functions={{{example}}}."
             )
-        definition = normalize({key: data[key] for key in data if key != "functions"})
+        definition = normalize(
+            {key: data[key] for key in data if key not in ("functions", "window")}
+        )
+        # A network belongs to its window, however a later release would choose that.
+        definition |= {key: data[key] for key in data if key == "window"}
         return cls.__new__(cls)._adopt(assemble(definition, supplied), name, ())
 
     def __eq__(self, other: object) -> bool:
@@ -234,7 +238,11 @@ class Problem:
         return Problem.from_dict, arguments, {"warnings": self.warnings}
 
     def __repr__(self) -> str:
-        given = (f"{key}={value!r}" for key, value in self._definition.items() if value)
+        given = (
+            f"{key}={value!r}"
+            for key, value in self._definition.items()
+            if value and key != "window"
+        )
         return f"Problem({', '.join(given)})"
 
 

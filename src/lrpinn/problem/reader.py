@@ -8,6 +8,7 @@ from typing import Any
 from lrpinn.expressions import limits
 from lrpinn.expressions.calls import Diff
 from lrpinn.expressions.complex import Parts, joined
+from lrpinn.expressions.diracs import has_dirac
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import (
     ZERO,
@@ -38,6 +39,7 @@ NO_INTEGRAL = (
     "integral() belongs in equations, conditions and constraints. "
     'To report one, write { integral = "..." } under [outputs].'
 )
+NO_DIRAC = "dirac() belongs in equations. To report a value at a point, use at = { x = ... }."
 
 
 def written(value: float | str) -> str:
@@ -172,6 +174,8 @@ class Reader:
         parts = self._expression(place, value, like, scope or self.scope)[0]
         if has_integral(*parts):
             raise Source(place, written(value)).error(NO_INTEGRAL)
+        if has_dirac(*parts):
+            raise Source(place, written(value)).error(NO_DIRAC)
         return parts
 
     def result(
@@ -184,6 +188,8 @@ class Reader:
         real, imag = self._recorded(place, parser, parser.parts(quantity.reading))
         if imag is not ZERO or has_integral(real):
             raise Source(place, written(value)).error(NO_INTEGRAL if imag is ZERO else MUST_BE_REAL)
+        if has_dirac(real):
+            raise Source(place, written(value)).error(NO_DIRAC)
         return dataclasses.replace(quantity, reading=real)
 
     def test(self, place: str, text: str) -> Expression:
@@ -191,8 +197,8 @@ class Reader:
         parser = self._parser(place, text)
         test, _ = self._recorded(place, parser, parser.parts(parser.test()))
         rule = "only coordinates, parameters and constants can say where something lies"
-        if has_integral(test):
-            raise Source(place, text).error(NO_INTEGRAL)
+        if has_integral(test) or has_dirac(test):
+            raise Source(place, text).error(NO_DIRAC if has_dirac(test) else NO_INTEGRAL)
         return self.free_of({*self.scope.fields, *self.unknowns}, Source(place, text), test, rule)
 
     def fixed(self, place: str, value: float | str, rule: str, like: str = "") -> Expression:

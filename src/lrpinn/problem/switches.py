@@ -1,8 +1,19 @@
 """Finds the tests in space by which expressions switch."""
 
+import contextlib
 from collections.abc import Iterable
 
-from lrpinn.expressions.expression import Apply, Expression, Field, Symbol, apply, walk
+from lrpinn.expressions.diracs import NotAFactor, concentrated
+from lrpinn.expressions.expression import (
+    ZERO,
+    Apply,
+    Expression,
+    Field,
+    Symbol,
+    apply,
+    symbols_in,
+    walk,
+)
 from lrpinn.expressions.operations import COMPARISONS, LOGIC
 from lrpinn.geometry.domain import Domain
 
@@ -38,3 +49,16 @@ def switches_in_space(expressions: Iterable[Expression], domain: Domain) -> tupl
             case _:
                 reached.update(node.children)
     return tuple(dict.fromkeys(reversed(found)))
+
+
+def sides_of_sources(expressions: Iterable[Expression], domain: Domain) -> tuple[Expression, ...]:
+    """Returns a test that switches at each source on a surface, where the fields kink."""
+    tests = []
+    for expression in expressions:
+        with contextlib.suppress(NotAFactor):
+            tests += [apply("gt", key[0], 0) for key in concentrated(expression) if len(key) == 1]
+    # One may lie where a periodic coordinate wraps round.
+    for axis in domain.periodic:
+        if (name := domain.coordinates[axis]) in symbols_in(*tests):
+            tests.append(apply("gt", Symbol(name), sum(domain.bounds[axis], ZERO) / 2))
+    return switches_in_space(tests, domain)

@@ -29,6 +29,13 @@ class Term:
     piece: Piece | None = None
     unexpanded: Expression | None = dataclasses.field(default=None, repr=False)
 
+    def covers(self, face: Face) -> bool:
+        """Whether it is a condition on all that the region has of a face in space."""
+        if self.piece is None or self.piece.test is not ONE:
+            return False
+        others = self.piece.besides
+        return self.piece.face == face if others is None else all(p.face != face for p in others)
+
     def substituted(self, new: Mapping[Expression, Expression]) -> "Term":
         unexpanded = self.unexpanded and substitute(self.unexpanded, new)
         return dataclasses.replace(

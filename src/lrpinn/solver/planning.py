@@ -7,6 +7,7 @@ from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
 from lrpinn.solver.level import Plan
+from lrpinn.solver.localised import NoWeakForm
 from lrpinn.solver.modes import ModalPlan
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.shock_levels import shock_plan
@@ -16,6 +17,8 @@ from lrpinn.solver.weak_form import weak_form
 
 def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
     """Raises `NoWeakForm` for a problem that the solver is not made for."""
+    if problem.domain.endless:
+        raise NoWeakForm("give each coordinate two ends.")
     survey = Survey(Region(problem.domain, mu))
     return shock_plan(problem, survey) or spline_plan(problem, survey, aim)
 

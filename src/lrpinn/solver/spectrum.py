@@ -62,7 +62,7 @@ def lowest(pencil: Pencil, count: int, are_apart: Callable[[np.ndarray], np.ndar
         return np.stack([factored.solve(load) for load in (loads @ vectors).T], axis=1)
 
     counts = factored.is_symmetric and not (layout.iterable and len(layout.fields) > _MOST_COUNTED)
-    basis, wanted, known = np.zeros((len(used), 0)), count + _SPARE, -1
+    basis, wanted, known = np.zeros((len(used), 0)), count + _SPARE, np.zeros(0)
     for search in range(_MOST_SEARCHES):
         basis = _extended(lambda x: inverse(x)[used], basis, wanted, search)
         images = inverse(basis)
@@ -94,9 +94,9 @@ def lowest(pencil: Pencil, count: int, are_apart: Callable[[np.ndarray], np.ndar
     raise Unsolved(f"the lowest {count} modes could not all be found")
 
 
-def _agree(values: np.ndarray, before: np.ndarray | int) -> bool:
+def _agree(values: np.ndarray, before: np.ndarray) -> bool:
     """Where nothing can be counted, a search among the other vectors must find no lower one."""
-    return np.shape(before) == values.shape and np.allclose(values, before, rtol=1e-7, atol=0)
+    return before.shape == values.shape and np.allclose(values, before, rtol=1e-7, atol=0)
 
 
 def _extended(

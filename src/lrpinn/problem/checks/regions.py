@@ -16,6 +16,7 @@ from lrpinn.problem.checks.coverage import check_coverage, check_keys
 from lrpinn.problem.checks.cracks import check_cracks, check_seams
 from lrpinn.problem.checks.finiteness import check_finite_on_pieces
 from lrpinn.problem.checks.outputs import check_output_places, check_outputs
+from lrpinn.problem.checks.sources import check_source_places, levels_in
 from lrpinn.problem.drawings.placing import check_placings
 from lrpinn.problem.outlines import Outline, RegionError, first_empty, telling_mu, when
 from lrpinn.problem.polygons import first_crossing
@@ -55,6 +56,7 @@ def check_region(problem: Assembly) -> Iterator[str]:
             if not (problem.is_box or domain.is_interval):
                 doubts = dict(check_coverage(problem, outline)) | doubts
             check_output_places(problem, outline)
+            check_source_places(problem, outline)
             check_finite_on_pieces(problem, outline)
     yield from doubts.values()
     if not problem.is_box and domain.space:
@@ -82,7 +84,10 @@ def _outlines(problem: Assembly) -> tuple[list[Outline], int]:
     places = [position for output in problem.outputs for _, position in output.at]
     places += [] if domain.time is None else domain.bounds[domain.time]
     table = telling_mu(
-        domain, count * 2 // 3, min(6, count // 3), places if problem.outputs else ()
+        domain,
+        count * 2 // 3,
+        min(6, count // 3),
+        [*(places if problem.outputs else ()), *levels_in(problem)],
     )
     return [Outline(domain, mu) for mu in table], max(1, round(share * _SEARCHED[size]))
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.counting import check_counts
+from lrpinn.problem.checks.endless import check_endless
 from lrpinn.problem.checks.finiteness import check_finiteness
 from lrpinn.problem.checks.jumps import check_jumps
 from lrpinn.problem.checks.placement import check_inflow, check_second_order, is_transport
 from lrpinn.problem.checks.probe import Probe, TooLarge
 from lrpinn.problem.checks.regions import check_region
+from lrpinn.problem.checks.sources import check_sources
 from lrpinn.problem.checks.structure import check_structure, check_usage
 from lrpinn.problem.checks.tables import check_tables
 from lrpinn.problem.checks.unknowns import check_integrals, check_unknowns
@@ -20,8 +22,10 @@ def check(problem: Assembly) -> list[str]:
     """Raises `LrpinnError` for what is surely wrong, and returns warnings for what may be."""
     doubts = [*problem.reader.doubts, *check_structure(problem)]
     check_integrals(problem)
+    check_sources(problem)
     check_unknowns(problem)
     with np.errstate(all="ignore"):
+        check_endless(problem)
         doubts += check_region(problem)
     for subject, numerical in (
         ("values that are not finite", check_finiteness),

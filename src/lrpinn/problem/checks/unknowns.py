@@ -43,7 +43,7 @@ def check_unknowns(problem: Assembly) -> None:
         )
     if problem.modes or not (names or equalities):
         return
-    given = len(equalities) + _surplus_conditions(problem)
+    given = len(equalities) + max(0, spare_conditions(problem))
     counts = f"Constraints with '=' and spare conditions number {given}, and unknowns {len(names)}."
     if given < len(names):
         over = ", ".join(problem.coordinates)
@@ -60,7 +60,7 @@ def check_unknowns(problem: Assembly) -> None:
         )
 
 
-def _surplus_conditions(problem: Assembly) -> int:
+def spare_conditions(problem: Assembly) -> int:
     """Counts the conditions that each fix one number, beyond those that the equations need."""
     if len(problem.coordinates) > 1:
         steady = problem.domain.time is None
@@ -76,4 +76,4 @@ def _surplus_conditions(problem: Assembly) -> int:
         for term in problem.conditions
         if not (term.piece and term.piece.face in problem.domain.free_faces)
     )
-    return max(0, given - needed)
+    return given - needed

@@ -1,0 +1,115 @@
+"""Restates a problem whose coordinates have no end, on the finite box of `geometry.endless`."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Collection
+
+from lrpinn.expressions.calculus import expand
+from lrpinn.expressions.diracs import is_dirac
+from lrpinn.expressions.expression import (
+    ONE,
+    ZERO,
+    Apply,
+    Expression,
+    Field,
+    Symbol,
+    apply,
+    rebuilt,
+    walk,
+)
+from lrpinn.expressions.integrals import is_integral
+from lrpinn.geometry.domain import Domain, normal_along
+from lrpinn.geometry.endless import stretched_domain, stretches
+from lrpinn.problem.problem import Problem, restated
+from lrpinn.problem.terms import Output, Term
+
+
+def pulled(domain: Domain, expression: Expression) -> Expression:
+    """In the stretched coordinates. Each diff() is kept, so that fluxes stay fluxes."""
+    maps, names = stretches(domain), domain.coordinates
+    rates = {Symbol(names[axis]): rate for axis, (_, rate) in maps.items()}
+    # No surface lies across the stretch, so tests of position hold as they are.
+    new: dict[Expression, Expression] = {test: test for test in (*domain.materials, *domain.marks)}
+    new |= {Symbol(names[axis]): place for axis, (place, _) in maps.items()}
+    for node in (node for node in walk(expression) if node not in new):
+        arguments = tuple(new[child] for child in node.children)
+        match node:
+            case Field(name, orders):
+                first = tuple(min(n, 1) if a in maps else n for a, n in enumerate(orders))
+                found = Field(name, first) / _volume(domain, [a for a in maps if orders[a]])
+                for axis in (a for a in maps for _ in range(orders[a] - 1)):
+                    found = apply("diff", found, Symbol(names[axis])) / maps[axis][1]
+            case Apply("diff", (_, along)):
+                found = apply("diff", arguments[0], along) / rates.get(along, ONE)  # type: ignore[call-overload]
+            case Apply(_, (_, *over)) if is_integral(node):
+                axes = [axis for axis in maps if Symbol(names[axis]) in over]
+                found = apply("integral", arguments[0] * _volume(domain, axes), *over)
+            case _:
+                found = node if is_dirac(node) else rebuilt(node, arguments)
+        new[node] = found
+    return new[expression]
+
+
+@functools.lru_cache(maxsize=256)
+def pulled_out(problem: Problem, part: Expression) -> Expression:
+    return expand(pulled(problem.domain, part), problem.coordinates)
+
+
+def _volume(domain: Domain, axes: Collection[int]) -> Expression:
+    return math.prod((rate for a, (_, rate) in stretches(domain).items() if a in axes), start=ONE)
+
+
+@functools.lru_cache(maxsize=32)
+def stretched(problem: Problem, reach: tuple[float, ...]) -> Problem:
+    """`reach` says for each face at infinity how many scales beyond the window the box ends."""
+    domain = stretched_domain(problem.domain, reach)
+    volume = _volume(domain, domain.space)
+
+    def plain(expression: Expression) -> Expression:
+        return expand(pulled(domain, expression), domain.coordinates)
+
+    def statements(one: Problem) -> dict[str, tuple[Term, ...]]:
+        # Weighted by the volume, symmetric equations stay so.
+        whole = [
+            volume * pulled(domain, term.unexpanded or term.residual) for term in one.equations
+        ]
+        return {
+            "equations": tuple(
+                dataclasses.replace(term, residual=expand(own, domain.coordinates), unexpanded=own)
+                for term, own in zip(one.equations, whole, strict=True)
+            ),
+            "conditions": tuple(
+                dataclasses.replace(term, residual=plain(term.residual)) for term in one.conditions
+            ),
+        }
+
+    if modes := problem.modes:
+        modes = dataclasses.replace(
+            modes,
+            **statements(modes),  # type: ignore[arg-type]
+            norm=tuple(tuple(volume * plain(one) for one in row) for row in modes.norm),
+            signs=(tuple(volume * plain(one) for one in modes.signs[0]), modes.signs[1]),
+        )
+    return restated(
+        problem,
+        domain=domain,
+        bounds=domain.bounds,
+        modes=modes,
+        **statements(problem),
+        constraints=tuple(
+            dataclasses.replace(one, residual=plain(one.residual)) for one in problem.constraints
+        ),
+        outputs=tuple(_output(domain, one, plain(one.expression)) for one in problem.outputs),
+    )
+
+
+def _output(domain: Domain, output: Output, expression: Expression) -> Output:
+    assert domain.window
+    ends = {(face.axis, domain.window.end(face)): domain.end(face) for face in domain.endless}
+    free = [axis for axis in domain.space if axis not in dict(output.at)]
+    for axis, (_, rate) in stretches(domain).items() if output.kind == "integral" else ():
+        across = normal_along(domain.coordinates[axis]) ** 2 if output.on else ZERO
+        expression *= rate + (1 - rate) * across if axis in free else ONE
+    at = tuple((axis, ends.get((axis, place), place)) for axis, place in output.at)
+    return dataclasses.replace(output, expression=expression, at=at)
