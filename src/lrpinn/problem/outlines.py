@@ -105,7 +105,9 @@ def first_empty(domain: Domain, mu: np.ndarray) -> np.ndarray | None:
         if not len(mu):
             break
         region = Region(domain, mu[0])
-        points = Survey(region).coarse.volume.points
+        points = region.low + region.width * np.random.default_rng(0).random((400, len(region.low)))
+        if len(points := points[region.contains(points)]) < _WITNESSES:
+            points = Survey(region).coarse.volume.points
         if not len(points):
             return np.asarray(mu[0])
         mu = mu[1:]

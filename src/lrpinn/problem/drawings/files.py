@@ -109,7 +109,7 @@ def _of_sketch(sketch: Sketch, entry: Mapping[str, Any], metres: float | None) -
             f"it shows no lines or curves, but holds {held}."
             + (off if sketch.all_layers else " Draw the outline in model space.")
         )
-    strokes, taken, layers = sketch.strokes(layers)
+    strokes, taken, layers = sketch.strokes(offered := layers)
     factor = _factor(sketch.unit, metres)
     choice = f'Choose one of its layers, as in layer = "{layers[0]}": {_quoted(layers)}.'
     try:
@@ -121,7 +121,7 @@ def _of_sketch(sketch: Sketch, entry: Mapping[str, Any], metres: float | None) -
         raise
     if layers[1:] and "containing" not in entry and loops.parts.depths.max() > 1:
         raise LrpinnError(f"its loops lie three deep, as a part in a frame does. {choice}")
-    others = [one for one in sketch.all_layers if one not in layers]
+    others = [one for one in sketch.all_layers if one not in offered]
     left = [_counted(sketch.left), f"the lines on {_quoted(others)}" if others else ""]
     notes = [f"took {_counted(taken)}, on the layer{'s' * bool(layers[1:])} {_quoted(layers)}"]
     notes += [f"left {one}" for one in left if one]
