@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import lrpinn
+from lrpinn.exporting.page import outputs
 from lrpinn.exporting.page.document import write_page
 from lrpinn.exporting.page.materials import materials
 from lrpinn.expressions.evaluation import evaluate_expression
@@ -21,7 +22,9 @@ RED = [214, 39, 40]
 
 def written(model, tmp_path_factory):
     path = tmp_path_factory.mktemp("pages") / "page.html"
-    write_page(model, path)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outputs, "_CHEAP_SAMPLES", 64)
+        write_page(model, path)
     return path
 
 
@@ -227,6 +230,21 @@ def test_words_and_units_are_shown_as_text_and_saved(visit, tmp_path_factory):
     table = saved(page, OUTPUTS, "tap")
     assert list(table)[1:3] == ["warning (degF)", "warning_error (degF)"]
     assert table["warning (degF)"][48] == pytest.approx(32 + 1.8 * tip, abs=0.02)
+
+
+def test_a_peak_that_no_series_follows_is_computed_from_the_field(visit, tmp_path_factory):
+    problem = lrpinn.Problem(
+        fields=["u"],
+        equations=["u_xx = 0"],
+        domain={"x": [0, 1]},
+        parameters={"a": [1, 2], "b": [1, 2]},
+        conditions={"x = 0": ["u = a"], "x = 1": ["u = b"]},
+        outputs={"peak": {"maximum": "u"}},
+    )
+    path = written(lrpinn.phase1(problem, recipe="reduced"), tmp_path_factory)
+    table = saved(visit(path, "#b=1.4"), OUTPUTS)
+    np.testing.assert_allclose(table["peak"], np.maximum(table["a"], 1.4), rtol=1e-4)
+    assert table["peak_error"].max() < 1e-3
 
 
 def test_each_material_has_its_name_written_on_it(visit, cable):

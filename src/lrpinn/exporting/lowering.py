@@ -38,7 +38,7 @@ _SCATTERS = {"scatter": None, "scatter-add": "add", "scatter-sub": "sub", "scatt
 # How many of a float64's 53 significant bits each mask leaves.
 _MASKS = {-(2 ** (53 - count)): count for count in range(2, 27)}
 # A graph has no loops, so each step of one is written out.
-_MOST_STEPS = 1000
+_MOST_STEPS, _MOST_IN_TURN = 1000, 64
 
 
 class _Traced(NamedTuple):
@@ -210,6 +210,11 @@ class _Lowering:
         ):
             axes = equation.params["axes"]
             parts = np.moveaxis(tables[0], axes, range(len(axes))).reshape(-1, *result.shape)
+            # Many parts are folded in halves, which takes few nodes.
+            while len(parts) > _MOST_IN_TURN:
+                half = len(parts) // 2
+                folded = each(step, [parts[:half], parts[half : 2 * half]], dtype)
+                parts = np.concatenate([folded, parts[2 * half :]])
             return functools.reduce(lambda *pair: each(step, pair, dtype), parts)
         if function := composed(name, equation.params):
             found = self.inline(function, list(map(_Traced, cast(_WIDE))))

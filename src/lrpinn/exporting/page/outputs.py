@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import Symbol
+from lrpinn.expressions.expression import Symbol, fields_in
 from lrpinn.family.model import Model
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.series import Series, crowded, fitted_series
+from lrpinn.reduced.network import ReducedNetwork
+from lrpinn.reduced.outputs import reduced
 from lrpinn.runtime.progress import say
 from lrpinn.tuning.phase2 import Request, solve
 
@@ -41,11 +43,37 @@ class Fit(NamedTuple):
         return self.sign * xp.exp(found) if self.sign else found
 
 
+class Sampled(NamedTuple):
+    """An output as the reduced network itself finds it, from its field at fixed points.
+
+    It is dearer than a series, but keeps the kinks of a peak that moves.
+    """
+
+    network: ReducedNetwork
+    number: int
+    floor: float = 0.0
+    share: float = 0.0
+
+    def __call__(self, mu: Any, xp: ModuleType = np) -> Any:
+        network, mapped = self.network, self.network.mapped
+        rule, sample = network.rules[self.number], network._samples[self.number]
+        assert rule and sample
+        parts, diagonal = mapped.integrands[self.number], network.hypernetwork(mu, xp)
+        known = sample.known(parts, mu, mapped.placement(mu, xp), xp)
+        for derivative in fields_in(*parts):
+            # The page then stores them in float32.
+            basis = sample.basis(derivative).T.astype(np.float32, "C").astype(float)
+            known[derivative] = xp.matmul(basis, diagonal)
+        shape, output = len(rule.places.points), mapped.solved.outputs[self.number]
+        values = [xp.broadcast_to(one, shape) for one in sample.evaluate(parts, known, xp)]
+        return reduced(output, values, rule.weights)
+
+
 class Outputs(NamedTuple):
     """An output has no fit if it is a formula of others, or if a taught family has its own."""
 
     model: Model
-    fits: Sequence[Fit | None]
+    fits: Sequence[Fit | Sampled | None]
 
     def values(self, mu: Array) -> Array:
         problem, taught = self.model.problem, self.model.formulation.fitted_outputs
@@ -76,10 +104,14 @@ def page_outputs(model: Model) -> Outputs:
     table = domain.mu_at(np.vstack([domain.landmarks(), inside]))
     say(f"Fitting series to the outputs at {len(table)} μ.")
     measured = solve(model, table, Request(steps=0)).answers.outputs.T
-    fits = [
+    fits: list[Fit | Sampled | None] = [
         None if output.kind == "formula" else _fitted(domain, table, values)
         for output, values in zip(problem.outputs, measured, strict=True)
     ]
+    if network := model.reduced:
+        for n, (fit, rule) in enumerate(zip(fits, network.rules, strict=True)):
+            if fit and rule and fit.share > network.tol:
+                fits[n] = Sampled(network, n)
     return Outputs(model, fits)
 
 

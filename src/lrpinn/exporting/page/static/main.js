@@ -176,8 +176,23 @@ class Page {
     const report = family.reportAt(mu);
     showAccuracy(family, report.error);
     showOutputs(family, report);
-    const [output, against] = ["output", "against"].map((id) => byId(id).selectedIndex);
-    if (output >= 0 && against >= 0) drawTrend(byId("trend"), family, output, against);
+    this.showTrend(mu);
+  }
+
+  /** A curve that is slow to compute waits until the sliders rest. */
+  showTrend(mu) {
+    const canvas = byId("trend"), [output, against] = ["output", "against"].map((id) => byId(id).selectedIndex);
+    const key = JSON.stringify([mu, output, against, canvas.clientWidth]);
+    if (output < 0 || against < 0 || key === this.trendKey) return;
+    this.trendKey = key;
+    const draw = () => {
+      const start = performance.now();
+      drawTrend(canvas, this.family, output, against);
+      this.trendIsSlow = performance.now() - start > DRAFT_TIME;
+    };
+    clearTimeout(this.trendTimer);
+    if (this.trendIsSlow) this.trendTimer = setTimeout(draw, REST);
+    else draw();
   }
 
   /** The coordinates in view place the marked point. The others choose the slice. */
