@@ -31,6 +31,7 @@ TEXTS += ["where(t > 0 and not a > 0 or t < -2, a, t)", "where(t > 0, log(t), sq
 TEXTS += ["t + 1e-60", "t * 1.00000001", "t / 1.00000001", "1.00000001 / t * a", "t * 1e200"]
 TEXTS += ["interp(t, knots, levels)", "interp(a * t, ends, ends)", "interp(a, knots, levels)"]
 TEXTS += ["diff(interp(t, knots, levels), t)", "abs(a + i * t)", "imag(log(2 + a^2 + i * t))"]
+TEXTS += ["floor(t)", "mod(a * t, 0.75)"]
 EXPRESSIONS = [PLAIN.parse(text) for text in TEXTS]
 
 

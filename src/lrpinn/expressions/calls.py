@@ -36,6 +36,13 @@ _OF_COMPLEX: dict[str, Callable[[Expression, Expression], Expression]] = {
 }
 
 
+def _floor(value: Expression) -> Expression:
+    """The second argument adds nothing to the value. It switches wherever the value jumps, so
+    whatever looks for switches, to part cells or steps at them, finds these too.
+    """
+    return apply("floor", value, apply("sign", apply("sin", np.pi * value)))
+
+
 @dataclasses.dataclass(frozen=True)
 class Diff:
     """One use of diff(), kept because expanding it hides any jump in its operand."""
@@ -72,6 +79,7 @@ class CallParser(LogicParser):
         own = self._scope.functions.get(canonical(token.text))
         # A function of the user's own goes before these, which came later.
         later = {"laplacian": self._laplacian, "interp": self._interp, "integral": self._integral}
+        later |= {"floor": self._stepped, "mod": self._stepped}
         if self._scope.complex_fields:
             later |= dict.fromkeys(_OF_COMPLEX, self._of_complex)
         if not own and name in later:
@@ -121,6 +129,8 @@ class CallParser(LogicParser):
             "laplacian",
             "interp",
             "integral",
+            "floor",
+            "mod",
             *ARITY,
             *_SHORTHANDS,
             *self._scope.functions,
@@ -206,6 +216,14 @@ class CallParser(LogicParser):
         if self._scope.has_normal(integrand):
             raise self._error("the normal exists on the boundary only, not along a range.", token)
         return apply("integral", integrand, *over)
+
+    def _stepped(self, token: Token, opening: Token) -> Expression:
+        match token.text, self._arguments(opening):
+            case "floor", [value]:
+                return _floor(value)
+            case "mod", [value, period]:
+                return value - period * _floor(value / period)
+        raise self._error("write floor(x), or mod(t, period).", token)
 
     def _of_complex(self, token: Token, opening: Token) -> Expression:
         first, *others = self._arguments(opening)

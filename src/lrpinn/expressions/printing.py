@@ -79,6 +79,8 @@ def _node_text(
         case UserCall(name, _, partials):
             primes = "".join("'" if len(parts) == 1 else f"'{i + 1}" for i in partials)
             return f"{name}{primes}({listed})", _ATOM
+        case Apply("floor"):
+            return f"floor({parts[0][0]})", _ATOM
         case Apply("neg"):
             return "-" + _bracketed(parts[0], _POWER), _SIGNED
         case Apply("not"):

@@ -20,7 +20,7 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.expressions.operations import COMPARISONS, LOGIC
 
-_TESTS = (*COMPARISONS, *LOGIC)
+_TESTS = (*COMPARISONS, *LOGIC, "floor")  # no gradient passes these
 _ALWAYS_FINITE = {
     *("add", "sub", "mul", "neg", "where", "abs", "sign", "min", "max", "interp", "interp_slope"),
     *("sin", "cos", "tanh", "atan", "erf", "erfc", *_TESTS),

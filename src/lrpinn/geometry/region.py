@@ -9,9 +9,10 @@ import numpy as np
 
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import ONE, Expression, Symbol
+from lrpinn.expressions.intervals import Interval
 from lrpinn.geometry.domain import Domain, Face, Piece
 from lrpinn.geometry.drawn.surface import DrawnSurface
-from lrpinn.geometry.surfaces import Surface, is_drawn, level_sets
+from lrpinn.geometry.surfaces import Surface, is_drawn, level_sets, unrolled
 
 OUTSIDE = -1
 # As shares of the box: the step to either side of a surface, and planes that count as one.
@@ -185,7 +186,8 @@ class Region:
         domain = self.domain
         tests = [domain.region, *domain.materials, *domain.marks]
         tests += [test for piece in domain.pieces for test in (piece.shape, piece.test) if test]
-        return level_sets(tuple(tests), self.names)
+        box = dict(zip(map(Symbol, self.names), map(Interval, self.low, self.high), strict=True))
+        return level_sets(unrolled(tests, box, self.parameters, domain.functions), self.names)
 
     @property
     def planes(self) -> list[np.ndarray]:

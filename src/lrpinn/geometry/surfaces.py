@@ -19,10 +19,12 @@ from lrpinn.expressions.expression import (
     ZERO,
     Apply,
     Expression,
+    Number,
     Symbol,
     UserCall,
     apply,
     is_comparison,
+    substitute,
     symbols_in,
     walk,
 )
@@ -46,6 +48,37 @@ def level_sets(tests: tuple[Expression, ...], space: tuple[str, ...]) -> tuple[E
         elif isinstance(node, Apply) and node.function == "sign":
             found += _branches(node.children[0], space)
     return tuple(one for one in dict.fromkeys(found) if symbols_in(one) & set(space))
+
+
+def unrolled(
+    tests: Sequence[Expression],
+    box: Mapping[Symbol, Interval],
+    numbers: Mapping[Any, Any],
+    functions: Mapping[str, Callable],
+) -> tuple[Expression, ...]:
+    """Returns tests with the same surfaces, in which no curved or slanting one holds a floor().
+
+    Such a comparison becomes one for each whole number that its floors take in the box.
+    """
+    space = {symbol.name for symbol in box}
+    floors = {n for n in walk(*tests) if getattr(n, "function", "") == "floor"}
+    floors = {node for node in floors if symbols_in(node) & space}
+    copies: dict[Expression, Expression] = {}
+    for node in walk(*tests) if floors else ():
+        is_switch = is_comparison(node) or getattr(node, "function", "") == "sign"
+        own = [part for part in walk(node) if part in floors] if is_switch else []
+        if not own or len(symbols_in(node) & space) < 2:
+            continue
+        ends = enclose(own, {**numbers, **box}, functions)
+        if not math.prod(float(one.width) + 1 for one in ends) <= MOST_BRANCHES:
+            raise LrpinnError(
+                f"shapes: by mod() or floor(), one surface repeats more than {MOST_BRANCHES} "
+                "times. Solve one cell of the pattern, or fewer."
+            )
+        steps = itertools.product(*(range(int(one.low), int(one.high) + 1) for one in ends))
+        each = (substitute(node, dict(zip(own, map(Number, one), strict=True))) for one in steps)
+        copies[node] = Apply("list", (*each, *(floor.children[1] for floor in own)))
+    return tuple(substitute(test, copies) for test in tests) if copies else tuple(tests)
 
 
 def is_drawn(level: Expression) -> bool:

@@ -19,9 +19,9 @@ def new_figure(rows: float, columns: float) -> Figure:
     return Figure((PANEL_WIDTH * columns, PANEL_HEIGHT * rows), layout="constrained")
 
 
-def spelt(values: Iterable[tuple[str, float]], domain: Domain | None = None) -> str:
-    """With their units, if there is a `domain`. A long list loses its middle."""
-    parts = [f"{n} = {v:.4g}{domain.unit_after(n) if domain else ''}" for n, v in values]
+def spelt(values: Iterable[tuple[str, float]], domain: Domain) -> str:
+    """With their units. A long list loses its middle."""
+    parts = [f"{n} = {v:.4g}{domain.unit_after(n)}" for n, v in values]
     return ", ".join(parts if len(parts) <= _MOST_VALUES else [*parts[:3], "…", *parts[-4:]])
 
 

@@ -48,7 +48,7 @@ def region_figure(domain: Domain, pieces: Sequence[Piece], table: np.ndarray) ->
             axes = figure.add_subplot(rows, columns, number + 1)
             (drawing.line if size == 1 else drawing.plane)(axes)
         values = [(domain.parameters[n].name, outline.mu[n]) for n in shaping(domain)]
-        title = spelt(values).replace(" = ", "\u00a0=\u00a0")
+        title = spelt(values, domain).replace(" = ", "\u00a0=\u00a0")
         axes.set_title(textwrap.fill(title, int(48 * across / columns)), fontsize="medium")
     if legend:
         handles = [Line2D([], [], color=colour, linewidth=4) for colour in legend.values()]
@@ -57,6 +57,11 @@ def region_figure(domain: Domain, pieces: Sequence[Piece], table: np.ndarray) ->
             handles, labels, loc="outside lower center", ncols=int(2.5 * across), frameon=False
         )
     return figure
+
+
+def _headings(region: Region) -> list[str]:
+    units = (region.domain.unit_after(name).strip() for name in region.names)
+    return [f"{n} ({unit})" if unit else n for n, unit in zip(region.names, units, strict=True)]
 
 
 class _Drawing:
@@ -71,7 +76,7 @@ class _Drawing:
         self._fill(axes, np.linspace(low, high, 4 * _PIXELS)[None, :, None], (low, high, -1, 1))
         for part, colour in self._parts(self.outline.boundary):
             axes.vlines(part.points[:, 0], -1.4, 1.4, colour, linewidth=4)
-        axes.set(xlabel=self.region.names[0], yticks=[], ylim=(-1.6, 1.6))
+        axes.set(xlabel=_headings(self.region)[0], yticks=[], ylim=(-1.6, 1.6))
 
     def plane(self, axes: Axes, cut: tuple[int, float] | None = None) -> None:
         region = self.region
@@ -97,7 +102,7 @@ class _Drawing:
         self._pins(axes, shown)
         ratio = region.width[shown[0]] / region.width[shown[1]]
         axes.set_aspect("equal" if 1 / _MOST_STRETCH < ratio < _MOST_STRETCH else "auto")
-        axes.set(xlabel=region.names[shown[0]], ylabel=region.names[shown[1]])
+        axes.set(xlabel=_headings(region)[shown[0]], ylabel=_headings(region)[shown[1]])
         axes.locator_params(nbins=5)
 
     def slice(self, axes: Axes, axis: int) -> None:
@@ -120,7 +125,9 @@ class _Drawing:
         )
         place = 0.0 if abs(place) < 1e-9 * region.width[axis] else place
         self.plane(axes, (axis, place))
-        axes.set_title(f"at {region.names[axis]} = {place:.4g}", fontsize="medium")
+        axes.set_title(
+            f"at {spelt([(region.names[axis], place)], region.domain)}", fontsize="medium"
+        )
 
     def solid(self, axes: Any) -> None:
         region = self.region
@@ -140,7 +147,7 @@ class _Drawing:
             )
         )
         axes.set_box_aspect(np.maximum(region.width, region.width.max() / _MOST_STRETCH), zoom=0.85)
-        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), region.names, strict=True)))
+        axes.set(**dict(zip(("xlabel", "ylabel", "zlabel"), _headings(region), strict=True)))
         axes.locator_params(nbins=3)
 
     def _grid(self, cells: int) -> list[np.ndarray]:

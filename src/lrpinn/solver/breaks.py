@@ -37,7 +37,12 @@ def breaks(
         )
         near = 1e-11 * (high - low)
         found[axis].append(places[(low + near < places) & (places < high - near)])
-    return [np.unique(np.concatenate(places)) for places in found]
+    return [_distinct(np.sort(np.concatenate(places))) for places in found]
+
+
+def _distinct(places: np.ndarray) -> np.ndarray:
+    """Two switches at one place, as those of mod(t, 1) < 0.5, find it only to rounding."""
+    return places[np.diff(places, prepend=-np.inf) > 1e-14 * np.abs(places)]
 
 
 def is_parted_at(problem: Problem, table: Apply, axes: frozenset[int]) -> bool:

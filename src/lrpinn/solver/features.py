@@ -119,7 +119,7 @@ def features(
         if rank < narrowest[0] and len(shares):
             low, high, sizes = taken(demands, shares.argmin())
             places = zip(problem.coordinates, (low + high) / 2, sizes, strict=True)
-            spelt = ", ".join(f"{name} = {at:.6g}" for name, at, size in places if size < np.inf)
+            spelt = problem.domain.spell_values((n, at) for n, at, size in places if size < np.inf)
             narrowest, complete = (rank, f"{use.label} near {spelt}"), rank > -np.inf
     return Features(joined(found), narrowest[1], complete, moving)
 
@@ -154,7 +154,7 @@ def _suspects(problem: Problem, use: Use, parted: bool) -> _Suspects:
             tables[node] = turning_rows(*node.arguments[1:])
         elif _is(node, "mul"):
             axes = free[node.children[0]] & free[node.children[1]]
-        elif _is(node, "add", "sub", "neg", "sign") or (
+        elif _is(node, "add", "sub", "neg", "sign", "floor") or (
             _is(node, "div") and not free[node.children[1]]
         ):
             continue

@@ -51,7 +51,7 @@ def left_clamped(corners: list[Corner], survey: Survey, mesh: Mesh) -> Unseen:
     worst = zip(survey.region.names, points[errors.argmax()], strict=True)
     return Unseen(
         float(errors.sum()),
-        f"The simply supported corner at {', '.join(f'{n} = {v:.4g}' for n, v in worst)} is too "
+        f"The simply supported corner at {survey.region.domain.spell_values(worst, 4)} is too "
         "singular for the cells. Write a curved edge as a curve, and a convex polygon with two "
         'fields: "M = w_xx + w_yy" and "M_xx + M_yy = load", with "w = 0" and "M = 0".',
     )

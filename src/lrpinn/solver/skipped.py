@@ -299,7 +299,7 @@ def _mend(
         # Cells shrink by stages, since the feature moves as the solution improves.
         wanted[:, list(problem.domain.space)] = segments.cells[rows] * widths[:, None].clip(1 / 8)
     field = next(node for node in walk(*_suspects(use.expression)) if isinstance(node, Field))
-    place = ", ".join(f"{name.name} = {at:.6g}" for name, at in zip(names, points[0], strict=True))
+    place = problem.domain.spell_values(zip((n.name for n in names), points[0], strict=True))
     value = "" if any(field.orders) else f", where '{field.name}' is about {known[field][0]:.6g}"
     cause = f"A narrow feature of {use.label} falls between the samples near {place}{value}."
     return cause, Demands(points, points, wanted)

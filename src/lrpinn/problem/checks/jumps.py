@@ -70,6 +70,8 @@ def _material_switches(probe: Probe, operand: Expression) -> dict[Expression, Ex
         match node:
             case Apply("sign", (argument,)) if apply("gt", argument, 0) in materials:
                 found[node] = Number(-1)
+            case Apply("floor", (_, switch)) if switch in found:
+                found[node] = ZERO
             case _ if node in materials:
                 found[node] = ZERO
     return found

@@ -45,7 +45,7 @@ def patches(problem: Problem, region: Region) -> Features:
             for first, last in within:
                 if number > _MOST_GRIDS or ((last - first)[axes] / (high - low)[axes]).prod() > 0.7:
                     names, middle = problem.coordinates, (first + last) / 2
-                    spelt = ", ".join(f"{names[axis]} = {middle[axis]:.6g}" for axis in axes)
+                    spelt = problem.domain.spell_values((names[n], middle[n]) for n in axes)
                     return Features(found[0], f"{use.label} near {spelt}", complete=False)
                 windows.append((first, last))
     return Features(joined(found))

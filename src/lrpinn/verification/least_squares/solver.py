@@ -123,7 +123,8 @@ class ErrorSolver:
                 problem.coordinates, switches, self._linearisation.width, strict=True
             ):
                 pairs = zip(np.diff(places), places, strict=False)
-                found += [(gap / width, f"{use.label} near {name} = {at:.6g}") for gap, at in pairs]
+                near, unit = f"{use.label} near {name}", problem.domain.unit_after(name)
+                found += [(gap / width, f"{near} = {at:.6g}{unit}") for gap, at in pairs]
         return self._features.finest or min(found)[1]
 
     def _unseen(self, error: Spline) -> Unseen:
