@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import Volume, lattice
+from lrpinn.geometry.quadrature import Volume, in_each_part, lattice
 from lrpinn.geometry.region import Region
 
 # Where on the face between two cells to look for the material that would join them.
@@ -112,7 +112,16 @@ def _open(
     low, high = mesh.low[places, None], mesh.high[places, None]
     points = low + (high - low) * (shares + normals * upper[:, None, None])
     found = region.material(np.stack(region.sides(points, normals)))
-    return (found == materials[:, None]).all(axis=0).any(axis=1)
+    is_open = (found == materials[:, None]).all(axis=0).any(axis=1)
+    if region.drawings and len(rest := np.flatnonzero(~is_open)):
+        # A drawing's teeth and ribs may be finer than those spots.
+        across = np.eye(size, dtype=bool)[axis[rest]]
+        low, high = low[rest, 0], high[rest, 0]
+        place = np.where(upper[rest, None], high, low)
+        points, face = in_each_part(region, *(np.where(across, place, end) for end in (low, high)))
+        found = region.material(np.stack(region.sides(points, 1.0 * across[face])))
+        is_open[rest[face[(found == materials[rest[face]]).all(axis=0)]]] = True
+    return is_open
 
 
 def components(size: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:

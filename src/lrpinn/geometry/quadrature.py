@@ -120,6 +120,16 @@ def quadrature(
     return Quadrature(volume, *by_kind(region, joined([taken(on_planes, real), *on_curves])))
 
 
+def in_each_part(
+    region: Region, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A point in each part that surfaces cut some flat boxes into, and that point's box."""
+    boxes = _at_planes(_Boxes(low, high, np.arange(len(low))), region.planes, region.tolerance / 4)
+    with np.errstate(all="ignore"):
+        found = _filled(region, *_resolved(region, boxes), 1, with_surfaces=False)[0]
+    return found.points, found.cells
+
+
 def by_kind(region: Region, sides: Sides) -> tuple[Sides, Sides, Sides]:
     """The boundary, the interfaces and the rest, with materials in place of labels."""
     inner, outer = region.material_of(sides.inner), region.material_of(sides.outer)
