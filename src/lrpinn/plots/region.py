@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from lrpinn.geometry.domain import Domain, Piece
 from lrpinn.geometry.quadrature import Sides, quadrature, taken
-from lrpinn.geometry.region import OUTSIDE
+from lrpinn.geometry.region import OUTSIDE, Region
 from lrpinn.plots.canvas import new_figure, spelt
 from lrpinn.problem.outlines import Outline, shaping
 
