@@ -128,6 +128,7 @@ def test_temperatures_and_differences_come_out_right(condition, right):
         ("k * T_n = h * T_t", r"'k \* T_n' is a power per area \(W/m\^2\), but 'h \* T_t' is in"),
         ("k * T_n = 500", r"'500' has no dimension.*2\[W/m\^2\]\.\n.*\n {14}\^\^\^$"),
         ("T = 20 + sin(t)", r"sin\(\) is given must have no dimension, but 't' is a time"),
+        ("T = where(t < 1, 1, 2) * x", "is a length"),
         ("T = air + 5", "in degC or in degF"),
         ("T = cool + air", "is a temperature, but .* is a sum of temperatures"),
         ("T = rise", "is a difference"),
@@ -164,6 +165,7 @@ def test_outputs_are_temperatures_or_differences_as_they_are_made():
         "again": "air + above",
         "flow": {"integral": "-k * T_n", "on": "x = 0"},
         "total": {"integral": "T"},
+        "span": {"integral": 1, "at": {"t": 0}},
         "blend": "total / (L * 1[h])",
     }
     problem = rod(outputs=outputs, units={"above": "degF", "again": "K", "blend": "degC"})
@@ -171,7 +173,7 @@ def test_outputs_are_temperatures_or_differences_as_they_are_made():
     assert value(found["above"], peak=50) == pytest.approx(54)
     assert value(found["again"], peak=50) == pytest.approx(323.15)
     assert value(found["blend"], total=300 * 0.0254 * 3600) == pytest.approx(26.85)
-    assert [problem.units[n] for n in ("peak", "flow", "total")] == ["degC", "N/m", "m*s*K"]
+    assert [problem.units[n] for n in ("peak", "span", "total")] == ["degC", "m", "m*s*K"]
     with pytest.raises(LrpinnError, match="a temperature or a difference"):
         rod(outputs={"drop": "5[W/m^2] / h"}, units={"drop": "degC"})
     with pytest.raises(LrpinnError, match="its unit, W, is a power"):

@@ -34,7 +34,7 @@ def shared_unit(terms: Sequence[Quantity]) -> Unit:
                 f"{term.shown} {described(dimension)}. {mend}",
                 term,
             )
-    first, shared = known[0] if known else (Quantity(ZERO), None)
+    first, shared = known[0] if known else (Quantity(ZERO), None if given else NO_UNIT.dimension)
     names = sorted(dict.fromkeys(n for term in given for n in term.names), key=_is_difference)
     units = names or [term.unit for term in given] or [NO_UNIT]
     origin = next((one.origin for one in units if one.origin), 0)

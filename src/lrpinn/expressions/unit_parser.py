@@ -244,6 +244,8 @@ class UnitParser(Parser):
         if power.value == 4 and is_lowered and base.temperatures.origins:
             raise quantities.either_kind(base)  # as a sky at T_air - 12 radiates
         base = quantities.from_zero(base)
+        if base.unit.dimension == NO_UNIT.dimension:
+            base = quantities.in_unit(base, NO_UNIT)
         likely = base.temperatures.likely if power.value > 0 else None
         kind = Temperatures(likely=likely and 1)
         unit = base.unit**power.value

@@ -227,7 +227,7 @@ def from_pint(symbol: str) -> Unit:
 
 def ratio(size: float, other: float) -> float:
     """Divides two sizes of units, so that rounding leaves no factor where there is none."""
-    return float(f"{size / other:.14g}")
+    return float(f"{size / other:.14g}") if other else math.nan
 
 
 def spelt(dimension: Dimension) -> str:
