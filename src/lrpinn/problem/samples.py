@@ -6,7 +6,14 @@ import numpy as np
 
 from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.evaluation import evaluate_expression
-from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in, fields_in
+from lrpinn.expressions.expression import (
+    Expression,
+    Field,
+    Symbol,
+    derivatives_in,
+    fields_in,
+    symbols_in,
+)
 from lrpinn.geometry.domain import VOLUME, Face, normal_along
 from lrpinn.geometry.sampling import spread_randomly
 from lrpinn.problem.problem import Problem
@@ -16,6 +23,8 @@ from lrpinn.problem.terms import Term
 # Values of fields and their derivatives, each a number for every μ. What is left out is zero.
 State = Mapping[Field, np.ndarray]
 _POINTS = 128
+# Starts the names of the symbols that only a solve gives values to. Until then they are zero.
+AT_REST = "kink."
 
 
 class Samples:
@@ -48,6 +57,9 @@ class Samples:
             # Any direction serves for sizes.
             values[normal_along(name)] = np.array(len(self.problem.coordinates) ** -0.5)
             values[Symbol(name)] = self.low[:, axis, None] + width * unit[:, axis]
+        for name in symbols_in(expression):
+            if name.startswith(AT_REST):
+                values[Symbol(name)] = np.zeros(())
         for field in fields_in(expression):
             value = np.asarray((state or {}).get(field, np.zeros(1)))
             values[field] = value if value.ndim == 2 else value[:, None]

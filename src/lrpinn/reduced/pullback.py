@@ -197,6 +197,7 @@ class Pullback:
             fluxes=tuple(map(flux, form.fluxes)),
             sources=tuple(map(source, form.sources)),
             surplus={terms[term]: row for term, row in form.surplus.items()},
+            kinks=tuple(kink.mapped(self) for kink in form.kinks),
             bending=self._bending(form.bending)._replace(
                 terms=tuple(terms[term] for term in form.bending.terms)
             ),

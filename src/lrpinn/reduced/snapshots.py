@@ -1,9 +1,8 @@
 """Solves any μ on the one reference mesh, which only its map tells from any other."""
 
-import copy
 import dataclasses
 import functools
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,20 +15,12 @@ from lrpinn.reduced.pullback import MappedPoints
 from lrpinn.solver.assembly import linearise, residual, with_integrals
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unsolved
-from lrpinn.solver.integrals import Sampled
+from lrpinn.solver.integrals import Sampled, rebound
 from lrpinn.solver.marching import march
-from lrpinn.solver.newton import Solved, steady
+from lrpinn.solver.newton import Solved
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.searching import check_throughout, objection, search
-
-_Frozen = TypeVar("_Frozen")
-
-
-def _rebound(value: _Frozen, **changes: Any) -> _Frozen:
-    """A copy that keeps what the value has worked out of its mesh, which is the same for any μ."""
-    other = copy.copy(value)
-    vars(other).update(changes)
-    return other
+from lrpinn.solver.settling import at_rest
 
 
 class Linearised(NamedTuple):
@@ -74,6 +65,12 @@ class ReferenceMesh:
         return (
             *form.loads.values(),
             *form.edge_loads.values(),
+            *(
+                part
+                for kink in form.kinks
+                for part in (kink.argument, kink.stiffness, kink.force)
+                if part
+            ),
             *(part for own in form.bending.joints for joint in own for part in joint),
             *conditions,
             *(one for _, one in form.local.integrals + form.local.positive),
@@ -86,14 +83,14 @@ class ReferenceMesh:
         def moved(at: Sampled, points: MappedPoints) -> Sampled:
             values = points.symbols(self._expressions, placement)
             values = {symbol: np.reshape(one, at.weights.shape) for symbol, one in values.items()}
-            return _rebound(
+            return rebound(
                 at, problem=form.problem, symbols={**at.symbols, **region.parameters, **values}
             )
 
         volume, *others = map(moved, _sampled(system), self._points)
         sides = [dataclasses.replace(side, form=form, at=others.pop(0)) for side in _sides(system)]
         terms = dict(zip(system.form.problem.conditions, form.problem.conditions, strict=True))
-        return _rebound(
+        return rebound(
             system,
             form=form,
             region=region,
@@ -133,7 +130,7 @@ class ReferenceMesh:
         if (stated.unknowns or stated.constraints) and not guessed:
             return system, search(system, rest, [])
         try:
-            solved = steady(system, start)
+            solved = at_rest(system, start)
         except Unsolved:
             if not guessed:
                 raise

@@ -18,6 +18,7 @@ def amplification(system: Discretisation, fields: np.ndarray) -> float:
         form.problem.domain.time is not None
         or form.problem.fields != form.stated.fields
         or not form.diffusing
+        or form.kinks
     ):
         return math.nan
     (matrix,), _, balance = linearise(system, 0.0, fields)

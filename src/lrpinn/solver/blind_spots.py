@@ -6,11 +6,13 @@ import numpy as np
 
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mesh import Demands
+from lrpinn.geometry.quadrature import joined
 from lrpinn.solver.data import Unseen
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unbalanced
 from lrpinn.solver.hinges import left_clamped
 from lrpinn.solver.newton import Solved
+from lrpinn.solver.piercing import pierced
 from lrpinn.solver.pins import pin_loads
 from lrpinn.solver.sizing import Sizing
 from lrpinn.solver.skipped import skipped
@@ -33,7 +35,9 @@ def blind_spots(
     """
     unseen, demands = skipped(system, solved)
     found, loads = [unseen, sizing.features.unseen, _bridged(sizing, system)], []
-    found.append(left_clamped(sizing.hinged, sizing.survey, system.mesh))
+    tips, finer = pierced(system, solved, sizes)
+    demands = joined([demands, *(over_all_time(system.form.problem.domain, one) for one in finer)])
+    found += [tips, left_clamped(sizing.hinged, sizing.survey, system.mesh)]
     if system.pins:
         times = (
             np.linspace(solved.steps[0], solved.steps[-1], _MOMENTS + 1)[1:]

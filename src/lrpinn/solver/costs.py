@@ -36,6 +36,9 @@ def costs_of(form: WeakForm, cells: float, degree: int) -> Costs:
 
 def level_seconds(form: WeakForm, costs: Costs, steps: float) -> float:
     """With the geometry and the outputs, which come to about eight residuals."""
+    if form.kinks:
+        solves = 12 if form.problem.domain.time is None else 4 * steps
+        return 8 * costs.residual + solves * kink_seconds(costs)
     if form.problem.domain.time is None:
         return 8 * costs.residual + costs.factorisation * (1 if form.is_linear else 3)
     factorisations = 30 if form.is_linear else 30 + steps
@@ -44,6 +47,11 @@ def level_seconds(form: WeakForm, costs: Costs, steps: float) -> float:
         + steps * step_seconds(form, costs)
         + factorisations * costs.factorisation
     )
+
+
+def kink_seconds(costs: Costs) -> float:
+    """Of one iteration on equations with kinks."""
+    return costs.factorisation + 2 * costs.residual
 
 
 def step_seconds(form: WeakForm, costs: Costs) -> float:

@@ -27,6 +27,8 @@ _DEGREES = (0, 4, 3, 2)
 
 
 def degree_for(form: WeakForm) -> int:
+    if form.melts:
+        return 2
     return _DEGREES[len(form.problem.domain.space)] + bool(form.bending.fields)
 
 
@@ -178,6 +180,7 @@ def discretised(
     rows, real = grouped(cell, space.numbers.shape[1])
     points, weights = rule.volume.points[rows], rule.volume.weights[rows] * real
     symbols = region.symbols_at(points) | {VOLUME: weights.sum()}
+    symbols |= {one: 0.0 for kink in form.kinks for one in (kink.slope, kink.offset)}
     where, order = (cell[rows[:, 0]], points, weights), 2 if form.bending.fields else 1
     volume = Sampled(form.problem, space, hierarchy.size, *where, symbols, order)
     volumes = np.bincount(cell, rule.volume.weights)

@@ -5,10 +5,11 @@ A residual can be taken at several times at once, which then lead its axes and t
 """
 
 import collections
+import copy
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from lrpinn.solver.slots import Slot, jet_orders, slot_of
 from lrpinn.solver.splines import Space
 
 Time = float | np.ndarray
+_Frozen = TypeVar("_Frozen")
 
 # Values of the splines: so many at a time stay in the cache, and no more than these are kept.
 _AT_ONCE, _KEPT = 2**17, 2**25
@@ -29,6 +31,13 @@ _SUMMED_AT_ONCE = 2**24
 
 # What multiplies a test function and a field, at each point.
 Factors = Mapping[tuple[Slot, Slot], np.ndarray]
+
+
+def rebound(value: _Frozen, **changes: Any) -> _Frozen:
+    """A copy that keeps what the value has worked out of its mesh."""
+    other = copy.copy(value)
+    vars(other).update(changes)
+    return other
 
 
 class Block(NamedTuple):

@@ -17,6 +17,7 @@ from lrpinn.solver.initial import initial_state
 from lrpinn.solver.linear import Factored
 from lrpinn.solver.newton import Solved, judging_sizes, refuse_singular
 from lrpinn.solver.splines import STEP_NODES, step_weights
+from lrpinn.solver.stepping import stepped
 
 # The slopes at the three stages, from the values at all four nodes.
 _SLOPES = step_weights(STEP_NODES[1:], 1)
@@ -51,6 +52,8 @@ def march(
         parts: A step that is short of a whole stretch between landings is a power of two of the
             stretch over this.
     """
+    if system.form.kinks:
+        return stepped(system, times, rest, tolerance * _EXTRAPOLATION, spread)
     stepper = _Stepper(system, tolerance, spread)
     edges, stops = times[0], times[0][times[1] > 0]
     span = length = edges[-1] - edges[0]

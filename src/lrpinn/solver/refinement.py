@@ -23,10 +23,11 @@ from lrpinn.solver.costs import MOST_ENTRIES, costs_of, level_seconds
 from lrpinn.solver.discretisation import Discretisation, degree_for, discretised
 from lrpinn.solver.level import Level, level_of
 from lrpinn.solver.marching import march
-from lrpinn.solver.newton import Solved, judging_sizes, steady
+from lrpinn.solver.newton import Solved, judging_sizes
 from lrpinn.solver.outputs import Gauge, Measured
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.searching import check_throughout, objection, search
+from lrpinn.solver.settling import at_rest
 from lrpinn.solver.sizing import Sizes, Sizing
 from lrpinn.solver.splines import CutSpline
 
@@ -38,7 +39,10 @@ _FIRST_STEP_ERROR, _LEAST_STEP_ERROR = 1e-3, 1e-4
 # Levels must differ enough for their change to show the error, but a wild guess wastes work.
 _LEAST_FALL, _MOST_FALL = 5.0, 20.0
 # By the number of axes: further points along a line, since Gauss's rule has no order at a jump.
-_AT_A_MOVING_TEST = (0, 35, 2, 0)
+_AT_A_MOVING_TEST, _AT_A_FRONT = (0, 35, 2, 0), (0, 5, 1, 0)
+# With kinks: by how much the steps' error is to fall on each level, and the roughness; the last for
+# a front on a line, where cells cost little.
+_STEPS_FALL, _KINKS_FALL, _FRONT_FALL = 3.0, 10.0, 25.0
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
 
@@ -89,6 +93,7 @@ class SplinePlan:
     def discretised(self) -> Discretisation:
         form, survey = self.sizing.form, self.sizing.survey
         more = _AT_A_MOVING_TEST[len(self.sizing.cuts)] * bool(self.sizing.features.moving)
+        more = max(more, _AT_A_FRONT[len(self.sizing.cuts)] * form.melts)
         rule = survey.quadrature(self.mesh, self.degree + 1 + more, self.sizing.cuts)
         return discretised(form, survey.region, self.mesh, rule, self.degree)
 
@@ -125,6 +130,10 @@ class SplinePlan:
         )
         # At a shock, steps in time gain as little as cells do.
         in_time = 1.2 if solved.stabilisation.longest_step < np.inf else 1.5 * fall
+        if form.kinks:
+            # Roughness falls faster than the error that a kink leaves, so it is no guide to that.
+            level, in_time = level._replace(roughness=np.nan), _STEPS_FALL
+            fall = _FRONT_FALL if form.melts and len(system.region.names) == 1 else _KINKS_FALL
         return level, dataclasses.replace(
             self,
             sizes=self.sizing.following(self.sizes, system, errors, fall, more),
@@ -157,7 +166,7 @@ class SplinePlan:
         start = with_integrals(system, 0.0, start[None])[0]
         if (form.stated.unknowns or form.stated.constraints) and not settled:
             return search(system, self.rest, [start] if self.coarser else [])
-        solved = steady(system, start)
+        solved = at_rest(system, start)
         return search(system, self.rest, [start]) if objection(system, solved) else solved
 
     def _marched(self, system: Discretisation) -> Solved:

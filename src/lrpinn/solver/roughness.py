@@ -12,7 +12,8 @@ from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.slots import twice_along
 
-_MOMENTS = 32
+# A front leaves its roughness only where it is at each moment, so it needs the second number.
+_MOMENTS = 32, 256
 
 
 def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.ndarray:
@@ -23,7 +24,9 @@ def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.n
     sizes = np.maximum(sizes, 1e-150)  # That of a field that is zero must bear squaring.
     states, spans, degree = solved.coefficients, np.ones(1), system.space.degree
     if len(steps := solved.steps):
-        kept = np.unique(np.linspace(0, len(steps) - 1, _MOMENTS).astype(int))
+        kept = np.unique(
+            np.linspace(0, len(steps) - 1, _MOMENTS[bool(system.form.kinks)]).astype(int)
+        )
         states, spans = states[3 * kept[1:]], np.diff(steps[kept]) / (steps[-1] - steps[0])
     states = states * np.sqrt(spans)[:, None, None]
     columns, count = states.swapaxes(0, 1).reshape(states.shape[1], -1), len(system.volumes)

@@ -8,7 +8,8 @@ from lrpinn.expressions.expression import Expression
 from lrpinn.solver.assembly import factors_at, with_integrals
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import NoneAdmitted, NotUnique, Several, Unsolved
-from lrpinn.solver.newton import Solved, steady
+from lrpinn.solver.newton import Solved
+from lrpinn.solver.settling import at_rest
 from lrpinn.solver.starts import intervals, starts
 from lrpinn.solver.weak_form import Slot
 
@@ -27,7 +28,7 @@ def search(system: Discretisation, rest: np.ndarray, known: Sequence[np.ndarray]
         """Returns a solution only if it is a new one."""
         solved: Solved | None
         try:
-            solved = steady(system, start, continuing)
+            solved = at_rest(system, start, continuing)
         except NotUnique as error:
             loose.append(error)
             solved = error.solved

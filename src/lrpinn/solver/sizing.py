@@ -43,6 +43,8 @@ _CORNER_WEIGHT = 60.0
 _FIRST_CORNER_ERROR = 4.0
 # By the number of axes: the most breaks of the data across each that become lines of the grid.
 _MOST_LINES = (0, 2_000, 24, 8)
+# By the number of axes: how many times more it takes to follow a front of melting.
+_AT_A_FRONT = (1, 12, 2, 1)
 _FIRST_STEPS = 8
 # The largest cell, as a share of the length of a ripple.
 _OF_A_RIPPLE = 0.17
@@ -88,7 +90,9 @@ class Sizing:
         domain, axes = problem.domain, len(region.names)
         # Where cells are cheap, a level costs about the same however coarse it is.
         cheap = axes == 2 and form.is_linear and domain.time is None and len(form.sources) == 1
-        count = _FIRST_CELLS[axes] * (1.5 if cheap else 1)
+        count = (
+            _FIRST_CELLS[axes] * (1.5 if cheap else 1) * (_AT_A_FRONT[axes] if form.melts else 1)
+        )
         even = np.exp(np.log(region.width).sum() / max(axes, 1)) / count
         coarsest = np.clip(even, region.width / (4 * count), region.width / 4)
         coarsest = np.minimum(coarsest, _OF_A_RIPPLE * ripples(form, region.mu))

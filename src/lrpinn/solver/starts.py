@@ -11,7 +11,7 @@ from lrpinn.solver.assembly import Stabilisation, linearise, projected, residual
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.linear import Factored
-from lrpinn.solver.newton import steady
+from lrpinn.solver.settling import at_rest
 
 # For each unknown, the places along its interval. At each, the modes sought and the sweeps made.
 _PLACES, _MODES, _SWEEPS = 4, 8, 10
@@ -52,7 +52,7 @@ def starts(system: Discretisation, rest: np.ndarray, continuing: bool) -> Iterat
         (matrix,), penalties, _ = linearise(held, 0.0, zero[None])
         try:
             if residual(held, penalties, 0.0, zero[None])[:, driving].any():
-                yield steady(held, start, continuing).coefficients[0]
+                yield at_rest(held, start, continuing).coefficients[0]
                 continue
             modes = _modes(held, zero, matrix) if unknowns else []
         except (Unsolved, np.linalg.LinAlgError):

@@ -29,6 +29,7 @@ from lrpinn.problem.terms import Term, pieces_of
 from lrpinn.solver.edges import Bending, bending
 from lrpinn.solver.first_order import first_order, needs_first_order
 from lrpinn.solver.fourth_order import by_parts, moments_of, smooth_fields, without_moments
+from lrpinn.solver.kinks import Kink, without_kinks
 from lrpinn.solver.localised import Localised, NoWeakForm, localised
 from lrpinn.solver.slots import (
     PIECE,
@@ -69,6 +70,7 @@ class WeakForm:
         surplus: The conditions that are equations of their own, each with its number.
         closed: Whether the fluxes are zero on the boundary.
         bending: All but the sources of the equations of higher order, whose `fluxes` are zero.
+        kinks: Contact and latent heat, for each of which the expressions hold a straight line.
     """
 
     stated: Problem
@@ -81,6 +83,7 @@ class WeakForm:
     surplus: dict[Term, int]
     closed: bool = False
     bending: Bending = Bending()
+    kinks: tuple[Kink, ...] = ()
 
     @property
     def problem(self) -> Problem:
@@ -101,6 +104,34 @@ class WeakForm:
         for slot, load in loads_in(self.problem, self.bending.inside).items():
             loads[slot] = loads.get(slot, ZERO) + load
         return loads
+
+    @property
+    def melts(self) -> bool:
+        """Whether a field's slope jumps at a front, so that cells gain more than a high degree."""
+        return any(kink.capacity for kink in self.kinks) and not self.bending.fields
+
+    @functools.cached_property
+    def straight(self) -> "WeakForm":
+        """With those lines as they stand. A conductivity that changes with the phase lags."""
+        lags = {kink.argument: kink.lagged for kink in self.kinks if kink.capacity}
+        fluxes = tuple(tuple(substitute(part, lags) for part in flux) for flux in self.fluxes)
+        return dataclasses.replace(self, fluxes=fluxes, kinks=())
+
+    @functools.cached_property
+    def line_loads(self) -> dict[Slot, Expression]:
+        """The part of `loads` that is those lines. Empty unless all else is linear and fixed."""
+        straight, symbols = self.straight, [s for k in self.kinks for s in (k.slope, k.offset)]
+        if (
+            not straight.is_linear
+            or straight.fluxes != self.fluxes
+            or any(k.piece for k in self.kinks)
+        ):
+            return {}
+        parts = {
+            slot: sum((s * partial(load, s) for s in symbols), ZERO)
+            for slot, load in self.loads.items()
+        }
+        return {slot: part for slot, part in parts.items() if part is not ZERO}
 
     @functools.cached_property
     def edge_loads(self) -> dict[Slot, Expression]:
@@ -178,7 +209,7 @@ class WeakForm:
             if isinstance(n, Apply) and n.function in ("where", "sign")
         )
         tests = [node.children[0] for node in switches]
-        return not fields_in(*found, *tests) and not self._holds_time(found)
+        return not (fields_in(*found, *tests) or self._holds_time(found) or self.kinks)
 
     @functools.cached_property
     def has_steady_data(self) -> bool:
@@ -206,7 +237,8 @@ def weak_form(stated: Problem) -> WeakForm:
     problem = local.problem
     if len(problem.domain.space) > 3 or len(problem.equations) != len(problem.fields):
         raise NoWeakForm("give one equation for each field, in at most three coordinates of space.")
-    if needs_first_order(problem):
+    problem, kinks = without_kinks(problem)
+    if needs_first_order(problem) and not kinks:
         return _of_first_order(stated, local)
     local = local._replace(problem=(problem := without_moments(problem)))
     smooth = smooth_fields(problem)
@@ -248,7 +280,7 @@ def weak_form(stated: Problem) -> WeakForm:
             )
     flowing = tuple(still if n in smooth else fluxes[row] for n, row in enumerate(rows))
     kinds = tuple(diffusing), tuple(pressures), marching
-    return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, bending=plates)
+    return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, False, plates, kinks)
 
 
 def _owners(
