@@ -49,6 +49,9 @@ class Norms(NamedTuple):
         count = len(self.means)
         return np.sqrt(np.einsum("fff->f", self.products[:, :count, :count]))
 
+    def first(self, rank: int) -> "Norms":
+        return Norms(self.products[:, :rank, :rank], self.means[:, :rank], self.floors)
+
     def distance(self, one: Any, other: Any, xp: ModuleType = np) -> Any:
         """The centred error of one diagonal, if the other is right."""
         return (xp.sqrt(xp.abs(self.squares(one - other, xp))) / self.spreads(other, xp)).max(
@@ -64,6 +67,14 @@ class Bases:
     space: Space
     steps: np.ndarray
     coefficients: np.ndarray
+
+    @property
+    def rank(self) -> int:
+        """The length of a diagonal."""
+        return self.coefficients.shape[-1]
+
+    def of_fields(self, fields: Sequence[int]) -> np.ndarray:
+        return self.coefficients[:, :, fields]
 
     def rows(
         self, points: np.ndarray, cells: np.ndarray, orders: Orders

@@ -14,7 +14,7 @@ from lrpinn.reduced.bases import Bases, Norms, decomposed
 from lrpinn.reduced.equations import Projections, jets_needed
 from lrpinn.reduced.measuring import Meter, Reading
 from lrpinn.reduced.network import ReducedNetwork, at_a_point
-from lrpinn.reduced.outputs import is_at_a_point
+from lrpinn.reduced.outputs import OutputRule, is_at_a_point
 from lrpinn.reduced.projection import (
     Linearised,
     linearised,
@@ -35,7 +35,7 @@ _INSIDE, _OUTSIDE = 160, 128
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
-_HELD, _FITTED = 0.02, 0.1
+HELD, _FITTED = 0.02, 0.1
 # Radau's weights, of which a step's start has none.
 _NODE_WEIGHTS = np.array([16 - 6**0.5, 16 + 6**0.5, 4]) / 36
 
@@ -121,31 +121,14 @@ class Builder:
         return Bases(self.mesh.mapped.region, space, self.steps, coefficients[:, : space.size])
 
     def snapshot(self, mu: np.ndarray, system: Discretisation, solved: Solved) -> Snapshot:
-        mapped, coefficients = self.mesh.mapped, solved.coefficients
+        coefficients = solved.coefficients
         if len(steps := self.steps):
             nodes = np.append(steps[0], steps[:-1, None] + np.outer(np.diff(steps), STEP_NODES[1:]))
             coefficients = solved.states_at(self.mesh.reference_times(mu, nodes, back=True), 1)[
                 :, 0
             ]
-        flat, readings = coefficients.reshape(len(self.shares), -1), []
-        mean = self.shares @ flat
-        spread = np.sqrt(self.shares @ (flat - mean) ** 2)
-        level = np.where(
-            np.abs(mean) > 1e-3 * solved.natural_sizes, np.abs(mean), solved.natural_sizes
-        )
-        sizes = np.where(
-            spread > np.maximum(1e-6 * np.abs(mean), 1e-6 * solved.natural_sizes), spread, level
-        )
-        for output, meter in zip(mapped.solved.outputs, self.meters, strict=True):
-            if meter:
-                readings.append(meter.read(mu, coefficients, solved))
-            elif output.kind == "formula":
-                readings.append(Reading(np.nan))
-            else:
-                alone = self.bases(coefficients[..., None])
-                readings.append(
-                    Reading(at_a_point(mapped, alone, output, np.ones((1, 1)), mu[None])[0])
-                )
+        sizes = self.sizes(coefficients, solved.natural_sizes)
+        readings = self.readings(mu, coefficients, solved)
         rough = roughness(system, solved, np.where(sizes > 0, sizes, 1))
         gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
         return Snapshot(
@@ -157,6 +140,40 @@ class Builder:
             gain,
             linearised(system, solved, steps) if self.projects else None,
         )
+
+    def sizes(self, coefficients: np.ndarray, natural: np.ndarray) -> np.ndarray:
+        flat = coefficients.reshape(len(self.shares), -1)
+        mean = self.shares @ flat
+        spread = np.sqrt(self.shares @ (flat - mean) ** 2)
+        level = np.where(np.abs(mean) > 1e-3 * natural, np.abs(mean), natural)
+        return np.where(spread > np.maximum(1e-6 * np.abs(mean), 1e-6 * natural), spread, level)
+
+    def readings(
+        self,
+        mu: np.ndarray,
+        coefficients: np.ndarray,
+        solved: Solved | None,
+        end: int | None = None,
+    ) -> list[Reading]:
+        """Of the outputs up to `end`."""
+        mapped, readings = self.mesh.mapped, []
+        for output, meter in zip(mapped.solved.outputs[:end], self.meters[:end], strict=True):
+            if meter:
+                readings.append(meter.read(mu, coefficients, solved))
+            elif output.kind == "formula":
+                readings.append(Reading(np.nan))
+            else:
+                alone = self.bases(coefficients[..., None])
+                readings.append(
+                    Reading(at_a_point(mapped, alone, output, np.ones((1, 1)), mu[None])[0])
+                )
+        return readings
+
+    def rules(self, snapshots: Sequence[Snapshot]) -> list[OutputRule | None]:
+        return [
+            meter.rule([one.readings[n] for one in snapshots]) if meter else None
+            for n, meter in enumerate(self.meters)
+        ]
 
     @functools.cached_property
     def may_resonate(self) -> bool:
@@ -230,7 +247,7 @@ class Builder:
         )
         sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
         flat = [one.coefficients.reshape(-1, shape[2]) for one in snapshots]
-        whole, diagonals, norms = decomposed(flat, self.shares, sizes, _HELD * self.tol)
+        whole, diagonals, norms = decomposed(flat, self.shares, sizes, HELD * self.tol)
         whole = whole.reshape(*shape, -1)
         series = fitted_series(
             mapped.problem.domain,
@@ -239,11 +256,7 @@ class Builder:
             diagonals,
             self.allowed(norms, diagonals),
         )[0]
-        rules = [
-            meter.rule([one.readings[n] for one in snapshots]) if meter else None
-            for n, meter in enumerate(self.meters)
-        ]
-        volume = float(self.mesh.system.volumes.sum())
+        rules, volume = self.rules(snapshots), float(self.mesh.system.volumes.sum())
         network = ReducedNetwork(
             mapped,
             self.bases(whole),
@@ -312,7 +325,7 @@ class Builder:
                 np.mean((diagonals / self.allowed(network.norms, diagonals)[:, None]) ** 2, 0)
             )
             matrices = projections_in_time(
-                system, every, bases, units, self.steps, self.spans, usual * _FITTED / _HELD
+                system, every, bases, units, self.steps, self.spans, usual * _FITTED / HELD
             )
         else:
             matrices = steady_projections(system, every, bases[0], units)

@@ -184,6 +184,17 @@ class SampledEquations:
         squares = (unit**2).sum(axis=-1)[..., None] - 2 * unit @ self._unit.T + self._squares
         return [*groups, (1 + squares * self._sharpness) ** -0.5]
 
+    def _fewer(self) -> int:
+        """Of the patterns, for a coarser answer."""
+        count = len(self._matrices)
+        return count if self._complete else max(1, round(_COARSER * count))
+
+    def blended(self, mu: np.ndarray, placement: Placement, coarser: bool) -> np.ndarray:
+        """The matrices of linear equations, flattened."""
+        groups = self._groups(mu, self._fixed(mu, placement, np), np)
+        some = slice(self._fewer() if coarser else None)
+        return np.concatenate(groups, axis=-1) @ self._patterns[:, some] @ self._matrices[some]
+
     def solve(
         self, mu: Any, placement: Placement, start: Any, xp: ModuleType = np
     ) -> tuple[Any, Any, Any]:
@@ -204,8 +215,7 @@ class SampledEquations:
             blend = xp.concatenate(groups, axis=-1) @ self._patterns
             before, diagonal = diagonal, solved(blend, count, rank)
         fields = len(self._norms.means)
-        fewer = count if self._complete else max(1, round(_COARSER * count))
-        coarser = solved(blend, fewer, fields + round(_COARSER * (rank - fields) + 0.49))
+        coarser = solved(blend, self._fewer(), fields + round(_COARSER * (rank - fields) + 0.49))
         gap = self._norms.distance(coarser, diagonal, xp)
         return (
             diagonal,

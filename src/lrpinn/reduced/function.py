@@ -53,7 +53,7 @@ def _function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array
     mapped, bases = network.mapped, network.bases
     domain, space = mapped.region.domain, bases.space
     own = [mapped.solved.fields.index(name) for name in mapped.problem.fields]
-    modes = bases.coefficients[:, :, own].reshape(-1, len(own), network.rank)
+    modes = bases.of_fields(own).reshape(-1, len(own), network.rank)
     # The splines sum to one. In float32, a level far above the spread would drown their slopes.
     levels = modes.mean(axis=0)
     units = np.abs(modes - levels).max(axis=(0, 2))

@@ -23,13 +23,14 @@ from lrpinn.reduced.equations import Projections, SampledEquations, coefficients
 from lrpinn.reduced.outputs import OutputRule, integrands, reduced, sampled
 from lrpinn.reduced.pullback import MappedPoints, Pullback
 from lrpinn.reduced.samples import Places, Sample
+from lrpinn.solver.localised import localised
 from lrpinn.solver.weak_form import WeakForm, weak_form
 
 _MU_AT_ONCE, _POINTS_AT_ONCE = 128, 2**14
 # As a share of the tolerance: an entry of the diagonal below this is left out.
 _NEGLIGIBLE = 0.003
 # A step in the unit cube of μ that shows how fast the fields change.
-_NUDGE = 1e-4
+NUDGE = 1e-4
 
 
 class Unfit(Exception):
@@ -51,7 +52,7 @@ class Mapped:
     @functools.cached_property
     def solved(self) -> Problem:
         """With the fields that stand for integrals and unknowns, and the outputs in those."""
-        return weak_form(self.problem).problem
+        return (localised if self.problem.modes else weak_form)(self.problem).problem
 
     @property
     def values(self) -> tuple[Field, ...]:
@@ -209,7 +210,7 @@ class ReducedNetwork:
 
     @property
     def rank(self) -> int:
-        return self.bases.coefficients.shape[-1]
+        return self.bases.rank
 
     def _sample(self, places: Places) -> Sample:
         return Sample(places, self.mapped.map, self.bases, self.mapped.solved.fields, self.volume)
@@ -256,12 +257,14 @@ class ReducedNetwork:
 
     def sensitivity(self, table: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
         """How fast tuned fields change with μ, which has no bound at a resonance. At least one."""
-        domain = self.mapped.problem.domain
-        way = np.cos(np.arange(table.shape[1]) * 2.4)
-        nudged = domain.mu_at(domain.unit_of(table) + _NUDGE * way)
+        nudged = self._nudged(table)
         with np.errstate(all="ignore"):
-            rates = self.norms.distance(self.tuned(nudged, diagonals)[0], diagonals) / _NUDGE
+            rates = self.norms.distance(self.tuned(nudged, diagonals)[0], diagonals) / NUDGE
         return np.nan_to_num(3 + rates, nan=np.inf, posinf=np.inf) / 3
+
+    def _nudged(self, table: np.ndarray) -> np.ndarray:
+        domain = self.mapped.problem.domain
+        return domain.mu_at(domain.unit_of(table) + NUDGE * np.cos(np.arange(table.shape[1]) * 2.4))
 
     def diagonals(self, table: np.ndarray) -> np.ndarray:
         """Its own answer, unchecked: the series', or the equations' if that is too coarse."""

@@ -12,6 +12,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.reduced.bases import Bases, Norms
 from lrpinn.reduced.equations import Projections
 from lrpinn.reduced.maps import sliced
+from lrpinn.reduced.modes import ModalBases, ModalNetwork, ModalNorms
 from lrpinn.reduced.network import Mapped, ReducedNetwork
 from lrpinn.reduced.outputs import OutputRule
 from lrpinn.reduced.samples import Places
@@ -20,7 +21,18 @@ from lrpinn.runs.bundles import Arrays
 from lrpinn.solver.splines import CutSpline
 
 LAYOUT = "reduced.layout"
-_PARTS = RegionMap, Stretch, Warp, WarpSplines, Series, Norms, Projections, OutputRule, Places
+_PARTS = (
+    RegionMap,
+    Stretch,
+    Warp,
+    WarpSplines,
+    Series,
+    Norms,
+    ModalNorms,
+    Projections,
+    OutputRule,
+    Places,
+)
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in _PARTS}
 _APART = ("mapped", "bases")
 
@@ -72,8 +84,9 @@ def from_arrays(arrays: Arrays, problem: Problem) -> ReducedNetwork:
     mapped = Mapped(problem, Region(sliced(problem), found.reference), found)
     flat = CutSpline.unpack(parts.pop("bases"), mapped.region)
     coefficients = flat.coefficients.reshape(
-        *flat.coefficients.shape[:2], len(mapped.solved.fields), -1
+        *flat.coefficients.shape[:2], len(mapped.form.sources), -1
     )
-    return ReducedNetwork(
-        mapped, Bases(mapped.region, flat.space, flat.steps, coefficients), **parts
-    )
+    own = mapped.region, flat.space, flat.steps, coefficients
+    if problem.modes:
+        return ModalNetwork(mapped, ModalBases(*own, problem.modes), **parts)
+    return ReducedNetwork(mapped, Bases(*own), **parts)

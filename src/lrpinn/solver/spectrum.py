@@ -132,18 +132,20 @@ def ritz_pairs(inverse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(np.abs(values.imag) < EQUAL * values.real, values.real, values), mixes
 
 
-def parted(spectrum: Spectrum, product: np.ndarray, turn: np.ndarray | None) -> np.ndarray:
-    """The mixes of its vectors in which the modes of one eigenvalue are orthogonal.
+def parted(
+    values: np.ndarray, product: np.ndarray, turn: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues, and mixes of their vectors in which repeated ones are orthogonal.
 
     Args:
         product: That of each two vectors.
         turn: For complex fields, the mixes that are i times the vectors. Those are no new modes.
     """
-    values, kept, modes = spectrum.values, list[tuple[float, np.ndarray]](), []
+    kept: list[tuple[float, np.ndarray]] = []
     for value, mix in zip(values, np.diag(np.diag(product) ** -0.5), strict=True):
         for other in (one for own, one in kept if value - own <= EQUAL * value):
             mix = mix - other * (other @ product @ mix)
         if (size := np.sqrt(np.abs(mix @ product @ mix))) > 1e-3 or turn is None:
-            modes.append(mix / size)
-            kept += [(value, modes[-1]), *([] if turn is None else [(value, turn @ modes[-1])])]
-    return np.stack(modes, axis=1)
+            kept += [(value, one / size) for one in ([mix] if turn is None else [mix, turn @ mix])]
+    found, mixes = zip(*kept[:: 1 if turn is None else 2], strict=True)
+    return np.array(found), np.stack(mixes, axis=1)

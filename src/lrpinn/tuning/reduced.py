@@ -28,7 +28,8 @@ def answer(work: Work, tol: float | None, steps: int, vouching: bool) -> None:
         work.vouched = series.of_series(diagonals, table, wanted, tol is not None)
     if equations and len(rows := np.flatnonzero(~work.vouched.passed & work.is_finite())):
         # Compiling takes longer than a CPU needs for thousands of μ.
-        tune = network.tuned if jax.default_backend() == "cpu" else tuned_on_device(network)
+        on_host = jax.default_backend() == "cpu" or work.model.problem.modes
+        tune = network.tuned if on_host else tuned_on_device(network)
         found = tune(table[rows], diagonals[rows])
         work.take_tuned(rows, Diagonals(found[0][:, None]), np.isfinite(found[1]) * network.steps)
         if vouching:

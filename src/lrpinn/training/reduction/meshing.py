@@ -8,6 +8,7 @@ import numpy as np
 
 from lrpinn.geometry.mesh import Demands
 from lrpinn.reduced.building import Builder, Snapshot, shared_steps
+from lrpinn.reduced.modal_building import ModalBuilder, ModalMesh
 from lrpinn.reduced.network import Mapped, Unfit, fields_at
 from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.solver.assembly import projected
@@ -41,7 +42,7 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     best: Meshed | None = None
     first, stalls = plan.number, 0
     while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
-        mesh = ReferenceMesh(mapped, plan)
+        mesh = ModalMesh(mapped, plan, tol) if mapped.problem.modes else ReferenceMesh(mapped, plan)
         try:
             solved = [mesh.solve(one.mu, guess(mesh, one)) for one in truths]
         except (Unsolved, np.linalg.LinAlgError) as error:
@@ -53,7 +54,11 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
         if mapped.problem.domain.time is not None:
             marched = [(t.mu, s.steps) for t, (_, s) in zip(truths, solved, strict=True)]
             steps = shared_steps(mesh, marched)
-        builder = Builder(mesh, steps, tol)
+        builder = (
+            ModalBuilder(mesh, steps, tol)
+            if isinstance(mesh, ModalMesh)
+            else Builder(mesh, steps, tol)
+        )
         snapshots = [builder.snapshot(t.mu, *one) for t, one in zip(truths, solved, strict=True)]
         table = misses(builder, truths, snapshots) / (MESH_SHARE * tol)
         found = Meshed(
