@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import queue
-import time
 import warnings
 
 import numpy as np
@@ -174,18 +173,29 @@ def test_work_of_unknown_length_is_reported_while_one_step_of_it_lasts(monkeypat
     assert line == "Fit: solving, 0:00:00 so far"
 
 
-def test_a_terminal_gets_a_bar(monkeypatch):
+def a_terminal(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr("sys.stderr", terminal)
     monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "100")
+    return terminal
+
+
+def test_a_terminal_gets_a_bar(monkeypatch):
+    terminal = a_terminal(monkeypatch)
     with progress.progress("Phase 2", "solved", 0, 200) as report:
         report(100)
     assert "\x1b[" in terminal.getvalue() and "100/200 solved" in terminal.getvalue()
+
+
+def test_a_terminal_is_shown_work_of_unknown_length(monkeypatch):
+    terminal = a_terminal(monkeypatch)
+    monkeypatch.setattr(progress, "_SECONDS_UNSHOWN", 0)
+    monkeypatch.setattr(progress, "monotonic", lambda: 0)
+    written = queue.SimpleQueue()
+    terminal.write = lambda text: written.put(text) or len(text)
     with progress.activity("Fit") as tell:
         tell("solving")
-        for _ in range(6000):  # It appears only once the work has lasted a moment.
-            if "Fit: solving" in terminal.getvalue():
-                break
-            time.sleep(0.01)
-    assert "Fit: solving, 0:" in terminal.getvalue()
+        shown = next(text for text in iter(lambda: written.get(timeout=600), 0) if "solv" in text)
+    assert "Fit: solving, 0:00:00 so far" in shown and "\n" not in shown

@@ -113,7 +113,7 @@ assert not {"jax", "matplotlib", "orbax"} & set(sys.modules)
 """)
 
 
-def test_solve_loads_nothing_slow_and_its_picture_no_jax(tmp_path):
+def test_solve_loads_nothing_slow_and_what_reads_its_run_no_jax(tmp_path):
     pde = f"--pde={running.ROOT / 'examples' / 'heatsink.toml'}"
     assert not in_fresh_python(f"""
 import os, sys
@@ -124,6 +124,8 @@ solve = ["solve", {pde!r}]
 assert main(solve) == main([*solve, "--out=run"]) == 0
 assert not {{"jax", "flax", "orbax", "matplotlib", "rich", "scipy.stats"}} & set(sys.modules)
 assert main(["plot", "--run=run", "--out=run.svg"]) == 0
+assert main(["predict", "--run=run", "--grid=x=3,y=3", "--out=run.csv"]) == 0
+assert main(["predict", "--run=run", "--quantity=peak", "--out=peak.csv"]) == 0
 assert "jax" not in sys.modules
 """)
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,52 +13,19 @@ from jax.core import ShapedArray
 from jax.dtypes import prng_key
 from jax.extend.core import ClosedJaxpr, Literal
 
+from lrpinn.exporting import jaxprs
 from lrpinn.exporting.composed import composed, leading_bits, truncated
 from lrpinn.exporting.graph import BY_POINT, Builder, Graph
+from lrpinn.exporting.jaxprs import Bits, Equation, Traced, Unsupported, Value, bound
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import Expression, UserCall, walk
 from lrpinn.problem.problem import Problem
 
 _WIDE = np.dtype(np.float64)
-# The operations on each entry that a graph may hold, besides "where", "not" and "cast".
-_ON_EACH = {
-    *("add", "sub", "mul", "div", "pow", "min", "max", "neg", "abs", "floor"),
-    *("exp", "log", "sqrt", "sin", "cos", "tanh", "lt", "le", "gt", "ge", "eq"),
-}
-_ALIASES = {"add_any": "add", "lt_to": "lt", "le_to": "le", "eq_to": "eq"}
-_ON_TRUTHS = {"and": "min", "or": "max", "not": "not"}
-_REDUCTIONS = {"sum": "add", "prod": "mul", "min": "min", "max": "max", "and": "min", "or": "max"}
-_MOVES = {
-    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split"),
-    *("squeeze", "stack", "stop_gradient", "tile", "transpose", "unstack"),
-}
-_IDENTITIES = {"device_put", "name", "optimization_barrier", "stage"}
-_CALLS = {"jit", "closed_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call", "remat2"}
-_SCATTERS = {"scatter": None, "scatter-add": "add", "scatter-sub": "sub", "scatter-mul": "mul"}
 # How many of a float64's 53 significant bits each mask leaves.
 _MASKS = {-(2 ** (53 - count)): count for count in range(2, 27)}
 # A graph has no loops, so each step of one is written out.
 _MOST_STEPS, _MOST_IN_TURN = 1000, 64
-
-
-class _Traced(NamedTuple):
-    addresses: np.ndarray
-
-
-class _Bits(NamedTuple):
-    """Integers that hold the bits of these float64s."""
-
-    addresses: np.ndarray
-
-
-# What depends on no argument is worked out at once.
-_Value = _Traced | np.ndarray
-# A JaxprEqn, whose annotations do not admit that its variables have shapes.
-_Equation = Any
-
-
-class _Unsupported(Exception):
-    """Says what cannot be lowered."""
 
 
 def lower(
@@ -72,7 +39,7 @@ def lower(
     """
     try:
         return _graph(function, len(problem.parameters), len(problem.coordinates))
-    except _Unsupported as error:
+    except Unsupported as error:
         calls = {n.name: len(n.children) for n in walk(*expressions) if isinstance(n, UserCall)}
         names = [name for name in calls if not _lowers(problem.functions[name], calls[name])]
         culprit = " or ".join(f"'{name}'" for name in names or calls)
@@ -86,7 +53,7 @@ def lower(
 def _lowers(function: Callable, arguments: int) -> bool:
     try:
         _graph(lambda _, point: jax.vmap(function)(*point[:, None]), 0, arguments)
-    except _Unsupported:
+    except Unsupported:
         return False
     return True
 
@@ -95,7 +62,7 @@ def _graph(function: Callable, parameters: int, coordinates: int) -> Graph:
     lowering = _Lowering()
     builder = lowering.builder
     arguments = [
-        _Traced(builder.addresses(builder.add(name, (), size, _WIDE)))
+        Traced(builder.addresses(builder.add(name, (), size, _WIDE)))
         for name, size in (("mu", parameters), ("point", coordinates))
     ]
     with jax.enable_x64(True):
@@ -111,50 +78,50 @@ class _Lowering:
     def __init__(self) -> None:
         self.builder = Builder()
 
-    def addresses(self, value: _Value) -> np.ndarray:
-        if isinstance(value, _Traced):
+    def addresses(self, value: Value) -> np.ndarray:
+        if isinstance(value, Traced):
             return value.addresses
         number = self.builder.constant(value.astype(_held_as(value.dtype)))
         return self.builder.addresses(number).reshape(value.shape)
 
-    def inline(self, function: Callable, arguments: Sequence[_Traced]) -> np.ndarray:
+    def inline(self, function: Callable, arguments: Sequence[Traced]) -> np.ndarray:
         """Lowers a function of float64 arrays."""
         shapes = (jax.ShapeDtypeStruct(one.addresses.shape, _WIDE) for one in arguments)
         return self.addresses(self.run(jax.make_jaxpr(function)(*shapes), arguments)[0])
 
-    def run(self, program: Any, arguments: Sequence[_Value]) -> list[_Value]:
+    def run(self, program: Any, arguments: Sequence[Value]) -> list[Value]:
         closed = program if isinstance(program, ClosedJaxpr) else ClosedJaxpr(program, ())
         jaxpr = closed.jaxpr
-        given = [*map(_on_host, closed.consts), *arguments]
+        given = [*map(jaxprs.on_host, closed.consts), *arguments]
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
-        def read(atom: Any) -> _Value:
+        def read(atom: Any) -> Value:
             kind = atom.aval
             if isinstance(atom, Literal):
                 return np.asarray(atom.val, kind.dtype)
             return known[atom] if kind.size else np.zeros(kind.shape, kind.dtype)
 
-        for equation in filter(_gives_something, jaxpr.eqns):
+        for equation in filter(jaxprs.gives_something, jaxpr.eqns):
             results = self.equation(equation, [read(atom) for atom in equation.invars])
             known.update(zip(equation.outvars, results, strict=True))
         results = [read(atom) for atom in jaxpr.outvars]
-        if any(isinstance(result, _Bits) for result in results):
-            raise _Unsupported("the bits of a number")
+        if any(isinstance(result, Bits) for result in results):
+            raise Unsupported("the bits of a number")
         return results
 
-    def equation(self, equation: _Equation, values: list[Any]) -> Sequence[_Value]:
+    def equation(self, equation: Equation, values: list[Any]) -> Sequence[Value]:
         name = equation.primitive.name
-        if any(isinstance(value, _Bits) for value in values):
+        if any(isinstance(value, Bits) for value in values):
             return [self.masked(equation, values)]
-        if name in _CALLS or name == "call_hi_primitive":
-            return self.run(_body(equation), values)
-        if name in _IDENTITIES:
+        if name in jaxprs.CALLS or name == "call_hi_primitive":
+            return self.run(jaxprs.body_of(equation), values)
+        if name in jaxprs.IDENTITIES:
             return values
         if not all(isinstance(atom.aval, ShapedArray) for atom in equation.outvars):
-            raise _Unsupported(f"JAX's operation '{name}'")
-        known = [not isinstance(value, _Traced) for value in values]
+            raise Unsupported(f"JAX's operation '{name}'")
+        known = [not isinstance(value, Traced) for value in values]
         if all(known):
-            return _bound(equation, values)
+            return bound(equation, values)
         if name == "bitcast_convert_type":
             return [self.masked(equation, values)]
         if name == "scan":
@@ -164,24 +131,24 @@ class _Lowering:
         if name == "cond":
             return self.branched(equation, values)
         if any(jnp.issubdtype(a.aval.dtype, jnp.complexfloating) for a in equation.outvars):
-            raise _Unsupported("complex numbers")
+            raise Unsupported("complex numbers")
         if any(jnp.issubdtype(a.aval.dtype, prng_key) for a in equation.outvars):
-            raise _Unsupported("random numbers whose key varies")
-        if (settled := _settled(equation, values)) is not None:
+            raise Unsupported("random numbers whose key varies")
+        if (settled := jaxprs.short_circuit(equation, values)) is not None:
             return [settled]
         tables = list(map(self.addresses, values))
-        if name in _MOVES:
-            return list(map(_Traced, _bound(equation, tables)))
+        if name in jaxprs.MOVES:
+            return list(map(Traced, bound(equation, tables)))
         if name in ("gather", "dynamic_slice"):
             if all(known[1:]):
-                return [_Traced(self.picked(equation, tables[0], values[1:]))]
-            return [_Traced(self.indexed(equation, tables))]
-        if name in _SCATTERS and known[1]:
-            return [_Traced(self.scattered(equation, tables[0], values[1], tables[2]))]
-        return [_Traced(self.arithmetic(equation, tables))]
+                return [Traced(self.picked(equation, tables[0], values[1:]))]
+            return [Traced(self.indexed(equation, tables))]
+        if name in jaxprs.SCATTERS and known[1]:
+            return [Traced(self.scattered(equation, tables[0], values[1], tables[2]))]
+        return [Traced(self.arithmetic(equation, tables))]
 
-    def arithmetic(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
-        name = _ALIASES.get(equation.primitive.name, equation.primitive.name)
+    def arithmetic(self, equation: Equation, tables: list[np.ndarray]) -> np.ndarray:
+        name = jaxprs.ALIASES.get(equation.primitive.name, equation.primitive.name)
         result, each = equation.outvars[0].aval, self.builder.each
         dtype, whole = _held_as(result.dtype), np.issubdtype(result.dtype, np.integer)
         kinds = [atom.aval.dtype for atom in equation.invars]
@@ -193,19 +160,19 @@ class _Lowering:
         if name == "convert_element_type":
             found = cast(dtype)[0]
             if result.dtype == bool:
-                return self.inline(lambda x: x != 0, [_Traced(found)])
+                return self.inline(lambda x: x != 0, [Traced(found)])
             rounds = whole and np.issubdtype(kinds[0], np.floating)
-            return self.inline(truncated, [_Traced(found)]) if rounds else found
+            return self.inline(truncated, [Traced(found)]) if rounds else found
         if name == "select_n":
             return self.chosen(tables[0], tables[1:], equation.outvars[0])
         if name == "dot_general":
             return self.product(equation, *cast(dtype))
-        if name in _ON_TRUTHS and result.dtype == bool:
-            return each(_ON_TRUTHS[name], tables, dtype)
-        if name in _ON_EACH:
+        if name in jaxprs.ON_TRUTHS and result.dtype == bool:
+            return each(jaxprs.ON_TRUTHS[name], tables, dtype)
+        if name in jaxprs.ON_EACH:
             found = each(name, cast(dtype), dtype)
-            return self.inline(truncated, [_Traced(found)]) if whole and name == "div" else found
-        if step := _REDUCTIONS.get(
+            return self.inline(truncated, [Traced(found)]) if whole and name == "div" else found
+        if step := jaxprs.REDUCTIONS.get(
             name.removeprefix("reduce_") if "axes" in equation.params else ""
         ):
             axes = equation.params["axes"]
@@ -217,25 +184,25 @@ class _Lowering:
                 parts = np.concatenate([folded, parts[2 * half :]])
             return functools.reduce(lambda *pair: each(step, pair, dtype), parts)
         if function := composed(name, equation.params):
-            found = self.inline(function, list(map(_Traced, cast(_WIDE))))
+            found = self.inline(function, list(map(Traced, cast(_WIDE))))
             return found if dtype == _WIDE else each("cast", [found], dtype)
-        raise _Unsupported(f"JAX's operation '{name}'")
+        raise Unsupported(f"JAX's operation '{name}'")
 
-    def masked(self, equation: _Equation, values: list[Any]) -> Any:
+    def masked(self, equation: Equation, values: list[Any]) -> Any:
         """Follows a number to its bits and back, if all that is done is to clear the last ones.
 
         Newer JAX splits numbers in two in that way, for `ndtr` and for the slope of `erf`.
         """
         kinds = equation.invars[0].aval.dtype.name, equation.outvars[0].aval.dtype.name
         match equation.primitive.name, *values:
-            case "bitcast_convert_type", _Traced(number) if kinds == ("float64", "int64"):
-                return _Bits(number)
-            case "bitcast_convert_type", _Bits(number) if kinds == ("int64", "float64"):
-                return _Traced(number)
-            case "and", _Bits(number), np.ndarray(size=1) as mask if mask.item() in _MASKS:
+            case "bitcast_convert_type", Traced(number) if kinds == ("float64", "int64"):
+                return Bits(number)
+            case "bitcast_convert_type", Bits(number) if kinds == ("int64", "float64"):
+                return Traced(number)
+            case "and", Bits(number), np.ndarray(size=1) as mask if mask.item() in _MASKS:
                 shorten = functools.partial(leading_bits, count=_MASKS[mask.item()])
-                return _Bits(self.inline(shorten, [_Traced(number)]))
-        raise _Unsupported("the bits of a number")
+                return Bits(self.inline(shorten, [Traced(number)]))
+        raise Unsupported("the bits of a number")
 
     def chosen(self, which: np.ndarray, cases: Sequence[np.ndarray], result: Any) -> np.ndarray:
         found, dtype = cases[0], _held_as(result.aval.dtype)
@@ -246,7 +213,7 @@ class _Lowering:
             found = self.builder.each("where", [test, case, found], dtype)
         return found
 
-    def product(self, equation: _Equation, *factors: np.ndarray) -> np.ndarray:
+    def product(self, equation: Equation, *factors: np.ndarray) -> np.ndarray:
         matrices = []
         for factor, summed, batch in zip(
             factors, *equation.params["dimension_numbers"], strict=True
@@ -257,22 +224,22 @@ class _Lowering:
         products = list(map(self.builder.matmul, *matrices))
         return np.reshape(products, equation.outvars[0].aval.shape)
 
-    def picked(self, equation: _Equation, source: np.ndarray, starts: list[Any]) -> np.ndarray:
+    def picked(self, equation: Equation, source: np.ndarray, starts: list[Any]) -> np.ndarray:
         """Reads an array at places that are known now."""
         if (fill := equation.params.get("fill_value")) is not None:
             address = self.addresses(np.asarray(fill, equation.outvars[0].aval.dtype))
             equation = equation.replace(params=equation.params | {"fill_value": address.item()})
-        return _bound(equation, [source, *starts])[0]
+        return bound(equation, [source, *starts])[0]
 
-    def indexed(self, equation: _Equation, tables: list[np.ndarray]) -> np.ndarray:
+    def indexed(self, equation: Equation, tables: list[np.ndarray]) -> np.ndarray:
         """Reads an array at places that are known only when the graph runs."""
         (source, *starts), parameters = tables, equation.params
         numbers = np.arange(source.size).reshape(source.shape)
         zeros = [np.zeros(atom.aval.shape, atom.aval.dtype) for atom in equation.invars[1:]]
-        first, axes = _bound(equation, [numbers, *zeros])[0], range(source.ndim)
+        first, axes = bound(equation, [numbers, *zeros])[0], range(source.ndim)
         if equation.primitive.name == "gather":
             if parameters["mode"] == jax.lax.GatherScatterMode.FILL_OR_DROP:
-                raise _Unsupported("JAX's operation 'gather' with mode='fill'")
+                raise Unsupported("JAX's operation 'gather' with mode='fill'")
             layout = parameters["dimension_numbers"]
             axes = layout.start_index_map
             starts = [np.expand_dims(s, layout.offset_dims) for s in np.moveaxis(starts[0], -1, 0)]
@@ -287,7 +254,7 @@ class _Lowering:
             return total
 
         builder = self.builder
-        places, table = self.inline(place, list(map(_Traced, starts))), builder.vector(source)
+        places, table = self.inline(place, list(map(Traced, starts))), builder.vector(source)
         if builder.nodes[table].varies & BY_POINT:
             return self.chosen(places, list(source.ravel()), equation.outvars[0])
         inputs = table, builder.vector(places)
@@ -295,12 +262,12 @@ class _Lowering:
         return builder.addresses(number).reshape(places.shape)
 
     def scattered(
-        self, equation: _Equation, source: np.ndarray, starts: np.ndarray, updates: np.ndarray
+        self, equation: Equation, source: np.ndarray, starts: np.ndarray, updates: np.ndarray
     ) -> np.ndarray:
         """Changes an array at places that are known now."""
-        parameters, step = equation.params, _SCATTERS[equation.primitive.name]
+        parameters, step = equation.params, jaxprs.SCATTERS[equation.primitive.name]
         if not step and parameters["update_jaxpr"] is not None:
-            raise _Unsupported("`.at[...].apply`")
+            raise Unsupported("`.at[...].apply`")
 
         def spread(values: jax.Array) -> jax.Array:
             layout, mode = parameters["dimension_numbers"], parameters["mode"]
@@ -316,17 +283,17 @@ class _Lowering:
                 found[place] = self.builder.each(step, pair, dtype) if step else update
         return found.reshape(source.shape)
 
-    def branched(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+    def branched(self, equation: Equation, values: list[Value]) -> list[Value]:
         (which, *operands), branches = values, equation.params["branches"]
-        if not isinstance(which, _Traced):
+        if not isinstance(which, Traced):
             return self.run(branches[int(which)], operands)
         results = [self.run(branch, operands) for branch in branches]
         return [
-            _Traced(self.chosen(which.addresses, list(map(self.addresses, cases)), atom))
+            Traced(self.chosen(which.addresses, list(map(self.addresses, cases)), atom))
             for atom, *cases in zip(equation.outvars, *results, strict=True)
         ]
 
-    def repeated(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+    def repeated(self, equation: Equation, values: list[Value]) -> list[Value]:
         """Takes every step that a `while` may take, and picks the state at which it stops."""
         parameters = equation.params
         tested = parameters["cond_nconsts"]
@@ -334,11 +301,11 @@ class _Lowering:
         state, stops = values[fixed:], []
         for step in itertools.count():
             (going,) = self.run(parameters["cond_jaxpr"], [*values[:tested], *state])
-            unsure = isinstance(going, _Traced)
+            unsure = isinstance(going, Traced)
             if not unsure and not np.any(going):
                 break
-            if step == _MOST_STEPS or all(isinstance(one, _Traced) for one in state):
-                raise _Unsupported(f"a loop that no counter ends within {_MOST_STEPS} steps")
+            if step == _MOST_STEPS or all(isinstance(one, Traced) for one in state):
+                raise Unsupported(f"a loop that no counter ends within {_MOST_STEPS} steps")
             if unsure or not np.all(going):
                 stops.append((self.addresses(going), state))
             state = self.run(parameters["body_jaxpr"], [*values[tested:fixed], *state])
@@ -347,10 +314,10 @@ class _Lowering:
                 # Under `vmap` the test has the leading axes of the state.
                 which = np.expand_dims(test, tuple(range(test.ndim, atom.aval.ndim)))
                 cases = [self.addresses(earlier[n]), self.addresses(state[n])]
-                state[n] = _Traced(self.chosen(which, cases, atom))
+                state[n] = Traced(self.chosen(which, cases, atom))
         return state
 
-    def unrolled(self, equation: _Equation, values: list[_Value]) -> list[_Value]:
+    def unrolled(self, equation: Equation, values: list[Value]) -> list[Value]:
         parameters = equation.params
         if "ft_in" in parameters:  # Newer JAX.
             fixed, carried, _ = map(len, parameters["ft_in"].unpack())
@@ -360,7 +327,7 @@ class _Lowering:
         rows = []
         for step in range(parameters["length"])[::order]:
             items = [
-                _Traced(one.addresses[step, ...]) if isinstance(one, _Traced) else one[step, ...]
+                Traced(one.addresses[step, ...]) if isinstance(one, Traced) else one[step, ...]
                 for one in values[fixed + carried :]
             ]
             results = self.run(parameters["jaxpr"], [*values[:fixed], *state, *items])
@@ -368,44 +335,8 @@ class _Lowering:
             rows.append(results[carried:])
         for n, atom in enumerate(equation.outvars[carried:]):
             column = [row[n] for row in rows[::order]]
-            if any(isinstance(one, _Traced) for one in column):
-                state.append(_Traced(np.stack(list(map(self.addresses, column)))))
+            if any(isinstance(one, Traced) for one in column):
+                state.append(Traced(np.stack(list(map(self.addresses, column)))))
             else:
                 state.append(np.array(column, atom.aval.dtype).reshape(atom.aval.shape))
         return state
-
-
-def _gives_something(equation: _Equation) -> bool:
-    return any(atom.aval.size for atom in equation.outvars)
-
-
-def _body(equation: _Equation) -> Any:
-    """Returns the program that a call stands for."""
-    parameters = equation.params
-    if program := parameters.get("jaxpr") or parameters.get("call_jaxpr"):
-        return program
-    # Newer JAX keeps some functions whole until it compiles them, such as `searchsorted`.
-    expand = functools.partial(equation.primitive.to_lojax, **parameters)
-    return jax.make_jaxpr(expand)(*(atom.aval for atom in equation.invars))
-
-
-def _settled(equation: _Equation, values: Sequence[_Value]) -> np.ndarray | None:
-    """Returns `False & x` or `True | x`, which is how a counter ends a loop that also tests x."""
-    name, result = equation.primitive.name, equation.outvars[0].aval
-    if name in ("and", "or") and result.dtype == bool:
-        decisive = name == "or"
-        if any(not isinstance(one, _Traced) and np.all(one == decisive) for one in values):
-            return np.full(result.shape, decisive)
-    return None
-
-
-def _on_host(array: Any) -> Any:
-    """NumPy cannot hold a random key."""
-    is_key = isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, prng_key)
-    return array if is_key else np.asarray(array)
-
-
-def _bound(equation: _Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Has JAX carry out an equation."""
-    found = equation.primitive.bind(*map(jnp.asarray, arrays), **equation.params)
-    return list(map(_on_host, found if equation.primitive.multiple_results else [found]))

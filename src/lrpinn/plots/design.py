@@ -9,7 +9,7 @@ from lrpinn.plots.diagnostics import parameter_axis
 from lrpinn.problem.headings import headed
 from lrpinn.queries.design.goals import Goals
 from lrpinn.queries.design.optimize import Design
-from lrpinn.queries.outputs import hypernetwork_numbers
+from lrpinn.queries.surrogate import hypernetwork_numbers
 
 _COLUMNS, _CURVE_POINTS = 3, 101
 

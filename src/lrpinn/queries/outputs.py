@@ -1,6 +1,6 @@
-"""Expressions of outputs and parameters: the hypernetwork's values, and Phase 2's with errors."""
+"""Expressions of outputs and parameters, with their errors."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,13 +8,8 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Symbol, fields_in, symbols_in
 from lrpinn.expressions.source import brief
-from lrpinn.family.fields import hypernetwork_weights
-from lrpinn.family.model import Model
 from lrpinn.problem.problem import Problem, parse_with_outputs, with_numbers
 from lrpinn.solver.formulas import with_formulas
-from lrpinn.verification.network_outputs import network_outputs
-
-_MU_AT_ONCE = 4096
 
 
 def needs_a_point(problem: Problem, expression: Expression) -> bool:
@@ -45,30 +40,6 @@ def one_number(problem: Problem, expression: Expression, text: str, place: str) 
             'outputs and parameters. An output such as { maximum = "..." } reduces a field.'
         )
     return expression
-
-
-def hypernetwork_outputs(model: Model, table: np.ndarray, wanted: Collection[str]) -> np.ndarray:
-    """Returns (μ, outputs). Formulas, and those not `wanted`, may be NaN."""
-    values = np.full((len(table), len(model.problem.outputs)), np.nan)
-    for first in range(0, len(table) if wanted else 0, _MU_AT_ONCE):
-        rows = slice(first, first + _MU_AT_ONCE)
-        if model.reduced:
-            diagonals = model.reduced.diagonals(table[rows])
-            values[rows] = model.reduced.outputs(diagonals, table[rows], wanted)
-        elif model.formulation.snapshots:
-            values[rows] = model.problem.domain.at([*model.formulation.fitted_outputs], table[rows])
-        else:
-            weights = hypernetwork_weights(model, table[rows])
-            values[rows] = network_outputs(model, weights, table[rows], wanted)
-    return values
-
-
-def hypernetwork_numbers(
-    model: Model, expressions: Sequence[Expression], table: np.ndarray
-) -> np.ndarray:
-    """Returns (μ, expressions)."""
-    outputs = hypernetwork_outputs(model, table, outputs_in(model.problem, expressions))
-    return numbers(model.problem, expressions, table, outputs)
 
 
 def numbers(

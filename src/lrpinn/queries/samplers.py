@@ -16,7 +16,7 @@ from lrpinn.problem.asking import real_quantity
 from lrpinn.problem.problem import Problem, parse_with_outputs
 from lrpinn.queries import outputs
 from lrpinn.queries.points import checked_points
-from lrpinn.queries.surrogate import quantity_values
+from lrpinn.queries.surrogate import hypernetwork_numbers, quantity_values
 from lrpinn.queries.values import evaluate, parse_quantity
 
 
@@ -52,7 +52,7 @@ class OfOutputs:
     expression: Expression
 
     def hypernetwork(self, table: np.ndarray) -> np.ndarray:
-        return outputs.hypernetwork_numbers(self.model, [self.expression], table)[:, 0]
+        return hypernetwork_numbers(self.model, [self.expression], table)[:, 0]
 
     def solved(self, solutions: Solutions) -> tuple[np.ndarray, np.ndarray]:
         answers = solutions.answers

@@ -5,34 +5,27 @@ expression is bounded on its own, with its slopes, and a box is halved until the
 stays near a plane there. What is left of the boxes says how small the cells must be.
 """
 
-import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.calculus import partials
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import (
     ONE,
-    Apply,
     Expression,
     Number,
     Symbol,
     UserCall,
     apply,
-    is_comparison,
-    walk,
 )
 from lrpinn.expressions.intervals import Interval, enclose
-from lrpinn.expressions.operations import LOGIC
-from lrpinn.expressions.shielding import in_use
 from lrpinn.geometry.mesh import Demands
 from lrpinn.geometry.quadrature import joined, lattice, split, taken
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
-from lrpinn.solver.breaks import is_parted_at, turning_rows
-from lrpinn.solver.data import FIELDS, Unseen, Use, dependence
+from lrpinn.solver.data import Unseen, Use, dependence
+from lrpinn.solver.suspects import Suspects, applies, suspects_in
 
 # By the number of axes: the first boxes along each; and those for a user's own function, which
 # can only be sampled.
@@ -74,26 +67,6 @@ class _Boxes(NamedTuple):
     live: np.ndarray
 
 
-class _Suspects(NamedTuple):
-    """The functions of one expression, and for each where it is in use and along which axes.
-
-    Attributes:
-        jumps: The axes along which a test inside each function may switch.
-        wholes: The largest parts without fields, and `inside` which functions each holds.
-        tests: Those that mix space and time, or coordinates that no surface follows.
-    """
-
-    functions: list[Expression]
-    guards: list[Expression]
-    axes: np.ndarray
-    jumps: np.ndarray
-    slopes: list[list[Expression]]
-    rows: dict[int, np.ndarray]
-    wholes: list[Expression]
-    inside: np.ndarray
-    tests: list[Expression]
-
-
 def features(
     problem: Problem, region: Region, uses: Iterable[Use], parted: bool = True
 ) -> Features:
@@ -102,7 +75,7 @@ def features(
     found, complete, moving = [Demands.none(count)], True, ""
     ends = np.reshape(region.of_mu(sum(problem.domain.bounds, ())), (count, 2)).T
     for use in uses:
-        suspects, own = _suspects(problem, use, parted), ends.copy()
+        suspects, own = suspects_in(problem, use, parted), ends.copy()
         if not (suspects.functions or suspects.tests):
             continue
         for axis, place in use.at:
@@ -124,79 +97,11 @@ def features(
     return Features(joined(found), narrowest[1], complete, moving)
 
 
-@functools.lru_cache(maxsize=1024)
-def _suspects(problem: Problem, use: Use, parted: bool) -> _Suspects:
-    fixed, time = dict(use.at).keys(), problem.domain.time
-    varies = dependence(problem, use.expression)
-    free = {node: axes - fixed for node, axes in varies.items() if FIELDS not in axes}
-    parents = [node for node in varies if node not in free]
-    wholes = [child for node in parents for child in node.children if free.get(child)]
-    wholes = list(
-        dict.fromkeys(wholes if parents else [use.expression] * bool(free[use.expression]))
-    )
-    tests = [
-        node
-        for node, axes in free.items()
-        if (_is_test(node) or _is(node, "sign")) and time in axes and len(axes) > 1
-    ]
-    wholes = [whole for whole in wholes if not _is_test(whole)]
-    guards, tables = in_use(use.expression), {}
-    bending: dict[Expression, frozenset[int]] = {}
-    for node in dict.fromkeys(node for whole in wholes for node in in_use(whole)):
-        axes = free[node]
-        if isinstance(node, Apply) and node.function in ("interp", "interp_slope"):
-            if (
-                parted
-                and is_parted_at(problem, node, axes)
-                and not (use.is_flux and time not in axes)
-            ):
-                continue
-            tables[node] = turning_rows(*node.arguments[1:])
-        elif _is(node, "mul"):
-            axes = free[node.children[0]] & free[node.children[1]]
-        elif _is(node, "add", "sub", "neg", "sign", "floor") or (
-            _is(node, "div") and not free[node.children[1]]
-        ):
-            continue
-        if axes and node.children:
-            bending[node] = axes
-    functions, count = list(bending), len(problem.coordinates)
-    known = [guards.get(node, ONE) for node in functions]
-    needs = dependence(problem, *known)
-    jumps = [
-        {axis for part in walk(node) if _is_test(part) or _is(part, "sign") for axis in free[part]}
-        for node in functions
-    ]
-    along, across = (
-        np.array([[axis in axes for axis in range(count)] for axes in sets], bool)
-        for sets in (bending.values(), jumps)
-    )
-    return _Suspects(
-        functions,
-        [ONE if FIELDS in needs[guard] else guard for guard in known],
-        along,
-        across,
-        [partials(functions, Symbol(name)) for name in problem.coordinates],
-        {n: tables[node] for n, node in enumerate(functions) if node in tables},
-        wholes,
-        np.array([[node in held for node in functions] for held in (set(walk(w)) for w in wholes)]),
-        tests,
-    )
-
-
-def _is(node: Expression, *functions: str) -> bool:
-    return isinstance(node, Apply) and node.function in functions
-
-
-def _is_test(node: Expression) -> bool:
-    return is_comparison(node) or _is(node, *LOGIC)
-
-
 class _Scan:
     """One expression, for one μ. `ends` are those of each coordinate where it is used."""
 
     def __init__(
-        self, problem: Problem, region: Region, use: Use, suspects: _Suspects, ends: np.ndarray
+        self, problem: Problem, region: Region, use: Use, suspects: Suspects, ends: np.ndarray
     ):
         self.problem, self.region, self.use, self.suspects, self.ends = (
             problem,
@@ -333,7 +238,7 @@ class _Scan:
                 scale = np.minimum(scale, np.abs(bounds[:, :, n]).min(axis=0))
             stray = np.minimum(strays[:, n].sum(axis=1), bounds[1, :, n] - bounds[0, :, n])
             tabled[:, n] = (
-                (last - first > 1) & (stray > _TABLE_STRAYING * scale) & _is(table, "interp")
+                (last - first > 1) & (stray > _TABLE_STRAYING * scale) & applies(table, "interp")
             )
         return bounds, strays, tabled
 
@@ -351,7 +256,7 @@ class _Scan:
 
     def switches(self, test: Expression) -> tuple[Demands, bool]:
         """Halves boxes in which a test that moves may change, until it does in a fair part."""
-        test = apply("gt", test.children[0], Number(0)) if _is(test, "sign") else test
+        test = apply("gt", test.children[0], Number(0)) if applies(test, "sign") else test
         boxes, found, seen = self._first([test]), [Demands.none(len(self.span))], np.zeros(2)
         if not len(boxes.low):
             return found[0], True

@@ -125,8 +125,8 @@ def _without_contact(
     label = f"the condition {term.label}" if term.piece else term.label
     if not term.piece and orders(residual)[1] > 1:
         raise NoWeakForm(
-            f"{label}: a mass that strikes an obstacle may rebound at any speed, so this has no one "
-            "solution. Make the obstacle a stiff spring, with a force such as k * max(-gap, 0)."
+            f"{label}: a mass that strikes an obstacle may rebound at any speed, so this has no "
+            "one solution. Make the obstacle a stiff spring, with a force such as k * max(-gap, 0)."
         )
     kink = Kink(len(kinks), label, sign * gap, stiffness)
     kinks.append(kink._replace(piece=term.piece, force=sign * force) if term.piece else kink)

@@ -21,7 +21,7 @@ _TOUCHING, _SHALLOW = 1e-3, 1e-4
 def pierced(
     system: Discretisation, solved: Solved, sizes: np.ndarray
 ) -> tuple[Unseen, list[Demands]]:
-    """The deepest, as a share of the fields' `sizes`, and the cells in space that would feel all."""
+    """The deepest, as a share of the fields' `sizes`, and the cells in space that feel all."""
     worst, demands, steps = Unseen(), [], solved.steps
     times = (
         steps[np.linspace(0, len(steps) - 1, _MOMENTS + 1)[1:].astype(int)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.survey import Survey
+from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
 from lrpinn.solver.level import Plan
@@ -19,6 +20,8 @@ def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
     """Raises `NoWeakForm` for a problem that the solver is not made for."""
     if problem.domain.endless:
         raise NoWeakForm("give each coordinate two ends.")
+    if len(problem.domain.space) > limits.SPACE:
+        raise NoWeakForm(f"it has more than {limits.SPACE} coordinates in space.")
     survey = Survey(Region(problem.domain, mu))
     return shock_plan(problem, survey) or spline_plan(problem, survey, aim)
 

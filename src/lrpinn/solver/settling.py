@@ -117,7 +117,7 @@ class Settling:
 
     def keep(self, time: float, state: np.ndarray) -> None:
         for kink, at, curve in zip(self.kinks, self._places, self.curves, strict=True):
-            curve.keep(kink.force and at.evaluate([kink.force], time, state)[0])
+            curve.keep(at.evaluate([kink.force], time, state)[0] if kink.force else None)
 
 
 def at_rest(system: Discretisation, fields: np.ndarray, continuing: bool = True) -> Solved:

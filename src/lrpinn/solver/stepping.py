@@ -52,13 +52,13 @@ def stepped(
 ) -> Solved:
     """As `march`. `tolerance` is how far a step may end from where the last ones point."""
     edges, stops = times[0], _stops(system, times)
-    span, state = edges[-1] - edges[0], initial_state(system, edges[0], rest)
+    span, first = edges[-1] - edges[0], initial_state(system, edges[0], rest)
     if not spread.any():
         # The first moments would be judged by the little that has happened in them.
         given = resting_values(samples_at(system.form.stated, system.region.mu))
         spread = 0.1 * np.array([np.ptp(given.get(name, 0)) for name in system.form.problem.fields])
-    stepper = _Stepper(system, edges[0], state, tolerance, spread)
-    steps, recent, states, nodes = [edges[0]], [edges[0]], [state], [state[0]]
+    stepper = _Stepper(system, edges[0], first, tolerance, spread)
+    steps, recent, states, nodes = [edges[0]], [edges[0]], [first], [first[0]]
     length, bold = span * tolerance * _FIRST_STEP, True
     marching = np.array(system.form.marching) > 0
     while stops:
@@ -68,13 +68,10 @@ def stepped(
         length = (stop - now) / (left := math.ceil((stop - now) / length - 1e-6))
         then = stop if left == 1 else now + length
         state = stepper.step([*recent[-2:], then], states[-2:], bold, left == 1 and is_read)
-        error = math.inf if state is None else 0.2
-        if (bold := state is not None) and len(recent) > 2:
-            assert state is not None
-            errors = (
-                system.size_of(state[0] - _through(recent, states, np.array(then))) / stepper.sizes
-            )
-            error = errors[marching].max() / tolerance
+        error, bold = 0.2, state is not None
+        if state is not None and len(recent) > 2:
+            surprise = system.size_of(state[0] - _through(recent, states, np.array(then)))
+            error = (surprise / stepper.sizes)[marching].max() / tolerance
         if stepper.seconds > MOST_SECONDS or len(nodes) * nodes[0].size > MOST_COEFFICIENTS:
             raise TooCostly(f"{len(steps):,} steps in time reached only the time {now:.6g}")
         if state is None or not error < 3:
@@ -222,7 +219,8 @@ class _Stepper:
                 else residual(system, stabilisation, time, None)
             )
             self._fixed = (time, rate), _shifted(matrices, rate), load
-        (_, matrix, load), volume, factors = self._fixed, straight.volume, {}
+        (_, matrix, load), volume = self._fixed, straight.volume
+        factors: dict = {}
         for (test, trial), factor in factors_at(straight, volume, loads, time, state).items():
             slots = test, trial._replace(rate=0)
             factors[slots] = factors.get(slots, 0) + rate**trial.rate * factor

@@ -4,18 +4,12 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import numpy as np
-import scipy
-
-from lrpinn.expressions.calculus import differentiate, partial
+from lrpinn.expressions.calculus import partial
 from lrpinn.expressions.expression import (
     ZERO,
     Apply,
     Expression,
-    Field,
-    Symbol,
     apply,
-    derivatives_in,
     fields_in,
     substitute,
     symbols_in,
@@ -23,18 +17,18 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.geometry.domain import Piece, normal_along
 from lrpinn.problem.problem import Problem, one_mode
-from lrpinn.problem.samples import resting_at, samples_at
 from lrpinn.problem.structure import value_of
 from lrpinn.problem.terms import Term, pieces_of
 from lrpinn.solver.edges import Bending, bending
 from lrpinn.solver.first_order import first_order, needs_first_order
-from lrpinn.solver.fourth_order import by_parts, moments_of, smooth_fields, without_moments
+from lrpinn.solver.fluxes import parted, parted_twice
+from lrpinn.solver.fourth_order import moments_of, smooth_fields, without_moments
 from lrpinn.solver.kinks import Kink, without_kinks
 from lrpinn.solver.localised import Localised, NoWeakForm, localised
+from lrpinn.solver.owners import owners
 from lrpinn.solver.slots import (
     PIECE,
     Slot,
-    jumps,
     loads_in,
     order_in_space,
     slopes_of,
@@ -242,8 +236,8 @@ def weak_form(stated: Problem) -> WeakForm:
         return _of_first_order(stated, local)
     local = local._replace(problem=(problem := without_moments(problem)))
     smooth = smooth_fields(problem)
-    parted = _parted_twice if smooth else _parted
-    fluxes, sources = zip(*(parted(problem, term) for term in problem.equations), strict=True)
+    split = parted_twice if smooth else parted
+    fluxes, sources = zip(*(split(problem, term) for term in problem.equations), strict=True)
 
     def sloping(*expressions: Expression) -> list[int]:
         names = {d.name for d in fields_in(*expressions) if order_in_space(problem, d)}
@@ -267,7 +261,7 @@ def weak_form(stated: Problem) -> WeakForm:
             f"'{problem.fields[pressures[0]]}' has only first derivatives in space and none in "
             "time. Write a flux inside diff(), as in diff(k * T_x, x), and not as a field."
         )
-    rows = [*_owners(problem, fluxes[:count], marching, pressures), *range(count, len(sources))]
+    rows = [*owners(problem, fluxes[:count], marching, pressures), *range(count, len(sources))]
     yielding = [sources[row] for row in rows]
     for multiplier, field in local.multipliers:
         yielding[field] += value_of(problem.fields[multiplier], problem)
@@ -281,55 +275,6 @@ def weak_form(stated: Problem) -> WeakForm:
     flowing = tuple(still if n in smooth else fluxes[row] for n, row in enumerate(rows))
     kinds = tuple(diffusing), tuple(pressures), marching
     return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, False, plates, kinks)
-
-
-def _owners(
-    problem: Problem,
-    fluxes: tuple[tuple[Expression, ...], ...],
-    marching: tuple[int, ...],
-    pressures: list[int],
-) -> list[int]:
-    """For each field, the equation that is chiefly its own.
-
-    Among fields that diffuse, it makes the product of the stiffnesses largest, which no order of
-    the equations and no change of units can alter.
-    """
-    if (count := len(fluxes)) == 1:
-        return [0]
-    mu, scores = problem.domain.mu_along([0.5])[0], np.ones((count, count))
-    samples, rest = samples_at(problem, mu), resting_at(problem, mu)
-    stirred = np.random.default_rng(0).uniform(0.5, 1.5, len(samples.unit))[None]
-    diffuses, slopes = np.zeros((2, count, count), bool)
-    for row, (flux, term) in enumerate(zip(fluxes, problem.equations, strict=False)):
-        state = {
-            d: stirred * (1e-3 if any(d.orders) else rest[problem.fields.index(d.name)] or 1)
-            for d in fields_in(*flux)
-        }
-        traces: list[Expression] = [ZERO] * count
-        for axis, part in enumerate(flux, 1):
-            for derivative, factor in slopes_of(part).items():
-                field, slope, _ = slot_of(problem, derivative)
-                if slope:
-                    diffuses[row, field] = True
-                    traces[field] += factor if slope == axis else ZERO
-        for field, slope, rate in (slot_of(problem, d) for d in fields_in(term.residual)):
-            if field < count:
-                slopes[row, field] |= bool(slope)
-                scores[row, field] = max(scores[row, field], 2 + 50 * (0 < rate == marching[field]))
-        for field in np.flatnonzero(diffuses[row]).tolist():
-            size = np.abs(np.nan_to_num(samples.evaluate(traces[field], state=state))).mean()
-            scores[row, field] = 2000 + np.log(size + 1e-300)
-        for d in fields_in(term.residual):
-            if (order := order_in_space(problem, d)) > 2:
-                field = problem.fields.index(d.name)
-                scores[row, field] = max(scores[row, field], 4000 * order)
-    # A pressure's equation holds the slopes of the fields that the pressure drives.
-    driven = diffuses.T.astype(int) @ slopes[:, pressures] > 0
-    scores[:, pressures] += 5 * (slopes.astype(int) @ driven) * ~diffuses.any(axis=1, keepdims=True)
-    matched = scipy.sparse.csgraph.min_weight_full_bipartite_matching(
-        scipy.sparse.csr_array(scores.T), maximize=True
-    )
-    return matched[1].tolist()
 
 
 def _of_first_order(stated: Problem, local: Localised) -> WeakForm:
@@ -350,70 +295,3 @@ def _surplus(local: Localised, needed: int) -> dict[Term, int]:
     if len(spare) < len(local.vacant):
         raise NoWeakForm("each unknown needs a constraint, or one more condition on some piece.")
     return dict(zip(spare, local.vacant, strict=False))
-
-
-def _parted_twice(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:
-    """As `_parted`, where a field is smooth. Any moments are left out."""
-    loads = loads_in(problem, by_parts(problem, term, 0))
-    source, *parts = (loads.get(Slot(0, n), ZERO) for n in range(1 + len(problem.domain.space)))
-    return tuple(-part for part in parts), source
-
-
-def _parted(problem: Problem, term: Term) -> tuple[tuple[Expression, ...], Expression]:
-    residual, divergences = _with_stand_ins(problem, term.unexpanded or term.residual)
-    factors = {stand_in: partial(residual, stand_in) for stand_in in divergences}
-    leading = [factors[s] for s, (flux, _) in divergences.items() if order_in_space(problem, flux)]
-    # What is continuous across a jump is the flux as written, without the factor in front of it.
-    divisor = leading[0] if leading and jumps(problem, leading[0]) else 1.0
-    source = substitute(residual, dict.fromkeys(divergences, ZERO)) / divisor
-    fluxes: dict[int, Expression] = dict.fromkeys(problem.domain.space, ZERO)
-    for stand_in, (flux, axis) in divergences.items():
-        factor = factors[stand_in]
-        if (
-            fields_in(factor) & divergences.keys()
-            or order_in_space(problem, factor, flux) > 1
-            or order_in_space(problem, factor)
-        ):
-            raise NoWeakForm(
-                f"{term.label}: write its second derivatives as diff() of an expression of first "
-                "ones, as in diff(k * T_x, x), and make a field of anything higher."
-            )
-        factor = factor / divisor
-        fluxes[axis] += factor * flux
-        source -= differentiate(factor, problem.coordinates[axis], problem.coordinates) * flux
-    return tuple(fluxes.values()), source
-
-
-def _with_stand_ins(
-    problem: Problem, unexpanded: Expression
-) -> tuple[Expression, dict[Field, tuple[Expression, int]]]:
-    """Puts a stand-in for each derivative of a flux. Returns each one's flux and axis too."""
-    coordinates, space = problem.coordinates, problem.domain.space
-    divergences: dict[Field, tuple[Expression, int]] = {}
-
-    def stand_in(flux: Expression, axis: int) -> Expression:
-        name = Field(f"diff.{len(divergences)}", (0,) * len(coordinates))
-        divergences[name] = flux, axis
-        return name
-
-    def of_fields(expression: Expression) -> Expression:
-        def parted(d: Field) -> Expression:
-            axes = [axis for axis in space if d.orders[axis]]
-            lower = (tuple(n - (a == axis) for a, n in enumerate(d.orders)) for axis in axes)
-            return sum(map(stand_in, (Field(d.name, o) for o in lower), axes), ZERO) / len(axes)
-
-        second = (d for d in derivatives_in(expression) if order_in_space(problem, d) > 1)
-        return substitute(expression, {d: parted(d) for d in second})
-
-    expanded: dict[Expression, Expression] = {}
-    kept: dict[Expression, Expression] = {}
-    for node in walk(unexpanded):
-        if isinstance(node, Apply) and node.function == "diff":
-            operand, along = substitute(node.arguments[0], expanded), node.arguments[1]
-            assert isinstance(along, Symbol)
-            axis = coordinates.index(along.name)
-            expanded[node] = kept[node] = differentiate(operand, along.name, coordinates)
-            if axis in space and (order_in_space(problem, operand) or jumps(problem, operand)):
-                kept[node] = stand_in(operand, axis)
-    residual = of_fields(substitute(unexpanded, kept))
-    return residual, {d: divergences[d] for d in derivatives_in(residual) if d in divergences}

@@ -4,7 +4,6 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.solutions import Answers, ragged
-from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.localised import NoWeakForm
@@ -20,8 +19,6 @@ def tried(problem: Problem, mu: np.ndarray, tol: float) -> AdaptiveSolver:
         LrpinnError: If the solver cannot take the problem, here or in the middle of the ranges.
     """
     solver = AdaptiveSolver(problem, mu, tol)
-    if len(problem.domain.space) > limits.SPACE:
-        raise _refusal(problem, f"it has more than {limits.SPACE} coordinates in space.")
     if solver.deepen() or not solver.refusal:
         return solver
     if all(_has_no_weak_form(problem, at, tol) for at in (mu, *problem.domain.mu_along([0.5]))):

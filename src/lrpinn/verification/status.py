@@ -38,7 +38,7 @@ def shortfall(problem: Problem, judged: Judged, tol: float | None) -> str:
     return f"{which} not within {tol:g}: {', '.join(each)}{more}. {estimate.doubt}".rstrip()
 
 
-def solver_status(problem: Problem, judged: Judged, tol: float) -> tuple[Status, str]:
+def solver_status(problem: Problem, judged: Judged, tol: float | None) -> tuple[Status, str]:
     """Of the solver's own answer, with a message as `status_of` gives."""
     if not (cause := shortfall(problem, judged, tol)):
         return Status.OK, ""
@@ -64,12 +64,9 @@ def status_of(
         return Status.DIVERGED, f"The solution or its residual is not finite. {advice}"
     if judged is None:
         return Status.UNCHECKED, ""
-    if not (cause := shortfall(problem, judged, tol)):
-        return Status.OK, ""
-    if judged.estimate.trust in _SELF_EXPLAINED:
-        return Status.INACCURATE, cause
-    if judged.estimate.replaces:
-        return Status.INACCURATE, f"{cause} {_AT_ITS_LIMIT}"
+    cause = shortfall(problem, judged, tol)
+    if not cause or judged.estimate.trust in _SELF_EXPLAINED or judged.estimate.replaces:
+        return solver_status(problem, judged, tol)
     if not steps:
         advice = "Let Phase 2 take steps."
     elif tol is None:

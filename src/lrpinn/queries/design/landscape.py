@@ -13,7 +13,7 @@ from lrpinn.expressions.source import brief
 from lrpinn.family.model import Model
 from lrpinn.queries.design.goals import Goals
 from lrpinn.queries.fitting.search import STEP, promising
-from lrpinn.queries.outputs import hypernetwork_numbers
+from lrpinn.queries.surrogate import hypernetwork_numbers
 from lrpinn.runtime.progress import Tell
 
 # Maps rows of the unit cube to what is added to each goal there.

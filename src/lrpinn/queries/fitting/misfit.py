@@ -13,8 +13,7 @@ from lrpinn.family.solutions import Solutions
 from lrpinn.geometry import box
 from lrpinn.problem.problem import Problem
 from lrpinn.queries.fitting.readings import Readings
-from lrpinn.queries.outputs import hypernetwork_numbers
-from lrpinn.queries.surrogate import field_spreads, field_values
+from lrpinn.queries.surrogate import field_spreads, field_values, hypernetwork_numbers
 from lrpinn.queries.values import evaluate
 
 # The network is followed this far past a face, as a share of the box, so that a reading on a
