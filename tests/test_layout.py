@@ -1,6 +1,7 @@
 """The shape of the package: what imports what, and what importing it does."""
 
 import ast
+import configparser
 import dataclasses
 import subprocess
 import sys
@@ -73,6 +74,16 @@ def test_a_part_imports_only_from_those_before_it(part):
 def test_the_package_never_imports_experiments_or_tests():
     roots = {name.split(".")[0] for path in PACKAGE.rglob("*.py") for name in imports_of(path)}
     assert not roots & {"experiments", "tests"}
+
+
+def test_a_wheel_would_hold_every_file_of_the_package():
+    settings, source = configparser.ConfigParser(), running.ROOT / "src" / "lrpinn"
+    settings.read(running.ROOT / "setup.cfg", encoding="utf-8")
+    patterns = settings["options.package_data"]["lrpinn"].split()
+    files = {path for path in source.rglob("[!.]*.*") if path.suffix != ".pyc"}
+    data = {path for path in files if path.suffix != ".py"}
+    assert data == {path for pattern in patterns for path in source.glob(pattern)}
+    assert all(path.with_name("__init__.py").exists() for path in files - data)
 
 
 def test_importing_changes_no_global_setting_and_defines_no_flag():
