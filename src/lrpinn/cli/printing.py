@@ -106,8 +106,9 @@ def _unbounded(solutions: Solutions) -> Iterator[str]:
             cause = "The solution's own error could not be bounded."
             if (solutions.status[rows] == "ok").any():
                 cause = (
-                    "It keeps growing as the solution is refined, as an extreme at a sharp corner "
-                    "does. Round the corner, or take a mean near it."
+                    "It keeps growing as the solution is refined, as an extreme does at a sharp "
+                    "corner or at a dirac(), where it is infinite. Round the corner, give the "
+                    "source its true size, or take a mean near it."
                 )
             yield (
                 f"warning: '{name}' has no error bound{_at(solutions, rows[0])}{more}, so do not "

@@ -8,8 +8,8 @@ COMPLEX = (
     "The imaginary unit is then i, as in 2*i."
 )
 INFINITE = (
-    "Nothing may be infinite. For an unbounded domain, end it where the solution has settled, "
-    "and give the far value as a condition there; or map it to a finite one, as with s = x/(1 + x)."
+    'Only an end of a coordinate of space may be infinite, as in x = [0, "inf"] under [domain]. '
+    'Its conditions then go under "x = inf".'
 )
 INTEGRAL = "Write integral(u, x), over all of x."
 DELAY = (
@@ -29,10 +29,7 @@ _KEYWORDS = {
 _WORDS = {
     "i j I 1i imag real conj Re Im": COMPLEX,
     "inf Inf infty infinity Infinity oo": INFINITE,
-    "delta dirac Dirac DiracDelta δ": (
-        "A point source cannot be written. Use a narrow bump with the same integral, such as "
-        "exp(-((x - a)/w)^2) / (w * sqrt(pi)), or give the flux out of a small hole."
-    ),
+    "delta dirac Dirac DiracDelta δ": "Write a source at a point as dirac(x - a) * dirac(y - b).",
     "heaviside Heaviside H step piecewise Piecewise ifelse": _CHOICE,
     "grad div curl nabla del dot cross": (
         "There are no vectors. Write each component, as in diff(k * u_x, x) + diff(k * u_y, y)."

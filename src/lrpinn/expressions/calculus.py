@@ -169,7 +169,7 @@ def _of_operation(node: Apply, inner: list[Expression]) -> Expression:
         case "distance":
             slopes = (apply("slope", a, n, *node.arguments[1:]) for n in range(len(inner) - 1))
             return sum(map(Expression.__mul__, slopes, inner[1:]), ZERO)
-        case "side" | "slope" | "floor":
+        case "side" | "slope" | "floor" | "dirac":
             return ZERO
         case "atan2":
             return (b * da - a * db) / (a**2 + b**2)

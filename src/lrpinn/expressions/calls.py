@@ -10,7 +10,7 @@ import numpy as np
 from lrpinn.expressions import advice, limits
 from lrpinn.expressions.complex import Parts, joined
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.expressions.expression import ZERO, Expression, Symbol, Table, UserCall, apply
+from lrpinn.expressions.expression import ZERO, Expression, Number, Symbol, Table, UserCall, apply
 from lrpinn.expressions.lists import entries_of, interpolated, is_list
 from lrpinn.expressions.logic import LogicParser
 from lrpinn.expressions.operations import ARITY
@@ -79,7 +79,7 @@ class CallParser(LogicParser):
         own = self._scope.functions.get(canonical(token.text))
         # A function of the user's own goes before these, which came later.
         later = {"laplacian": self._laplacian, "interp": self._interp, "integral": self._integral}
-        later |= {"floor": self._stepped, "mod": self._stepped}
+        later |= {"floor": self._stepped, "mod": self._stepped, "dirac": self._dirac}
         if self._scope.complex_fields:
             later |= dict.fromkeys(_OF_COMPLEX, self._of_complex)
         if not own and name in later:
@@ -131,6 +131,7 @@ class CallParser(LogicParser):
             "integral",
             "floor",
             "mod",
+            "dirac",
             *ARITY,
             *_SHORTHANDS,
             *self._scope.functions,
@@ -224,6 +225,12 @@ class CallParser(LogicParser):
             case "mod", [value, period]:
                 return value - period * _floor(value / period)
         raise self._error("write floor(x), or mod(t, period).", token)
+
+    def _dirac(self, token: Token, opening: Token) -> Expression:
+        match self._arguments(opening):
+            case [level] if not isinstance(level, Number):
+                return apply("dirac", level)
+        raise self._error("write dirac(x - a), or at a point dirac(x - a) * dirac(y - b).", token)
 
     def _of_complex(self, token: Token, opening: Token) -> Expression:
         first, *others = self._arguments(opening)

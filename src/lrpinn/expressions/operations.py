@@ -51,6 +51,8 @@ def operation(function: str, xp: ModuleType) -> Callable[..., Any]:
         return functools.partial(getattr(interpolation, function), xp)
     if function in DRAWN:
         return lambda shape, *rest: getattr(shape, function)(xp, *rest)
+    if function == "dirac":  # as it is almost everywhere
+        return xp.zeros_like
     if function == "floor":
         return lambda value, switch: xp.floor(value)
     if function in ("erf", "erfc"):

@@ -1,13 +1,18 @@
 """The fields of solutions: the network's with any correction, or the splines' in their place."""
 
+import dataclasses
+import functools
+
 import numpy as np
 
 from lrpinn.expressions.expression import Field
 from lrpinn.family.solutions import Solutions
 from lrpinn.family.splines import Spline
 from lrpinn.geometry import box
+from lrpinn.geometry.endless import reach_of
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.stretching import at_true_points, stretched
 from lrpinn.solver.moving_mesh import MovingMesh
 from lrpinn.solver.splines import STEP_NODES, CutSpline
 
@@ -50,9 +55,18 @@ def _replacement(
     mu: np.ndarray,
     points: np.ndarray,
     fields: tuple[Field, ...],
-) -> list[np.ndarray]:
+) -> np.ndarray:
     region, moves = Region(problem.domain, mu), MovingMesh.is_packed(packed)
     spline = MovingMesh.unpack(packed) if moves else CutSpline.unpack(packed, region)
+    if isinstance(spline, CutSpline) and problem.domain.endless:
+        problem = stretched(problem, reach_of(problem.domain, mu, spline.space.cells.mesh.grid))
+        spline = dataclasses.replace(spline, region=Region(problem.domain, mu))
+    return at_true_points(problem, mu, functools.partial(_read, problem, spline), points, fields)
+
+
+def _read(
+    problem: Problem, spline: CutSpline | MovingMesh, points: np.ndarray, fields: tuple[Field, ...]
+) -> list[np.ndarray]:
     found = {orders: spline.at(points, orders) for orders in {field.orders for field in fields}}
     if isinstance(spline, CutSpline):
         degrees = np.full(len(problem.coordinates), len(STEP_NODES) - 1)

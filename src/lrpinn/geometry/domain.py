@@ -91,7 +91,7 @@ class Domain:
     free_faces: tuple[Face, ...] = ()
     endless: tuple[Face, ...] = ()
     window: "Domain | None" = dataclasses.field(default=None, repr=False)
-    reach: tuple[float, ...] = ()
+    reach: float = 0.0
     units: tuple[str, ...] = ()
     rising: tuple[tuple[str, tuple[Expression, ...]], ...] = ()
 

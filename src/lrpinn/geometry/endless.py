@@ -6,18 +6,20 @@ stretched box ends after `Domain.reach` scales, and past that the fields are con
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import ONE, ZERO, Expression, Symbol, apply, substitute
+from lrpinn.expressions.expression import ONE, ZERO, Expression, Symbol, apply
 from lrpinn.geometry.domain import Domain, Face
 
 # The scale, as a share of the window.
 _SCALE, _NEWTON_STEPS = 0.15, 7
+# In scales beyond the window: about where attention has fallen to a half.
+_HEEDED = 12.0
 # Past the end, a field goes on growing by a power if its steps from one doubling of the distance
 # to the next keep a ratio in this range, to within a share. They must be this share of its size.
 _GROWING, _STEADY, _CLEARLY = (0.9, 9.0), 0.1, 0.02
@@ -37,11 +39,11 @@ def _edge(domain: Domain, face: Face) -> tuple[Expression, Expression]:
     return (high, _SCALE * (high - low)) if face.upper else (low, _SCALE * (low - high))
 
 
-def stretched_domain(domain: Domain, reach: tuple[float, ...]) -> Domain:
+def stretched_domain(domain: Domain, reach: float) -> Domain:
     bounds = list(map(list, domain.bounds))
-    for face, own in zip(domain.endless, reach, strict=True):
+    for face in domain.endless:
         edge, scale = _edge(domain, face)
-        bounds[face.axis][face.upper] = edge + own * scale
+        bounds[face.axis][face.upper] = edge + reach * scale
     ends = tuple((low, high) for low, high in bounds)
     return dataclasses.replace(domain, bounds=ends, window=domain, reach=reach)
 
@@ -49,11 +51,6 @@ def stretched_domain(domain: Domain, reach: tuple[float, ...]) -> Domain:
 def _beyond(domain: Domain, face: Face) -> Expression:
     edge, scale = _edge(domain, face)
     return apply("max", (Symbol(domain.coordinates[face.axis]) - edge) / scale, ZERO)
-
-
-def unstretched(domain: Domain, expression: Expression) -> Expression:
-    """What an expression of the stretched coordinates is inside the window."""
-    return substitute(expression, {_beyond(domain, face): ZERO for face in domain.endless})
 
 
 def stretches(domain: Domain) -> dict[int, tuple[Expression, Expression]]:
@@ -76,24 +73,31 @@ def edges(domain: Domain, mu: Any, xp: ModuleType = np) -> list[tuple]:
     ]
 
 
-def in_window(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Of points of space."""
-    inside = np.ones(len(points), bool)
+def attention(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A weight for points of space: one in the window, and far off as one over the distance squared."""
+    weights = np.ones(points.shape[:-1])
     for axis, edge, scale in edges(domain, mu):
-        inside &= (points[:, domain.space.index(axis)] - edge) / scale <= 0
+        z = np.maximum((points[..., domain.space.index(axis)] - edge) / scale, 0)
+        weights /= 1 + ((_rate(z, np) - 1) / _HEEDED) ** 2
+    return weights
+
+
+def in_window(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
+    inside = np.ones(points.shape[:-1], bool)
+    for axis, edge, scale in edges(domain, mu):
+        inside &= (points[..., domain.space.index(axis)] - edge) / scale <= 0
     return inside
 
 
-def to_true(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
-    found = points.copy()
-    for axis, edge, scale in edges(domain, mu):
-        z = np.maximum((points[..., axis] - edge) / scale, 0)
-        found[..., axis] += scale * (_far(z, np) - z)
-    return found
+def reach_of(domain: Domain, mu: np.ndarray, grid: Sequence[np.ndarray]) -> float:
+    """That of the stretched box which a grid in space fills."""
+    (axis, edge, scale), face = edges(domain, mu)[0], domain.endless[0]
+    end = grid[domain.space.index(axis)][-1 if face.upper else 0]
+    return float(np.round((end - edge) / scale, 3).item())
 
 
 def to_stretched(domain: Domain, mu: Any, columns: list[Any], xp: ModuleType = np) -> list[Any]:
-    """Undoes `to_true`, for an array along each coordinate."""
+    """Takes true points, as an array along each coordinate, to the stretched ones."""
     found = list(columns)
     for axis, edge, scale in edges(domain, mu, xp):
         beyond = xp.maximum((columns[axis] - edge) / scale, 0)
@@ -102,11 +106,6 @@ def to_stretched(domain: Domain, mu: Any, columns: list[Any], xp: ModuleType = n
             z = z - (_far(z, xp) - beyond) / _rate(z, xp)
         found[axis] = xp.where(beyond > 0, edge + scale * z, found[axis])
     return found
-
-
-def distance_at(reach: float) -> float:
-    """In scales."""
-    return float(_far(reach, np))
 
 
 def continued(
@@ -120,8 +119,8 @@ def continued(
     def along(faces: list[tuple], points: np.ndarray) -> np.ndarray:
         if not faces:
             return read(np.stack(to_stretched(domain, mu, list(np.moveaxis(points, -1, 0))), -1))
-        ((axis, edge, scale), reach), *others = faces
-        last = scale * distance_at(reach) * (1 - 1e-7)
+        (axis, edge, scale), *others = faces
+        last = scale * _far(domain.reach, np) * (1 - 1e-7)
         shares = (points[..., axis] - edge) / last
 
         def at(share: float) -> np.ndarray:
@@ -146,4 +145,4 @@ def continued(
             more = steps[-1] * ratio * (ratio**doublings - 1) / (ratio - 1)
         return values[-1] + np.where(grows, more, 0)
 
-    return along(list(zip(edges(domain, mu), domain.reach, strict=True)), points)
+    return along(edges(domain, mu), points)

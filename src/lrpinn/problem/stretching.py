@@ -3,10 +3,14 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
 
 from lrpinn.expressions.calculus import expand
 from lrpinn.expressions.diracs import is_dirac
+from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import (
     ONE,
     ZERO,
@@ -15,14 +19,18 @@ from lrpinn.expressions.expression import (
     Field,
     Symbol,
     apply,
+    fields_in,
     rebuilt,
     walk,
 )
 from lrpinn.expressions.integrals import is_integral
 from lrpinn.geometry.domain import Domain, normal_along
-from lrpinn.geometry.endless import stretched_domain, stretches
+from lrpinn.geometry.endless import continued, stretched_domain, stretches
 from lrpinn.problem.problem import Problem, restated
 from lrpinn.problem.terms import Output, Term
+
+# One mesh for a whole family ends some thousands of windows away. The solver checks that it may.
+_FAMILY_REACH = 11.0
 
 
 def pulled(domain: Domain, expression: Expression) -> Expression:
@@ -61,8 +69,10 @@ def _volume(domain: Domain, axes: Collection[int]) -> Expression:
 
 
 @functools.lru_cache(maxsize=32)
-def stretched(problem: Problem, reach: tuple[float, ...]) -> Problem:
-    """`reach` says for each face at infinity how many scales beyond the window the box ends."""
+def stretched(problem: Problem, reach: float = _FAMILY_REACH) -> Problem:
+    """Its box ends `reach` scales beyond the window. A problem that has ends is left as it is."""
+    if not problem.domain.endless:
+        return problem
     domain = stretched_domain(problem.domain, reach)
     volume = _volume(domain, domain.space)
 
@@ -96,12 +106,43 @@ def stretched(problem: Problem, reach: tuple[float, ...]) -> Problem:
         domain=domain,
         bounds=domain.bounds,
         modes=modes,
+        _stated=problem,
         **statements(problem),
         constraints=tuple(
             dataclasses.replace(one, residual=plain(one.residual)) for one in problem.constraints
         ),
         outputs=tuple(_output(domain, one, plain(one.expression)) for one in problem.outputs),
     )
+
+
+def as_stated(problem: Problem) -> Problem:
+    """Undoes `stretched`."""
+    return vars(problem).get("_stated", problem)
+
+
+def at_true_points(
+    problem: Problem,
+    mu: np.ndarray,
+    read: Callable[[np.ndarray, tuple[Field, ...]], Any],
+    points: np.ndarray,
+    fields: tuple[Field, ...],
+) -> np.ndarray:
+    """Fields or derivatives, from what `read` gives of a stretched problem's at its own points.
+
+    `points` are (..., points, coordinates), with the leading axes of `mu`.
+    """
+    if not problem.domain.reach:
+        return np.asarray(read(points, fields))
+    parts = [pulled_out(problem, one) for one in fields]
+    needed = tuple(fields_in(*parts))
+
+    def evaluated(places: np.ndarray) -> np.ndarray:
+        columns = *np.moveaxis(mu[..., None], -2, 0), *np.moveaxis(places, -1, 0)
+        names = map(Symbol, problem.parameter_names + problem.coordinates)
+        known = dict(zip((*names, *needed), (*columns, *read(places, needed)), strict=True))
+        return np.array(evaluate_all(parts, known, problem.functions, np))
+
+    return continued(problem.domain, mu, evaluated, points)
 
 
 def _output(domain: Domain, output: Output, expression: Expression) -> Output:

@@ -81,6 +81,10 @@ def linearise(system: Discretisation, time: float, state: np.ndarray) -> Lineari
     if form.bending.fields and system.interfaces:
         joints, more = on_joints(system.interfaces, time, state)
         on_sides += more
+    for spot in system.spots:
+        shares = spot.shares(form, interfaces, joints)
+        own = factors_at(system, spot.at, form.concentrated[spot.number].loads, time, state)
+        on_sides += spot.at.blocks({key: one * shares[key[0].field] for key, one in own.items()})
     ghosts = assembled(stabilising, system.shape) if stabilising else []
     blocks = itertools.chain(volume.blocks(factors), on_sides, stabilising)
     matrices, balance = assembled(blocks, system.shape), balance_of(means, count)
@@ -121,6 +125,11 @@ def residual(
     for terms in (stabilisation.boundary, stabilisation.interfaces, stabilisation.joints):
         if terms:
             total += terms.residual(time, state)
+    for spot in system.spots:
+        shares = spot.shares(form, stabilisation.interfaces, stabilisation.joints)
+        loads = form.concentrated[spot.number].loads
+        values = zip(loads, spot.at.evaluate(list(loads.values()), time, state), strict=True)
+        total += spot.at.vector({slot: one * shares[slot.field] for slot, one in values}, *shape)
     for (term, at), reaction in zip(system.pins, stabilisation.reactions, strict=True):
         (gap,) = at.evaluate([term.residual], time, state)
         total += at.vector({Slot(0, 0): gap}, 1, shape[1]) * reaction

@@ -16,6 +16,7 @@ from lrpinn.solver.piercing import pierced
 from lrpinn.solver.pins import pin_loads
 from lrpinn.solver.sizing import Sizing
 from lrpinn.solver.skipped import skipped
+from lrpinn.solver.sources import SMALLEST
 
 _MOMENTS = 16
 # Quadrature leaves a load too, but that falls from level to level. This one does not.
@@ -38,6 +39,12 @@ def blind_spots(
     tips, finer = pierced(system, solved, sizes)
     demands = joined([demands, *(over_all_time(system.form.problem.domain, one) for one in finer)])
     found += [tips, left_clamped(sizing.hinged, sizing.survey, system.mesh)]
+    for pole in sizing.poles:
+        leaves = slice(len(system.volumes))
+        share = pole.share(system.region, system.space.low[leaves], system.space.widths[leaves])
+        if share < 4 * SMALLEST:
+            cause = "No cell can be smaller round a dirac(). Give the source its true size."
+            found.append(Unseen(share**pole.power, cause))
     if system.pins:
         times = (
             np.linspace(solved.steps[0], solved.steps[-1], _MOMENTS + 1)[1:]

@@ -9,8 +9,9 @@ from scipy import sparse
 
 from lrpinn.geometry.cells import Cells
 from lrpinn.geometry.domain import VOLUME
+from lrpinn.geometry.endless import attention, in_window
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import Quadrature, lattice
+from lrpinn.geometry.quadrature import Quadrature, Volume, lattice, taken
 from lrpinn.geometry.region import Region
 from lrpinn.problem.terms import Term
 from lrpinn.solver.costs import Costs, costs_of
@@ -19,6 +20,7 @@ from lrpinn.solver.hierarchy import Hierarchy, hierarchy_of
 from lrpinn.solver.integrals import Sampled, grouped
 from lrpinn.solver.linear import Layout, narrowest
 from lrpinn.solver.nitsche import Side, sides_of
+from lrpinn.solver.source_terms import Spot, spots_of
 from lrpinn.solver.splines import Space
 from lrpinn.solver.weak_form import Slot, WeakForm
 
@@ -61,6 +63,7 @@ class Discretisation:
     interfaces: tuple[Side, ...]
     faces: list[Faces]
     pins: tuple[Pin, ...]
+    spots: tuple[Spot, ...] = ()
     held: tuple[int, ...] = ()
 
     @property
@@ -89,8 +92,21 @@ class Discretisation:
     @functools.cached_property
     def shares(self) -> np.ndarray:
         """The share of the region that each spline stands for."""
-        masses = self.volume.vector({Slot(0, 0): np.ones(())}, 1)[:, 0]
+        masses = self.volume.vector({Slot(0, 0): self.attention}, 1)[:, 0]
         return masses / masses.sum()
+
+    @functools.cached_property
+    def attention(self) -> np.ndarray:
+        """How much each point of `volume` counts: fully, unless it is on the way to infinity."""
+        return attention(self.region.domain, self.region.mu, self.volume.points)
+
+    @property
+    def window(self) -> Volume:
+        """The part of the rule on which errors are measured."""
+        region, volume = self.region, self.rule.volume
+        if not region.domain.reach:
+            return volume
+        return taken(volume, in_window(region.domain, region.mu, volume.points))
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         if not np.ndim(values):
@@ -206,4 +222,5 @@ def discretised(
             )
             pins.append(Pin(term, at))
     sampled = volume, rows, volumes, boundary, interfaces
-    return Discretisation(form, region, rule, space, hierarchy, *sampled, faces, tuple(pins))
+    special = tuple(pins), tuple(spots_of(form, region, volume, boundary, interfaces))
+    return Discretisation(form, region, rule, space, hierarchy, *sampled, faces, *special)

@@ -14,6 +14,7 @@ class JointTerms(NamedTuple):
 
     sides: tuple[Side, ...]
     responses: list[list[np.ndarray]]
+    shares: list[np.ndarray]
 
     def residual(self, time: Time, state: np.ndarray | None) -> np.ndarray:
         motions, forces, _ = zip(*itertools.chain(*self.sides[0].form.bending.joints), strict=True)
@@ -44,4 +45,4 @@ def on_joints(
         responses[n].append(np.concatenate([by_motion, sign * shares[m] * motion], axis=-1))
         factors = np.einsum("gpiak,gpkrjb->gpiarjb", responses[n][m], np.concatenate(slopes[m], 2))
         blocks += sides[n].blocks(factors, sides[m])
-    return JointTerms(sides, responses), blocks
+    return JointTerms(sides, responses, shares), blocks

@@ -18,7 +18,7 @@ from lrpinn.solver.level import Level, level_of
 from lrpinn.solver.localised import localised
 from lrpinn.solver.newton import judging_sizes
 from lrpinn.solver.outputs import Gauge, Measured
-from lrpinn.solver.refinement import Coarser, SplinePlan, round_outputs, scatter_of
+from lrpinn.solver.refinement import Coarser, SplinePlan, round_outputs, scatter_beyond, scatter_of
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.splines import CutSpline
 from lrpinn.solver.vibrations import Vibrations, measures_of, nearest_modes, vibrations
@@ -60,8 +60,12 @@ class ModalPlan(SplinePlan):
         level = level_of(spline, scatter_of(system, none), natural, measure, None)
         level = level._replace(nearest=_matching(modes, system, found, level.scatter, aim))
         if last:
-            before = last.spline.at(level.scatter.points, (0,) * len(system.region.names))
-            level = level._replace(change=level.distance(before))
+            changes = []
+            for scatter in filter(None, (level.scatter, scatter_beyond(system, none))):
+                before = last.spline.at(scatter.points, (0,) * len(system.region.names))
+                nearest = _matching(modes, system, found, scatter, aim)(before)
+                changes.append(scatter.size_of(before - nearest))
+            level = level._replace(change=np.max(changes, axis=0))
             self._refuse_too_few(system, found.values, last.outputs.values)
         sizes = judging_sizes(level.spread, np.abs(level.mean), natural)
         padded = np.full((modes.count, system.shape[2]), np.inf)

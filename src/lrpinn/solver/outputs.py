@@ -9,12 +9,14 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all, evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in, symbols_in
 from lrpinn.geometry.domain import normal_along
+from lrpinn.geometry.endless import in_window
 from lrpinn.geometry.mesh import Grid, Mesh
-from lrpinn.geometry.quadrature import Quadrature, by_kind, gauss, sides_at, taken
+from lrpinn.geometry.quadrature import Quadrature, by_kind, gauss, lattice, sides_at, taken
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Output
-from lrpinn.solver.weak_form import slopes_of
+from lrpinn.solver.slots import order_in_space, slopes_of
+from lrpinn.solver.sources import Pole
 
 # Maps points of space, times and fields or derivatives to arrays of shape (times, points).
 Reader = Callable[[np.ndarray, np.ndarray, Sequence[Field]], Sequence[np.ndarray]]
@@ -38,6 +40,7 @@ class Measured(NamedTuple):
         swings: How far it would move if the fields changed by as much as they vary.
         at_corner: Whether an extreme or a value is taken at a corner that may be singular.
         places: Where in space it is taken, and NaN for any other output.
+        at_pole: Whether it is taken at a source that makes it infinite.
     """
 
     values: np.ndarray
@@ -45,6 +48,7 @@ class Measured(NamedTuple):
     swings: np.ndarray
     at_corner: np.ndarray
     places: np.ndarray
+    at_pole: np.ndarray
 
 
 class _Places(NamedTuple):
@@ -76,6 +80,7 @@ class Gauge:
     read: Reader
     typical: np.ndarray
     slope_errors: Callable[[np.ndarray], np.ndarray] | None = None
+    poles: Sequence[Pole] = ()
 
     def measure(self) -> Measured:
         with np.errstate(all="ignore"):
@@ -83,7 +88,8 @@ class Gauge:
         values, sizes, swings = np.reshape([numbers for numbers, _ in found], (-1, 3)).T
         places = np.reshape([place for _, place in found], (len(found), len(self.cuts)))
         at_corner = np.array(list(map(self._is_at_corner, places)), bool)
-        return Measured(values, np.fmax(sizes, _SMALL * swings), swings, at_corner, places)
+        at_pole = np.array(list(map(self._is_at_pole, self.problem.outputs, places)), bool)
+        return Measured(values, np.fmax(sizes, _SMALL * swings), swings, at_corner, places, at_pole)
 
     def _one(self, output: Output) -> tuple[Any, np.ndarray]:
         """Returns its value, size and swing, and its place."""
@@ -179,11 +185,8 @@ class Gauge:
                 np.abs(rise) * self._typical(d)
                 for d, rise in zip(slopes_of(expression), rises, strict=True)
             )
-            yield (
-                some,
-                found,
-                np.broadcast_to(np.where(np.isfinite(swings), swings, 0), found.shape),
-            )
+            counts = np.isfinite(swings) & in_window(domain, region.mu, places.points)
+            yield some, found, np.broadcast_to(np.where(counts, swings, 0), found.shape)
 
     def _typical(self, derivative: Field) -> float:
         """Its size over the region."""
@@ -265,19 +268,19 @@ class Gauge:
             beside = planes[-1] + region.tolerance[axis] * np.array([-4, 4])
             lines.append(np.hstack([spots, beside]) if axis in free else centre[:, None])
 
-        def lattice(axis: int, places: np.ndarray) -> np.ndarray:
+        def grid(axis: int, places: np.ndarray) -> np.ndarray:
             own = [*lines[:axis], places, *lines[axis + 1 :]]
             index = np.indices([one.shape[1] for one in own]).reshape(len(own), -1)
             return np.stack([one[:, n].ravel() for one, n in zip(own, index, strict=True)], axis=1)
 
-        points = [lattice(axis, planes[axis]) for axis in free]
+        points = [grid(axis, planes[axis]) for axis in free]
         normals = [
             np.eye(len(lines))[[axis] * len(one)] for axis, one in zip(free, points, strict=True)
         ]
         for curve in region.curves:
             if curve.may_cross(centres - reach, centres + reach)[0].any():
                 ends = (
-                    np.concatenate([lattice(n, lines[n][:, [end]]) for n in free])
+                    np.concatenate([grid(n, lines[n][:, [end]]) for n in free])
                     for end in (0, _SPOTS - 1)
                 )
                 points.append(curve.crossings(*ends)[1])
@@ -287,8 +290,46 @@ class Gauge:
         sides, real = sides_at(
             region, np.concatenate(points), unused, np.concatenate(normals), unused
         )
-        inner = lattice(0, lines[0])
+        inner = grid(0, lines[0])
         return inner[region.contains(inner)], by_kind(region, taken(sides, real))
+
+    def _is_at_pole(self, output: Output, place: np.ndarray) -> bool:
+        """It need not peak there on this mesh, so long as it climbs towards the source."""
+        problem, region = self.problem, self.survey.region
+        for pole in self.poles if np.isfinite(place).all() else ():
+            orders = (
+                (d.name, order_in_space(problem, d)) for d in derivatives_in(output.expression)
+            )
+            fixed = np.array([axis in dict(output.at) for axis in problem.domain.space])
+            fixed |= bool(output.on and output.on.point)
+            centre = np.where(pole.across, pole.point, place)
+            leaf, gaps = self.mesh.locate(centre[None])[0], np.abs(place - centre)
+            cell = (self.mesh.high - self.mesh.low)[leaf][pole.across].max()
+            if (
+                not any(order >= pole.infinite.get(name, np.inf) for name, order in orders)
+                or (gaps > 1e-8 * region.width)[fixed].any()
+                or (output.on and gaps.max() > 3 * cell)
+            ):
+                continue
+            ways = (lattice(len(place), 3) - 1) * pole.across
+            times = np.sort(self.steps) if len(self.steps) else np.zeros(1)
+            times = (
+                region.of_mu([at for n, at in output.at if n == problem.domain.time])
+                if (problem.domain.time in dict(output.at))
+                else times
+            )
+            rings = [centre + size * cell * ways[ways.any(axis=1)] for size in (1, 3)]
+            rings = [r[region.contains(r) & region.holds([output.within], r)[0]] for r in rings]
+            if not all(map(len, rings)):
+                continue
+            if output.on:
+                return True
+            for kind in ("minimum", "maximum") if fixed.all() else (output.kind,):
+                own = dataclasses.replace(output, kind=kind)
+                near, far = (self._highest(own, _Places(r, r[:, 0]), times)[0].max() for r in rings)
+                if near > far + 1e-9 * abs(far):
+                    return True
+        return False
 
     def _is_at_corner(self, place: np.ndarray) -> bool:
         if not np.isfinite(place).all() or not self.survey.corners:

@@ -7,6 +7,7 @@ from lrpinn.geometry.survey import Survey
 from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
+from lrpinn.solver.endless import EndlessPlan
 from lrpinn.solver.level import Plan
 from lrpinn.solver.localised import NoWeakForm
 from lrpinn.solver.modes import ModalPlan
@@ -18,10 +19,12 @@ from lrpinn.solver.weak_form import weak_form
 
 def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
     """Raises `NoWeakForm` for a problem that the solver is not made for."""
-    if problem.domain.endless:
-        raise NoWeakForm("give each coordinate two ends.")
     if len(problem.domain.space) > limits.SPACE:
         raise NoWeakForm(f"it has more than {limits.SPACE} coordinates in space.")
+    if problem.domain.endless:
+        return EndlessPlan.first(
+            problem, lambda own: spline_plan(own, Survey(Region(own.domain, mu)), aim)
+        )
     survey = Survey(Region(problem.domain, mu))
     return shock_plan(problem, survey) or spline_plan(problem, survey, aim)
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.expressions.expression import Field, derivatives_in
+from lrpinn.geometry.endless import attention
 from lrpinn.geometry.mesh import Demands, Mesh
-from lrpinn.geometry.quadrature import joined
+from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.scatter import Scatter, drawn, scattered
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
@@ -29,11 +30,15 @@ from lrpinn.solver.roughness import roughness
 from lrpinn.solver.searching import check_throughout, objection, search
 from lrpinn.solver.settling import at_rest
 from lrpinn.solver.sizing import Sizes, Sizing
+from lrpinn.solver.sources import poles_of
 from lrpinn.solver.splines import CutSpline
 
 _SAMPLES, _FOLLOWED = 8192, 512
-# Until a solution changes by less than this, a finer mesh may show another.
-_SETTLED = 0.05
+# The least attention at which two levels are compared, which is well short of where either ends.
+_FAINTEST = 0.03
+# Until a solution changes by less than this, a finer mesh may show another. One that changes by
+# more than the second is not resolved at all.
+_SETTLED, _LOST = 0.05, 0.3
 # The error allowed in a step in time, on the first level; and the least, as a share of the aim.
 _FIRST_STEP_ERROR, _LEAST_STEP_ERROR = 1e-3, 1e-4
 # Levels must differ enough for their change to show the error, but a wild guess wastes work.
@@ -110,6 +115,11 @@ class SplinePlan:
         if self.coarser and len(solved.steps):
             change = _change_by_steps(system, whole, self.coarser.whole)
             level = level._replace(change=np.maximum(level.change, change))
+        if last and (far := scatter_beyond(system, solved.steps)):
+            one, other = (
+                own.at(far.points, (0,) * far.points.shape[1]) for own in (spline, last.spline)
+            )
+            level = level._replace(change=np.maximum(level.change, far.size_of(one - other)))
         sizes = judging_sizes(level.spread, np.abs(level.mean), level.natural_sizes)
         unseen, loads, hidden = blind_spots(
             self.sizing, system, solved, sizes, last.loads if last else []
@@ -134,9 +144,14 @@ class SplinePlan:
             # Roughness falls faster than the error that a kink leaves, so it is no guide to that.
             level, in_time = level._replace(roughness=np.nan), _STEPS_FALL
             fall = _FRONT_FALL if form.melts and len(system.region.names) == 1 else _KINKS_FALL
+        following = self.sizing.following(self.sizes, system, errors, fall, more)
+        if last and form.is_linear and len(following.lines) == 1:
+            # A wave dies where it is not resolved, and so leaves no roughness further on.
+            lost = (level.change > _LOST * sizes[:count]).any()
+            following = self.sizing.halved(following) if lost else following
         return level, dataclasses.replace(
             self,
-            sizes=self.sizing.following(self.sizes, system, errors, fall, more),
+            sizes=following,
             number=self.number + 1,
             step_error=max(
                 self.step_error / in_time, min(_LEAST_STEP_ERROR * aim, self.step_error)
@@ -181,12 +196,22 @@ class SplinePlan:
 
 
 def scatter_of(system: Discretisation, steps: np.ndarray) -> Scatter:
-    return scattered(system.region.domain, system.rule.volume, steps, _SAMPLES)
+    return scattered(system.region.domain, system.window, steps, _SAMPLES)
+
+
+def scatter_beyond(system: Discretisation, steps: np.ndarray) -> Scatter | None:
+    """What leaves the window of a coordinate without end is judged too, but less with distance."""
+    region, volume = system.region, system.rule.volume
+    if not region.domain.reach:
+        return None
+    weights = attention(region.domain, region.mu, volume.points)
+    near = taken(volume._replace(weights=volume.weights * weights), weights > _FAINTEST)
+    return scattered(region.domain, near, steps, _SAMPLES)
 
 
 def _change_by_steps(system: Discretisation, fine: CutSpline, coarse: CutSpline) -> np.ndarray:
     """Scattered points miss what is both brief and small, so some are followed step by step."""
-    volume, random, spans = system.rule.volume, np.random.default_rng(0), np.diff(fine.steps)
+    volume, random, spans = system.window, np.random.default_rng(0), np.diff(fine.steps)
     points, weights = volume.points, volume.weights
     if len(points) > (count := min(_FOLLOWED, 100 * _SAMPLES // len(spans))):
         chosen, weights = drawn(weights, count, random)
@@ -217,9 +242,9 @@ def measured(
         assert boundary
         return boundary.slope_errors(times, solved.states_at(times, system.shape[0]))
 
-    return Gauge(
-        problem, survey, system.mesh, cuts, system.rule, solved.steps, read, typical, slope_errors
-    ).measure()
+    where = survey, system.mesh, cuts, system.rule, solved.steps
+    poles = poles_of(system.form.concentrated, system.region)
+    return Gauge(problem, *where, read, typical, slope_errors, poles).measure()
 
 
 def round_outputs(

@@ -11,6 +11,7 @@ from lrpinn.solver.assembly import balance_of, factors_at
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.slots import twice_along
+from lrpinn.solver.sources import poles_of
 
 # A front leaves its roughness only where it is at each moment, so it needs the second number.
 _MOMENTS = 32, 256
@@ -34,10 +35,12 @@ def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.n
     per_jump = 2 * math.comb(2 * degree + 2, degree + 1) / (2 * math.pi) ** (2 * degree + 2)
     stiffness = _stiffness(system, solved, states, sizes)
     own, energy = np.zeros((2, count, len(system.faces)))
+    attention = system.cell_means(system.attention)
     for axis, faces in enumerate(system.faces):
         squares = np.einsum("fl,flk->fk", faces.volumes, faces.jumps(columns) ** 2)
         squares = squares.reshape(len(squares), len(states), len(sizes)).sum(axis=1) * per_jump
         squares *= np.minimum(system.filled[faces.before], system.filled[faces.after])[:, None]
+        squares *= attention[faces.before, None]
         slopes = (squares * stiffness[faces.before, axis]).sum(axis=1) * (
             2 * math.pi / faces.widths
         ) ** 2
@@ -51,6 +54,10 @@ def roughness(system: Discretisation, solved: Solved, sizes: np.ndarray) -> np.n
     low, widths = system.space.low[:count], system.space.widths[:count]
     for _, at in () if system.form.bending.fields else system.pins:
         near = (np.abs(low + widths / 2 - at.points[0]) < degree * widths).all(axis=1)
+        errors[near] = np.minimum(errors[near], np.median(errors, axis=0))
+    # The cell of a source has a size of its own, and an energy that no size makes smaller.
+    for pole in poles_of(system.form.concentrated, system.region):
+        near = pole.is_near(low, widths, degree)
         errors[near] = np.minimum(errors[near], np.median(errors, axis=0))
     return errors
 
@@ -75,14 +82,12 @@ def _stiffness(
     )
     if not means:
         return stiffness
-    jets = volume.jets(states[:: 1 + len(states) // 8])
+    jets, weights = volume.jets(states[:: 1 + len(states) // 8]), volume.weights * system.attention
     for (test, trial), mean in means.items():
         products = (jets[:, test.field, test.slope] * jets[:, trial.field, trial.slope]).mean(
             axis=0
         )
-        work[test.field] += (
-            len(states) * mean[volume.cell] @ (products * volume.weights).sum(axis=1)
-        )
+        work[test.field] += len(states) * mean[volume.cell] @ (products * weights).sum(axis=1)
         coupled[test.field, trial.field] = 1
         for axis in range(axes) if test == trial else ():
             # Of the waves that are as short as a cell.
@@ -90,6 +95,7 @@ def _stiffness(
             weight = {1 + axis: 1, twice_along(axes, axis): squared}.get(test.slope, 0)
             stiffness[:, axis, test.field] += weight * np.abs(mean)
     balance = balance_of(means, fields)
-    least = 1e-6 * system.volumes @ stiffness.max(axis=1) * (sizes / system.region.width.max()) ** 2
+    volumes = np.bincount(volume.cell, weights.sum(axis=1))
+    least = 1e-6 * volumes @ stiffness.max(axis=1) * (sizes / system.region.width.max()) ** 2
     least[list(system.form.bending.fields)] *= 1e-6
     return stiffness / (np.fmax(np.abs(coupled @ (balance * work) / balance), least) + 1e-300)

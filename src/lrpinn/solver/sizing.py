@@ -14,7 +14,9 @@ from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.grading import graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
 from lrpinn.geometry.quadrature import joined, taken
+from lrpinn.geometry.region import Region
 from lrpinn.geometry.survey import Survey
+from lrpinn.problem.stretching import as_stated
 from lrpinn.problem.structure import marches_back
 from lrpinn.solver.breaks import breaks
 from lrpinn.solver.data import Use, uses_in
@@ -22,7 +24,8 @@ from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.features import Features, features
 from lrpinn.solver.hinges import RESOLVABLE, hinged_corners
 from lrpinn.solver.ripples import ripples
-from lrpinn.solver.weak_form import WeakForm
+from lrpinn.solver.sources import Pole, poles_of
+from lrpinn.solver.weak_form import WeakForm, weak_form
 
 # By the number of axes: cells across a cube at first.
 _FIRST_CELLS = (1, 10, 6, 6)
@@ -39,8 +42,9 @@ _CORNER_WORTH = 100.0
 _LINES_A_CORNER, _CELLS_A_CORNER = 12, 450
 # Jumps show about this much less of the error at a corner than of a smooth solution's.
 _CORNER_WEIGHT = 60.0
-# The share of the energy that a corner may leave on the first level, in units of the aim.
-_FIRST_CORNER_ERROR = 4.0
+# The share of the energy that a corner may leave on the first level, in units of the aim, and the
+# same for the error round a source.
+_FIRST_CORNER_ERROR, _FIRST_POLE_ERROR = 4.0, 10.0
 # By the number of axes: the most breaks of the data across each that become lines of the grid.
 _MOST_LINES = (0, 2_000, 24, 8)
 # By the number of axes: how many times more it takes to follow a front of melting.
@@ -66,6 +70,16 @@ class Sizes(NamedTuple):
     corners: Demands
     given: Demands
     in_time: Demands
+
+
+def _features(form: WeakForm, region: Region) -> Features:
+    """The window of a coordinate without end holds them all, and its stretch is none."""
+    if region.domain.window:
+        form, region = weak_form(as_stated(form.stated)), Region(region.domain.window, region.mu)
+    labels = [term.label for term in form.problem.equations]
+    label = labels[0] if len(labels) == 1 else "a flux of the equations"
+    fluxes = (Use(label, part, is_flux=True) for part in form.flux_parts)
+    return features(form.problem, region, (*uses_in(form.problem), *fluxes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,9 +110,6 @@ class Sizing:
         even = np.exp(np.log(region.width).sum() / max(axes, 1)) / count
         coarsest = np.clip(even, region.width / (4 * count), region.width / 4)
         coarsest = np.minimum(coarsest, _OF_A_RIPPLE * ripples(form, region.mu))
-        labels = [term.label for term in problem.equations]
-        label = labels[0] if len(labels) == 1 else "a flux of the equations"
-        fluxes = (Use(label, part, is_flux=True) for part in form.flux_parts)
         places = breaks(problem, region, uses_in(problem))
         cuts = [places[axis] for axis in domain.space]
         knots = [
@@ -106,8 +117,7 @@ class Sizing:
             for n, (own, more) in enumerate(zip(survey.knots, cuts, strict=True))
         ]
         landings = np.zeros(0) if domain.time is None else places[domain.time]
-        found = features(problem, region, (*uses_in(problem), *fluxes))
-        return cls(form, survey, found, cuts, landings, knots, coarsest)
+        return cls(form, survey, _features(form, region), cuts, landings, knots, coarsest)
 
     @property
     def _may_halve(self) -> bool:
@@ -144,13 +154,21 @@ class Sizing:
         )
         shares = (min(allowed, 0.1) / np.minimum(1, 3 * (1 - exponents)) ** 2) ** (0.5 / exponents)
         wanted = _ROUNDED * np.minimum(2 * nearest, 3 * self.coarsest.min(initial=np.inf)) * shares
+        at_poles = (
+            pole.demand(region, min(_FIRST_POLE_ERROR * aim, 0.03) ** (1 / pole.power))
+            for pole in self.poles
+        )
         return Sizes(
             lines,
-            Demands.none(len(lines)),
+            joined([Demands.none(len(lines)), *at_poles]),
             Demands(points, points, np.where(across, wanted[:, None], np.inf)),
             given,
             in_time,
         )
+
+    @functools.cached_property
+    def poles(self) -> list[Pole]:
+        return poles_of(self.form.concentrated, self.survey.region)
 
     @functools.cached_property
     def hinged(self) -> list[Corner]:
@@ -271,7 +289,14 @@ class Sizing:
         wanted = had.max(axis=1, initial=0) * np.clip(shares, 1e-3, 8)
         corners = Demands(points, points, np.where(across, wanted[:, None], np.inf))
         given = sizes.given._replace(sizes=sizes.given.sizes / shrink)
-        return Sizes(lines, joined([rough, in_space]), corners, given, in_time)
+        region = self.survey.region
+        at_poles = (
+            pole.demand(
+                region, _ROUNDED * pole.share(region, low, widths) / fall ** (1 / pole.power)
+            )
+            for pole in self.poles
+        )
+        return Sizes(lines, joined([rough, in_space, *at_poles]), corners, given, in_time)
 
     def halved(self, sizes: Sizes) -> Sizes:
         lines = [(places, each / 2) for places, each in sizes.lines]

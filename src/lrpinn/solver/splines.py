@@ -175,6 +175,8 @@ class CutSpline:
         domain, (in_space, in_time) = self.region.domain, self._parted(orders)
         found = np.empty((len(points), self.coefficients.shape[2]))
         places = points[:, list(domain.space)]
+        if domain.reach:  # A finer level reaches further.
+            places = places.clip(self.region.low, self.region.high)
         for rows, cell in self._located(places):
             if domain.time is None:
                 found[rows] = self.space.matrix(cell, places[rows], in_space) @ self.coefficients[0]

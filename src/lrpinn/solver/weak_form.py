@@ -34,6 +34,7 @@ from lrpinn.solver.slots import (
     slopes_of,
     slot_of,
 )
+from lrpinn.solver.sources import Source, sources_in
 
 
 class Boundary(NamedTuple):
@@ -65,6 +66,7 @@ class WeakForm:
         closed: Whether the fluxes are zero on the boundary.
         bending: All but the sources of the equations of higher order, whose `fluxes` are zero.
         kinks: Contact and latent heat, for each of which the expressions hold a straight line.
+        concentrated: The terms of `sources` that have a dirac(), and evaluate to zero there.
     """
 
     stated: Problem
@@ -78,6 +80,7 @@ class WeakForm:
     closed: bool = False
     bending: Bending = Bending()
     kinks: tuple[Kink, ...] = ()
+    concentrated: tuple[Source, ...] = ()
 
     @property
     def problem(self) -> Problem:
@@ -274,7 +277,8 @@ def weak_form(stated: Problem) -> WeakForm:
             )
     flowing = tuple(still if n in smooth else fluxes[row] for n, row in enumerate(rows))
     kinds = tuple(diffusing), tuple(pressures), marching
-    return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, False, plates, kinks)
+    special = plates, kinks, sources_in(problem, yielding, flowing)
+    return WeakForm(stated, local, flowing, tuple(yielding), *kinds, surplus, False, *special)
 
 
 def _of_first_order(stated: Problem, local: Localised) -> WeakForm:

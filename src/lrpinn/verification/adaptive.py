@@ -121,6 +121,9 @@ class AdaptiveSolver:
             scales = output_scales(self.problem, self.mu, values, self.levels[-1].outputs.sizes)
         if len(self.levels) >= LEVELS_TO_TELL and self.levels[-1].unseen.error < np.inf:
             scales[np.isinf(errors) & np.isfinite(values)] = np.inf
+        elif self.levels and (at_pole := self.levels[-1].outputs.at_pole).any():
+            sure = with_formulas(self.problem, self.mu, values, np.where(at_pole, np.inf, 0))[1]
+            scales[np.isinf(sure)] = np.inf
         return Judged(estimate, values, errors, scales)
 
     def answer(self, tol: float, with_outputs: bool = True, budget: float = MOST_SECONDS) -> Judged:

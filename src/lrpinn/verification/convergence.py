@@ -83,5 +83,5 @@ def output_errors(levels: Sequence[Measured], trend: Trend) -> np.ndarray:
         earlier = change
         errors = np.maximum(change, trend.change * last.swings) * trend.rest
     growing = np.abs(last.values) > (1 + _UNBOUNDED) * np.abs(before.values)
-    unbounded = last.at_corner & growing & (change > 0.7 * earlier)
+    unbounded = last.at_pole | (last.at_corner & growing & (change > 0.7 * earlier))
     return np.where(unbounded, np.inf, errors + _QUADRATURE * last.sizes)

@@ -10,7 +10,6 @@ from lrpinn.verification.estimates import Judged, Trust
 
 # No network's answer, corrected or not, gets much below this.
 FLOAT32_LIMIT = 3e-6
-_AT_ITS_LIMIT = "The solver can afford no better: ask for a larger tolerance."
 # More work would not help, and the doubt says what would.
 _SELF_EXPLAINED = (Trust.NO_ANSWER, Trust.TOO_LARGE, Trust.BLIND)
 
@@ -38,6 +37,17 @@ def shortfall(problem: Problem, judged: Judged, tol: float | None) -> str:
     return f"{which} not within {tol:g}: {', '.join(each)}{more}. {estimate.doubt}".rstrip()
 
 
+def _at_its_limit(problem: Problem) -> str:
+    advice = "The solver can afford no better: ask for a larger tolerance."
+    if problem.domain.endless:
+        advice += (
+            " Or something fades too slowly towards infinity, or not at all, as a logarithm or a "
+            "mode that is not bound does. Then the answer depends on where the coordinate ends: "
+            "give it its true end."
+        )
+    return advice
+
+
 def solver_status(problem: Problem, judged: Judged, tol: float | None) -> tuple[Status, str]:
     """Of the solver's own answer, with a message as `status_of` gives."""
     if not (cause := shortfall(problem, judged, tol)):
@@ -45,7 +55,7 @@ def solver_status(problem: Problem, judged: Judged, tol: float | None) -> tuple[
     if judged.estimate.trust in _SELF_EXPLAINED:
         return Status.INACCURATE, cause
     if judged.estimate.replaces:
-        return Status.INACCURATE, f"{cause} {_AT_ITS_LIMIT}"
+        return Status.INACCURATE, f"{cause} {_at_its_limit(problem)}"
     return Status.INACCURATE, f"{cause} Check that the problem has a solution at this μ."
 
 
