@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,11 @@ from lrpinn.reduced.equations import Projections, jets_needed
 from lrpinn.reduced.measuring import Meter, Reading
 from lrpinn.reduced.network import ReducedNetwork, at_a_point
 from lrpinn.reduced.outputs import OutputRule, is_at_a_point
-from lrpinn.reduced.projection import (
-    Linearised,
-    linearised,
-    projections_in_time,
-    steady_projections,
-)
+from lrpinn.reduced.projection import linearised
+from lrpinn.reduced.projector import Projector
 from lrpinn.reduced.samples import Places, stratified
 from lrpinn.reduced.snapshots import ReferenceMesh
+from lrpinn.reduced.terms import joint_term
 from lrpinn.solver.amplification import amplification
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
@@ -34,6 +31,7 @@ from lrpinn.solver.weak_form import PIECE, slopes_of
 _INSIDE, _OUTSIDE = 160, 128
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
+MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 9
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
 HELD, _FITTED = 0.02, 0.1
 # Radau's weights, of which a step's start has none.
@@ -41,7 +39,10 @@ _NODE_WEIGHTS = np.array([16 - 6**0.5, 16 + 6**0.5, 4]) / 36
 
 
 class Snapshot(NamedTuple):
-    """`coefficients` are (nodes in time, splines, fields). `sizes` judge each field."""
+    """`coefficients` are (nodes in time, splines, fields). `sizes` judge each field.
+
+    `kept` is whatever else its own kind of builder needs of it.
+    """
 
     mu: np.ndarray
     coefficients: np.ndarray
@@ -49,13 +50,7 @@ class Snapshot(NamedTuple):
     readings: list[Reading]
     roughness: np.ndarray
     amplification: float
-    linearised: Linearised | None
-
-    @property
-    def bytes(self) -> int:
-        matrix = sum(one.data.nbytes for one in self.linearised.matrices) if self.linearised else 0
-        # Finding the bases takes a few copies.
-        return 4 * self.coefficients.nbytes + matrix * 3 // 2
+    kept: Any = None
 
     @property
     def outputs(self) -> np.ndarray:
@@ -111,7 +106,7 @@ class Builder:
         """Whether the reduced equations can be had. In time, all μ need the same linear steps."""
         mapped, time = self.mesh.mapped, self.mesh.mapped.problem.domain.time
         if time is None:
-            return True
+            return not mapped.form.kinks
         moves = symbols_in(*mapped.map.stretches[time].positions)
         plain = mapped.form.is_linear and all(mapped.form.marching)
         return plain and not moves and len(self.steps) <= _MOST_STEPS
@@ -131,15 +126,18 @@ class Builder:
         readings = self.readings(mu, coefficients, solved)
         rough = roughness(system, solved, np.where(sizes > 0, sizes, 1))
         gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
-        return Snapshot(
-            mu,
-            coefficients,
-            sizes,
-            readings,
-            rough,
-            gain,
-            linearised(system, solved, steps) if self.projects else None,
-        )
+        if solved.linearisation:
+            self._projector.keep(mu, linearised(system, coefficients, steps, solved.linearisation))
+        return Snapshot(mu, coefficients, sizes, readings, rough, gain)
+
+    @functools.cached_property
+    def _projector(self) -> Projector:
+        return Projector(self.mesh, self.steps, self.spans)
+
+    def most_snapshots(self, first: Snapshot) -> float:
+        """That fit in memory. Finding the bases takes a few copies of each."""
+        entries = self.mesh.system.costs.entries * self.projects
+        return MOST_BYTES / (4 * first.coefficients.nbytes + _BYTES_AN_ENTRY * entries)
 
     def sizes(self, coefficients: np.ndarray, natural: np.ndarray) -> np.ndarray:
         flat = coefficients.reshape(len(self.shares), -1)
@@ -304,29 +302,19 @@ class Builder:
         bases: np.ndarray,
         diagonals: np.ndarray,
     ) -> Projections:
-        """Of only as many snapshots as the blend has use for."""
         mapped, jets = self.mesh.mapped, []
-        for (points, cells, *_), parts in zip(self.places, mapped.coefficients, strict=True):
-            found = []
-            if needed := jets_needed(parts):
-                states = self.bases(np.stack([one.coefficients for one in snapshots], axis=-1))
-                fields = mapped.solved.fields
-                found = [states.at(points, cells, fields.index(d.name), d.orders) for d in needed]
-            jets.append(
-                np.reshape(found, (len(found), len(points), len(snapshots))).transpose(2, 0, 1)
-            )
-        bare = Projections(network.table, np.zeros((len(snapshots), 1)), jets)
+        states = np.stack([one.coefficients for one in snapshots], axis=-1)
+        every, fields = joint_term(mapped.terms).coefficients, mapped.solved.fields
+        own = self.bases(states)
+        for (points, cells, *_), parts in zip(self.places, every, strict=True):
+            found = [
+                own.at(points, cells, fields.index(d.name), d.orders) for d in jets_needed(parts)
+            ]
+            shape = len(found), len(points), len(snapshots)
+            jets.append(np.reshape(found, shape).transpose(2, 0, 1))
+        bare = Projections(network.table, jets, [], [])
         equations = dataclasses.replace(network, projections=bare).equations
         assert equations
-        rows, system, units = equations.telling, self.mesh.system, network.norms.units
-        every = [one for row in rows if (one := snapshots[row].linearised)]
-        if len(self.steps):
-            usual = np.sqrt(
-                np.mean((diagonals / self.allowed(network.norms, diagonals)[:, None]) ** 2, 0)
-            )
-            matrices = projections_in_time(
-                system, every, bases, units, self.steps, self.spans, usual * _FITTED / HELD
-            )
-        else:
-            matrices = steady_projections(system, every, bases[0], units)
-        return Projections(network.table[rows], matrices, [one[rows] for one in jets])
+        shares = diagonals / self.allowed(network.norms, diagonals)[:, None]
+        importance = np.sqrt(np.mean(shares**2, axis=0)) * _FITTED / HELD
+        return self._projector.projected(equations, states, bases, network.norms.units, importance)

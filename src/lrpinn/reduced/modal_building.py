@@ -12,7 +12,7 @@ from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.series import fitted_series
 from lrpinn.problem.modes import Modes
 from lrpinn.reduced.bases import decomposed
-from lrpinn.reduced.building import HELD, Builder, Snapshot
+from lrpinn.reduced.building import HELD, MOST_BYTES, Builder, Snapshot
 from lrpinn.reduced.equations import Projections
 from lrpinn.reduced.measuring import Meter, Reading
 from lrpinn.reduced.modes import (
@@ -96,6 +96,10 @@ class ModalBuilder(Builder):
 
     may_resonate = False
 
+    def most_snapshots(self, first: Snapshot) -> float:
+        size = sum(one.data.nbytes for one in _kept(first).matrices) * 3 // 2
+        return MOST_BYTES / (size + 4 * first.coefficients.nbytes)
+
     @functools.cached_property
     def meters(self) -> list[Meter | None]:
         count = self.mesh.modes.count
@@ -154,7 +158,7 @@ class ModalBuilder(Builder):
             norms=norms,
             series=series,
             places=self.places,
-            projections=Projections(table, matrices, jets),
+            projections=Projections(table, jets, [np.arange(len(table))], [matrices]),
             rules=self.rules(snapshots),
             volume=float(system.volumes.sum()),
             tunes=True,
@@ -195,5 +199,5 @@ class ModalBuilder(Builder):
 
 
 def _kept(snapshot: Snapshot) -> _Kept:
-    assert isinstance(snapshot.linearised, _Kept)
-    return snapshot.linearised
+    assert isinstance(snapshot.kept, _Kept)
+    return snapshot.kept

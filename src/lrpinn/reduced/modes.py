@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from lrpinn.expressions.expression import Expression, Number, Orders
+from lrpinn.expressions.expression import Expression, Orders
 from lrpinn.geometry.mapping import Placement
 from lrpinn.problem.modes import Modes
 from lrpinn.problem.problem import one_mode
 from lrpinn.reduced.bases import Bases, Norms
 from lrpinn.reduced.equations import SampledEquations
 from lrpinn.reduced.network import NUDGE, Mapped, ReducedNetwork
+from lrpinn.reduced.terms import joint_term
 from lrpinn.solver.spectrum import Spectrum, ritz_pairs
 from lrpinn.solver.vibrations import Measures, arranged, is_complex, times_i, unknowns_of
 
@@ -162,13 +163,11 @@ class ModalNetwork(ReducedNetwork):
     def equations(self) -> SampledEquations:
         mapped = self.mapped
         measures = [one for own in pulled_measures(mapped) for row in own for one in row]
-        more: tuple[list, ...] = [one for one in measures if not isinstance(one, Number)], [], []
-        groups = zip(mapped.coefficients, low_end(mapped).coefficients, more, strict=True)
-        parts = [tuple(dict.fromkeys((*high, *low, *rest))) for high, low, rest in groups]
+        terms = [joint_term([*mapped.terms, *low_end(mapped).terms], measures)]
         assert self.projections
         samples, table = list(map(self._sample, self.places)), self.projections.table
         return SampledEquations(
-            parts, samples, self.projections, mapped.placement(table), self.norms.each
+            terms, samples, self.projections, mapped.placement(table), self.norms.each
         )
 
     @functools.cached_property
@@ -213,7 +212,7 @@ class ModalNetwork(ReducedNetwork):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns (μ, modes), and the diagonals (μ, modes, rank), with the spare ones."""
         rank, fields = self.bases.coefficients.shape[-1], len(self.norms.each.means)
-        matrices = self.equations.blended(table, placement, coarser).reshape(len(table), rank, -1)
+        matrices = self.equations.blended(table, placement, coarser)
         size = rank - 2 * ((rank - fields) // 8) * coarser
         values, shapes = map(
             np.array, zip(*(self._eigenpairs(one, size) for one in matrices), strict=True)

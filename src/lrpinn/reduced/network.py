@@ -19,10 +19,11 @@ from lrpinn.geometry.series import Series
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Output
 from lrpinn.reduced.bases import Bases, Norms
-from lrpinn.reduced.equations import Projections, SampledEquations, coefficients_of
+from lrpinn.reduced.equations import Projections, SampledEquations
 from lrpinn.reduced.outputs import OutputRule, integrands, reduced, sampled
 from lrpinn.reduced.pullback import MappedPoints, Pullback
 from lrpinn.reduced.samples import Places, Sample
+from lrpinn.reduced.terms import Term, terms_of
 from lrpinn.solver.localised import localised
 from lrpinn.solver.weak_form import WeakForm, weak_form
 
@@ -70,8 +71,10 @@ class Mapped:
         return self._in_space.form(weak_form(self.problem))
 
     @functools.cached_property
-    def coefficients(self) -> tuple[tuple[Expression, ...], ...]:
-        return coefficients_of(self.form, self._in_space.measure((), True))
+    def terms(self) -> tuple[Term, ...]:
+        """Equations in time are projected whole."""
+        steady = self.problem.domain.time is None
+        return terms_of(self.form, self._in_space.measure((), True), steady)
 
     @functools.cached_property
     def integrands(self) -> list[tuple[Expression, ...]]:
@@ -185,7 +188,8 @@ class ReducedNetwork:
 
     Attributes:
         series: The hypernetwork, which gives the diagonal from μ alone.
-        places: Where the equations are sampled, and `projections` the snapshots'. None in time.
+        places: Where the equations are sampled, and `projections` the snapshots'. Equations
+            that are nonlinear in time, or have kinks, have none.
         tunes: Whether the series is too coarse to answer, so that the equations always do.
         tol: What it was built to reach.
         table: The μ of the snapshots, and `amplification` theirs: infinite where there was no
@@ -223,9 +227,7 @@ class ReducedNetwork:
             list(map(self._sample, self.places)),
             self.mapped.placement(self.projections.table),
         )
-        return SampledEquations(
-            self.mapped.coefficients, samples, self.projections, placement, self.norms
-        )
+        return SampledEquations(self.mapped.terms, samples, self.projections, placement, self.norms)
 
     @property
     def steps(self) -> int:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lrpinn.solver.assembly import linearise, residual
+from lrpinn.reduced.terms import Term
+from lrpinn.solver.assembly import Linearisation, linearise, residual
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.initial import initial_state
+from lrpinn.solver.integrals import assembled
 from lrpinn.solver.linear import Factored
-from lrpinn.solver.newton import Solved
 from lrpinn.solver.splines import STEP_NODES, step_weights
 
 # The most patterns in space that bases in time may hold, and how well the tests are kept in time.
@@ -33,16 +34,20 @@ class Linearised(NamedTuple):
     initial: np.ndarray
 
 
-def linearised(system: Discretisation, solved: Solved, steps: np.ndarray) -> Linearised:
+def linearised(
+    system: Discretisation,
+    coefficients: np.ndarray,
+    steps: np.ndarray,
+    known: Linearisation | None = None,
+) -> Linearised:
     """`steps` are empty if the problem is steady. Otherwise it must be linear."""
-    form, state, times = system.form, solved.coefficients[:1], np.zeros(())
+    form, state, times = system.form, coefficients[:1], np.zeros(())
     if len(steps):
         state = initial_state(system, steps[0], np.zeros(system.shape[2]))
         # Just short of a step's end, where a test in time may already have switched.
         stages = steps[:-1, None] + np.outer(np.diff(steps), STEP_NODES[1:] * (1 - 1e-9))
         times = stages.ravel()[: 1 if form.has_steady_data else None]
     time = steps[0] if len(steps) else 0.0
-    known = solved.linearisation if form.is_linear else None
     matrices, stabilisation, balance = known or linearise(system, time, state)
     if form.is_linear:
         load = -residual(system, stabilisation, times if len(steps) else time, None)
@@ -52,21 +57,46 @@ def linearised(system: Discretisation, solved: Solved, steps: np.ndarray) -> Lin
     return Linearised(matrices, load.reshape(-1, size), balance, state.reshape(-1, size))
 
 
-def steady_projections(
-    system: Discretisation, every: Sequence[Linearised], bases: np.ndarray, units: np.ndarray
+def of_term(system: Discretisation, term: Term, state: np.ndarray) -> Linearised:
+    """One term of steady equations. If it is only a load, it has no matrix."""
+    side, size = system.boundary, state.size
+    at = (side and side.at) if term.on_boundary else system.volume
+    values = at.evaluate(list(term.factors.values()), 0.0, state) if at else []
+    found = [(*slots, one) for slots, one in zip(term.factors, values, strict=False) if np.any(one)]
+    factors = {(test, trial): one for test, trial, one in found if trial}
+    loads = {test: -one for test, trial, one in found if not trial}
+    matrices = assembled(at.blocks(factors), system.shape) if at and factors else []
+    load = at.vector(loads, system.shape[2]) if at and loads else np.zeros(size)
+    return Linearised(matrices, load.reshape(1, size), np.zeros(0), np.zeros(0))
+
+
+def steady_tests(
+    system: Discretisation, first: Linearised, bases: np.ndarray, units: np.ndarray
 ) -> np.ndarray:
-    """As (snapshots, rank, rank + 1). The first snapshot gives the test functions."""
-    trials, (first,) = bases.reshape(-1, bases.shape[2]), every[0].matrices
-    tests = (bases * every[0].balance[:, None]).reshape(trials.shape)
-    # Galerkin's projection is the best for an energy, and unstable for a flow. These test
-    # functions give the best that the bases allow at the reference μ.
-    if not _is_energy(tests.T @ (first @ trials)):
-        weights = np.outer(system.shares, units**-2).ravel()
-        adjoint = Factored(first.T.tocsr(), system.layout)
-        tests = np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1)
-    return np.stack(
-        [tests.T @ np.column_stack([one.matrices[0] @ trials, one.load[0]]) for one in every]
-    )
+    """The test functions for bases of shape (splines, fields, rank), from one μ's equations."""
+    trials, (matrix,) = bases.reshape(-1, bases.shape[2]), first.matrices
+    tests = (bases * first.balance[:, None]).reshape(trials.shape)
+    # Galerkin's projection is the best for an energy, and unstable for a flow.
+    if _is_energy(tests.T @ (matrix @ trials)):
+        return tests
+    # These give the best that the bases allow at that μ.
+    weights = np.outer(system.shares, units**-2).ravel()
+    adjoint = Factored(matrix.T.tocsr(), system.layout)
+    return np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1)
+
+
+def steady_projection(
+    own: Linearised, tests: np.ndarray, trials: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Of some of its rows, as (rank, rank + 1). The last column is the load."""
+    found = np.zeros((trials.shape[1], trials.shape[1] + 1))
+    found[:, -1] = (own.load[0] * rows) @ tests
+    for matrix in own.matrices:
+        filled = rows & (np.diff(matrix.indptr) > 0)
+        if not filled.all():
+            matrix, tests = matrix[np.flatnonzero(filled)], tests[filled]
+        found[:, :-1] = tests.T @ (matrix @ trials)
+    return found
 
 
 def _is_energy(matrix: np.ndarray) -> bool:
@@ -87,7 +117,7 @@ def projections_in_time(
     spans: np.ndarray,
     importance: np.ndarray,
 ) -> np.ndarray:
-    """As `steady_projections`, for bases of shape (nodes in time, splines, fields, rank).
+    """As (snapshots, rank, rank + 1), for bases of shape (nodes in time, splines, fields, rank).
 
     Args:
         spans: Each node's share of the time.

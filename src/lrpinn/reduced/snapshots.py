@@ -2,17 +2,15 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.region import Region
 from lrpinn.problem.samples import resting_at
 from lrpinn.reduced.network import Mapped
 from lrpinn.reduced.pullback import MappedPoints
-from lrpinn.solver.assembly import linearise, residual, with_integrals
+from lrpinn.solver.assembly import with_integrals
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.integrals import Sampled, rebound
@@ -21,14 +19,6 @@ from lrpinn.solver.newton import Solved
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.searching import check_throughout, objection, search
 from lrpinn.solver.settling import at_rest
-
-
-class Linearised(NamedTuple):
-    """The steady equations about a solution u, as matrix @ u = load."""
-
-    matrix: sparse.csr_array
-    load: np.ndarray
-    balance: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,7 +120,7 @@ class ReferenceMesh:
         if (stated.unknowns or stated.constraints) and not guessed:
             return system, search(system, rest, [])
         try:
-            solved = at_rest(system, start)
+            solved = at_rest(system, start, continuing=not guessed)
         except Unsolved:
             if not guessed:
                 raise
@@ -146,14 +136,6 @@ class ReferenceMesh:
             self.mapped.map.stretches[time].reference,
         )
         return np.interp(times, shared, own) if back else np.interp(times, own, shared)
-
-
-def linearised(system: Discretisation, solved: Solved) -> Linearised:
-    (matrix,), stabilisation, balance = linearise(system, 0.0, solved.coefficients)
-    if system.form.is_linear:
-        return Linearised(matrix, -residual(system, stabilisation, 0.0, None).ravel(), balance)
-    left = residual(system, stabilisation, 0.0, solved.coefficients).ravel()
-    return Linearised(matrix, matrix @ solved.coefficients.ravel() - left, balance)
 
 
 def _sides(system: Discretisation) -> list:

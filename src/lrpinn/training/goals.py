@@ -9,6 +9,7 @@ from lrpinn.family.model import Model
 from lrpinn.family.recipe import MOST_STEPS, Recipe, ReducedRecipe, whole_number
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.labels import without_words
+from lrpinn.problem.parameters import lists_of
 from lrpinn.problem.problem import Problem
 from lrpinn.verification.estimates import TOO_LARGE
 from lrpinn.verification.second_opinion import can_check, can_solve
@@ -49,7 +50,8 @@ def settled(
         network = "reduced"
     else:
         free = recipe is None and steps is None and (start is None or bool(start.reduced))
-        network = "either" if free and (tol or start or not problem.is_box) else "deep"
+        suits = tol or start or lists_of(problem) or not problem.is_box
+        network = "either" if free and suits else "deep"
     if start:
         _refuse_other_problem(problem, start)
     if network == "deep":

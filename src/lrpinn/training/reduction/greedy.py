@@ -18,7 +18,7 @@ from lrpinn.verification.interpolation import distances
 # The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
 # that is to answer alone.
 _REDUCTION, _SERIES = 0.45, 0.3
-_MOST_SNAPSHOTS, _MOST_BYTES, _MOST_SECONDS = 1500, 2.5e9, 900
+_MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS = 256
@@ -76,7 +76,7 @@ def grown(
     snapshots = [*filter(None, middle), *first]
     table = new_mu((24 if builder.may_resonate else 6) + 2 * count, 3)
     snapshots += filter(None, solved(table, list(map(nearest, table))))
-    most = min(_MOST_BYTES / snapshots[0].bytes, _MOST_SECONDS / builder.mesh.plan.seconds)
+    most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.mesh.plan.seconds)
     most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
     usual = worst
     while count:
