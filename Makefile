@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals gpu
+.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals gallery gpu
 
 setup: $(READY)
 
@@ -54,41 +54,32 @@ gpu: $(READY)
 space := $() $()
 listed = $(subst $(space),$(comma),$(strip $(1)))
 
-accuracy: $(READY)
-	$(BIN)/python -m experiments.accuracy $(if $(PDE),--pde=$(call listed,$(PDE))) $(if $(SEEDS),--seeds=$(call listed,$(SEEDS))) $(FLAGS)
-	$(if $(PDE)$(SEEDS),,$(BIN)/python -m experiments.queries)
-
-shapes: $(READY)
-	$(BIN)/python -m experiments.tabled $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
-
-narrow: $(READY)
-	$(BIN)/python -m experiments.narrow $(FLAGS)
-
-tolerance: $(READY)
-	$(BIN)/python -m experiments.tolerance $(if $(PDE),--pde=$(call listed,$(PDE))) $(FLAGS)
-
 PEERS := .venv-bench
+BENCH = $(BIN)/python -m experiments.bench --peers=$(PEERS)/bin/python $(if $(PDE),--pde=$(call listed,$(PDE)))
 
 $(PEERS)/.ready: experiments/bench/peers/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
-RELEASE := cd74450
-RELEASED := .venv-released
+bench: $(READY) $(PEERS)/.ready
+	$(BENCH) $(FLAGS)
 
-$(RELEASED)/.ready:
-	$(PYTHON) -m venv $(RELEASED)
-	git archive --prefix=source/ $(RELEASE) | tar -x -C $(RELEASED)
-	$(RELEASED)/bin/python -m pip install --quiet --constraint constraints.txt $(RELEASED)/source
-	$(RELEASED)/bin/python -m pip install --quiet $$(grep ml-dtypes $(RELEASED)/source/constraints.txt)
-	touch $@
+# Earlier names, each for a part of the benchmark.
+accuracy shapes: $(READY)
+	$(BENCH) --only=solve,reduced,deep $(FLAGS)
 
-bench: $(READY) $(PEERS)/.ready $(RELEASED)/.ready
-	$(BIN)/python -m experiments.bench --peers=$(PEERS)/bin/python --released=$(RELEASED)/bin/python $(FLAGS)
+tolerance: $(READY)
+	$(BENCH) --only=reduced,deep,trap $(FLAGS)
 
-rivals: $(READY)
-	$(BIN)/python -m experiments.bench --only=rivals $(FLAGS)
+rivals: $(READY) $(PEERS)/.ready
+	$(BENCH) --only=reduced,deep,ngsolve,pymor,scipy,deepxde $(FLAGS)
+
+narrow: $(READY)
+	$(BIN)/python -m experiments.narrow $(FLAGS)
+
+gallery: $(READY)
+	$(BIN)/python -m experiments.gallery $(PDE)
 
 paper: $(READY)
 	$(BIN)/python -m experiments.paper $(if $(STUDY),--study=$(STUDY)) $(if $(QUICK),--quick) $(FLAGS)

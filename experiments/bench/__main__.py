@@ -1,165 +1,122 @@
-"""`make bench`: runs each contestant in a process of its own, and writes docs/performance.md."""
+"""`make bench`: runs each job in a process of its own on one core, and writes the pages.
+
+Each result is kept as it ends, under runs/bench/COMMIT, so the same command resumes.
+"""
 
 import compileall
-import functools
+import concurrent.futures
 import json
 import os
-import re
 import shutil
+import signal
+import subprocess
 import sys
-from collections.abc import Callable, Iterable
+import threading
+import time
 from pathlib import Path
 
 from absl import app, flags
 
-from experiments.accuracy.cases import PAPER_NAMES, ROOT
-from experiments.bench import commands, report, results, scoring
-from experiments.bench.rivals.plan import PROBLEMS
-from experiments.tolerance.trained import TOLERANCES
+from experiments.bench import plan, report, results
+from experiments.bench.scoring import ROOT
 
 PEERS = flags.DEFINE_string("peers", ".venv-bench/bin/python", "The peers' Python.")
-RELEASED = flags.DEFINE_string("released", ".venv-released/bin/python", "The release's Python.")
-RUNS = flags.DEFINE_string("runs", "runs/bench", "Where models with the defaults are trained.")
-TOLERANCE_RUNS = flags.DEFINE_string(
-    "tolerance_runs", "runs/tolerance", "Where models trained to a tolerance are kept and found."
-)
-ONLY = flags.DEFINE_list(
-    "only", None, "Run the jobs whose names start so; keep the others' results."
-)
-CORE = flags.DEFINE_integer("core", None, "The core to pin to. The first, unless given.")
-
-# By name, in the order in which they run: a job may use the results of those before it.
-Jobs = dict[str, Callable[[], dict]]
+ONLY = flags.DEFINE_list("only", None, "Only these methods, such as solve,reduced,ngsolve.")
+PDE = flags.DEFINE_list("pde", None, "Only these problems.")
+MINUTES = flags.DEFINE_float("minutes", 90, "When to stop and write what there is.", 0)
+CORES = flags.DEFINE_integer("cores", 1, "How many jobs run side by side, each on its core.", 1)
+RESULTS = flags.DEFINE_string("results", None, "Where results are kept, if not by their commit.")
+RETRY = flags.DEFINE_bool("retry", False, "Run again the jobs that failed or ran out of time.")
+REPORT = flags.DEFINE_bool("report", False, "Only write the pages again, from measured.json.")
 
 
-def _pinned(python: str) -> list[str]:
-    core = min(os.sched_getaffinity(0)) if CORE.value is None else CORE.value
-    return commands.on_one_core([python], core)
+def _command(job: plan.Job, core: int) -> list[str]:
+    pinned = ["taskset", "--cpu-list", str(core), "env", "OMP_NUM_THREADS=1"]
+    pinned += ["OPENBLAS_NUM_THREADS=1", "JAX_PLATFORMS=cpu"]
+    case = [job.case.problem, str(job.case.tol)]
+    if job.method in plan.PEERS:
+        module = f"experiments.bench.peers.{plan.PEERS[job.method][0]}"
+        return [*pinned, os.path.abspath(PEERS.value), "-m", module, *case]
+    module = "past" if job.method.startswith("past") else "ours"
+    return [*pinned, sys.executable, "-m", f"experiments.bench.{module}", job.method, *case]
 
 
-def _ask(python: commands.Command, module: str, *words: object) -> dict:
-    return commands.answer_of([*python, "-m", f"experiments.bench.{module}", *map(str, words)])
+class _Runner:
+    """Hands out the first job that is likely to end in the time left."""
+
+    def __init__(self, jobs: list[plan.Job], folder: Path):
+        self._jobs, self._folder, self._lock = jobs, folder, threading.Lock()
+        self._end = time.monotonic() + 60 * MINUTES.value
+        self.stopped = threading.Event()
+
+    def work(self, core: int) -> None:
+        while job := self._next():
+            started = time.monotonic()
+            if found := self._measured(job, core):
+                results.keep(self._folder, job, found | {"side_by_side": CORES.value})
+            state = found.get("failed", "done") if found else "stopped, and not kept"
+            print(f"bench: {job.name}: {state}, {time.monotonic() - started:.0f} s", flush=True)
+
+    def _next(self) -> plan.Job | None:
+        with self._lock:
+            left = 0 if self.stopped.is_set() else self._end - time.monotonic()
+            if job := next((one for one in self._jobs if one.usual < left), None):
+                self._jobs.remove(job)
+            return job
+
+    def _measured(self, job: plan.Job, core: int) -> dict | None:
+        log, limit = self._folder / f"{job.name}.log", time.monotonic() + job.limit
+        with log.open("w") as errors, log.with_suffix(".out").open("w+") as out:
+            process = subprocess.Popen(
+                _command(job, core), cwd=ROOT, stdout=out, stderr=errors, start_new_session=True
+            )
+            while process.poll() is None:
+                if self.stopped.wait(0.2) or time.monotonic() > min(limit, self._end):
+                    os.killpg(process.pid, signal.SIGKILL)
+                    process.wait()
+                    over = time.monotonic() > limit
+                    return {"failed": f"over {job.limit:.0f} s"} if over else None
+            out.seek(0)
+            return {"failed": "failed"} if process.returncode else json.loads(out.readlines()[-1])
 
 
-def _ours(module: str, *words: object) -> dict:
-    return _ask(_pinned(sys.executable), module, *words)
+def _chosen() -> list[plan.Job]:
+    jobs = plan.JOBS
+    for flag, part in ((ONLY, lambda job: job.method), (PDE, lambda job: job.case.problem)):
+        known = dict.fromkeys(map(part, plan.JOBS))
+        if unknown := set(flag.value or ()) - set(known):
+            raise app.UsageError(f"--{flag.name} takes {', '.join(known)}; not {sorted(unknown)}.")
+        jobs = [job for job in jobs if not flag.value or part(job) in flag.value]
+    return jobs
 
 
-def _peer(module: str, *words: object) -> dict:
-    return _ask(_pinned(PEERS.value), f"peers.{module}", *words)
-
-
-def _pde(name: str) -> str:
-    return f"--pde={name if name in PAPER_NAMES else ROOT / 'examples' / f'{name}.toml'}"
-
-
-def _to_tolerance(name: str, tol: float) -> tuple[Path, dict]:
-    """Shares the models of `make tolerance`."""
-    run = Path(TOLERANCE_RUNS.value) / (name if tol == TOLERANCES[name] else f"{name}-{tol:g}")
-    return run, commands.trained(_pinned(sys.executable), run, _pde(name), f"--tol={tol}")
-
-
-def _by_the_release(name: str) -> tuple[Path, dict]:
-    run = Path(RUNS.value) / "released" / name
-    pde = _pde(name)
-    if name not in PAPER_NAMES:
-        # That release knows no title and no descriptions, which come last in an example.
-        text = (ROOT / "examples" / f"{name}.toml").read_text("utf-8").partition("\n[about]")[0]
-        run.parent.mkdir(parents=True, exist_ok=True)
-        (file := run.with_suffix(".toml")).write_text(re.sub("(?m)^title =.*", "", text), "utf-8")
-        pde = f"--pde={file}"
-    return run, commands.trained(_pinned(RELEASED.value), run, pde)
-
-
-def _checked(name: str) -> dict:
-    run, spent = _to_tolerance(name, scoring.TOLERANCES[name])
-    return _ours("checked", "queries", run) | {"phase1": spent["seconds"]}
-
-
-def _memory(count: int) -> dict:
-    run, _ = _to_tolerance(results.FOR_MEMORY, scoring.TOLERANCES[results.FOR_MEMORY])
-    return _ours("checked", "memory", run, count)
-
-
-def _phase1(name: str) -> dict:
-    run, spent = _to_tolerance(name, 1e-3)
-    return {"ours": spent | _ours("ours", "alone", run), "released": _by_the_release(name)[1]}
-
-
-def _both() -> dict[str, list[str]]:
-    return {"released": _pinned(RELEASED.value), "ours": _pinned(sys.executable)}
-
-
-def _phase2(name: str) -> dict:
-    run, _ = _by_the_release(name)
-    cached = "env", f"JAX_COMPILATION_CACHE_DIR={RUNS.value}/cache"
-    return {who: _ask([*cached, *python], "full_estimate", run) for who, python in _both().items()}
-
-
-def _predict(kind: str) -> dict:
-    if kind == "default":
-        runs = dict.fromkeys(_both(), _by_the_release("slab")[0])
-        return commands.second_predicts(_both(), runs, "--mu=Bi=1,2,4")
-    runs = {"released": _by_the_release("burgers")[0], "ours": _to_tolerance("burgers", 1e-3)[0]}
-    return commands.second_predicts(_both(), runs, "--mu=nu=0.005,0.02,0.08", "--tol=1e-3")
-
-
-def _family(name: str) -> dict:
-    shutil.rmtree(f"{RUNS.value}/{name}", ignore_errors=True)
-    return _ours("ours", "family", name, RUNS.value)
-
-
-def _jinns(name: str) -> dict:
-    return _peer("jinns_hyperpinn", name, results.read(f"lrpinn-{name}")["phase1"]["seconds"])
-
-
-def _design() -> dict:
-    shutil.rmtree(f"{RUNS.value}/heatsink", ignore_errors=True)
-    return _ours("design", f"{RUNS.value}/heatsink")
-
-
-def _ngsolve_design() -> dict:
-    return _peer("ngsolve_design", json.dumps(results.read("design-lrpinn")["design"]))
-
-
-def _each(prefix: str, names: Iterable, measure: Callable[..., dict]) -> Jobs:
-    return {f"{prefix}-{name}": functools.partial(measure, name) for name in names}
-
-
-def _jobs() -> Jobs:
-    unpinned = functools.partial(_ask, [sys.executable], "ours")
-    return {
-        **_each("checked", scoring.TOLERANCES, _checked),
-        **_each("classical", results.AGAINST_CLASSICAL, functools.partial(_peer, "classical")),
-        **_each("ngsolve", results.AGAINST_NGSOLVE, functools.partial(_peer, "ngsolve_shapes")),
-        **_each("memory", results.MEMORY_COUNTS, _memory),
-        **_each("phase1", results.PHASE1_AGAINST_RELEASE, _phase1),
-        **_each("phase2", results.PHASE2_AGAINST_RELEASE, _phase2),
-        **_each("predict", ("default", "tol"), _predict),
-        **_each("rivals", PROBLEMS, functools.partial(_ours, "rivals")),
-        **_each("lrpinn", results.AGAINST_PINN, _family),
-        **_each("deepxde", results.AGAINST_PINN, functools.partial(_peer, "deepxde_pinn")),
-        **_each("jinns", scoring.FAMILIES, _jinns),
-        "paper-phase2": lambda: _ours("ours", "paper_phase2", RUNS.value),
-        "design-lrpinn": _design,
-        "design-ngsolve": _ngsolve_design,
-        **_each("step", results.STEPS, lambda way: unpinned("step", *way.split("-"))),
-        "step-torch": lambda: _ask([PEERS.value], "peers.torch_step"),
-        "throughput": lambda: unpinned("throughput", RUNS.value),
-        "commands-growth": lambda: commands.growth(Path(RUNS.value) / "convection"),
-    }
+def _measure() -> results.Results:
+    if not shutil.which("taskset"):
+        raise app.UsageError("The benchmark needs Linux's taskset.")
+    chosen, cores = _chosen(), sorted(os.sched_getaffinity(0))[: CORES.value]
+    if len(cores) < CORES.value:
+        raise app.UsageError(f"--cores can be {len(cores)} at most.")
+    folder = results.begin(Path(RESULTS.value) if RESULTS.value else None)
+    kept = results.gathered(folder).jobs
+    done = {name for name, one in kept.items() if not (RETRY.value and "failed" in one)}
+    # Or else the first command would be charged for it.
+    compileall.compile_dir(ROOT / "src", quiet=1)
+    runner = _Runner([job for job in chosen if job.name not in done], folder)
+    print(f"bench: results and logs go to {folder}", flush=True)
+    with concurrent.futures.ThreadPoolExecutor(len(cores)) as pool:
+        try:
+            list(pool.map(runner.work, cores))
+        finally:
+            runner.stopped.set()
+    return results.gathered(folder)
 
 
 def main(arguments: list[str]) -> None:
-    if arguments[1:] or not shutil.which("taskset"):
-        raise app.UsageError("The benchmark takes flags only, and needs Linux's taskset.")
-    # pip gave the release its bytecode. A checkout has none if Python is told not to write any.
-    compileall.compile_dir(ROOT / "src", quiet=1)
-    for name, job in _jobs().items():
-        if ONLY.value is None or name.startswith(tuple(ONLY.value)):
-            print(f"bench: {name}", file=sys.stderr, flush=True)
-            results.write(name, job())
-    report.write_page()
+    if arguments[1:]:
+        raise app.UsageError("The benchmark takes flags only.")
+    # The jobs have sessions of their own, so they must be ended on the way out.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    report.write(results.published() if REPORT.value else _measure(), ROOT)
 
 
 if __name__ == "__main__":

@@ -1,117 +1,137 @@
-"""lrpinn's side of each comparison. A process runs one measurement and prints one line of JSON."""
+"""lrpinn's own jobs, through its commands and public functions. Prints one line of JSON."""
 
-import dataclasses
+import collections
 import functools
 import json
 import sys
+import tempfile
 import time
-import timeit
 import warnings
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Iterator
+from pathlib import Path
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 import lrpinn
-from experiments.accuracy import cases
-from experiments.bench import scoring
-from lrpinn.family.family import Family, formulation_for
-from lrpinn.geometry.sampling import spread_evenly
-from lrpinn.training import blocks
+from experiments.bench import plan, scoring, traps
+from experiments.bench.commands import timed
 
-_Result = TypeVar("_Result")
-
-
-def _timed(work: Callable[[], _Result]) -> tuple[_Result, float]:
-    started = time.perf_counter()
-    return work(), time.perf_counter() - started
+# Random μ are asked for in growing batches, until there are so many or these seconds are spent.
+QUERIES, TRAP_QUERIES, PATIENCE = 4000, 40_000, 12.0
+SWEEPS = (200, 20_000)
 
 
-def _spread(problem: lrpinn.Problem, count: int) -> dict[str, np.ndarray]:
-    unit = spread_evenly(1 << count.bit_length(), len(problem.parameters))[:count]
-    return dict(zip(problem.parameter_names, problem.domain.mu_at(unit).T, strict=True))
-
-
-def _error(name: str, model: lrpinn.Model, mu: scoring.Mu, steps: int | None) -> float:
-    solutions = lrpinn.phase2(model, mu, steps=steps)
-    return scoring.centred_error(name, mu, lambda **at: lrpinn.evaluate(solutions, at))
-
-
-def _queries(name: str, model: lrpinn.Model, count: int, steps: int | None) -> dict[str, float]:
-    """Each μ's seconds from the parameters to values at the points, and the compiling before."""
-
-    def query(count: int) -> np.ndarray:
-        solutions = lrpinn.phase2(model, _spread(model.problem, count), steps=steps)
-        return lrpinn.evaluate(solutions, scoring.points_of(name))
-
-    first, second, seconds = (_timed(functools.partial(query, n))[1] for n in (1, 1, count))
-    error = _error(name, model, scoring.MIDDLE[name], steps)
-    return {"compiling": first - second, "seconds": seconds / count, "error": error}
-
-
-def family(name: str, runs: str) -> dict:
-    """Phase 1 with the defaults, then queries of the hypernetwork alone and with Phase 2."""
-    problem = cases.load(name)
-    first, second = (_timed(lambda: lrpinn.phase1(problem, steps=1))[1] for _ in range(2))
-    model, seconds = _timed(lambda: lrpinn.phase1(problem, directory=f"{runs}/{name}"))
-    found = {
-        "phase1": {"compiling": first - second, "seconds": seconds},
-        "alone": _queries(name, model, 1000, 0),
-        "tuned": _queries(name, model, 200, None),
+def _judged(solutions: lrpinn.Solutions, check: scoring.Check) -> dict:
+    """The one answer in `solutions`, beside the reference values."""
+    fields = {name: lrpinn.evaluate(solutions, check.points, name) for name in check.fields}
+    return {
+        "error": check.error(fields),
+        "estimate": float(solutions.error_estimate[0]),
+        "status": str(solutions.status[0]),
+        "answered_by": str(solutions.answered_by[0]),
+        "outputs": {
+            name: [float(solutions.outputs[name][0]), float(solutions.output_errors[name][0]), true]
+            for name, true in check.outputs.items()
+        },
     }
-    if name in scoring.FAMILIES:
-        found["phase1"]["error"] = max(_error(name, model, mu, 0) for mu in scoring.FAMILIES[name])
-    return found
 
 
-def alone(run: str) -> dict[str, float]:
-    """The hypernetwork's own error, at the worst of those of five μ that it was trained for."""
-    model = lrpinn.load_model(run)
-    name, ranges = model.problem.name, model.problem.parameters
-    every = (check.mu for check in scoring.checks(name))
-    inside = [mu for mu in every if all(p.low <= mu[p.name] <= p.high for p in ranges)]
-    return {"error": max(_error(name, model, mu, 0) for mu in inside)}
+def solve(name: str, tol: float, scratch: Path) -> dict:
+    first = timed(scratch, "solve", f"--pde={scoring.file_of(name)}", f"--tol={tol}")
+    # This loads the solver, so that the first μ is not charged for it.
+    lrpinn.solve(lrpinn.load_problem("blocks"), tol=0.1)
+    problem, seconds, answers = lrpinn.load_problem(scoring.file_of(name)), [], []
+    for check in scoring.checks(name):
+        started, solutions = time.process_time(), lrpinn.solve(problem, check.mu, tol=tol)
+        seconds.append(time.process_time() - started)
+        answers.append(_judged(solutions, check))
+    return {"command": first, "query": np.mean(seconds), "answers": answers}
 
 
-def paper_phase2(runs: str) -> dict[str, float]:
-    """The paper's Phase 2, from the same trained weights as ours, which favours it."""
-    model, paper = lrpinn.load_model(f"{runs}/convection"), lrpinn.Recipe.named("paper")
-    taken = ("interior_points", "initial_points", "boundary_points", "derivatives", "moments")
-    taken += ("phase2_optimizer", "phase2_steps", "phase2_learning_rate")
-    recipe = dataclasses.replace(model.recipe, **{name: getattr(paper, name) for name in taken})
-    model, mu = dataclasses.replace(model, recipe=recipe), scoring.MIDDLE["convection"]
-    compiling = _timed(lambda: lrpinn.phase2(model, mu, steps=1))[1]
-    error, seconds = _timed(lambda: _error("convection", model, mu, None))
-    return {"compiling": compiling, "seconds": seconds, "error": error}
+def _batches(problem: lrpinn.Problem, most: int) -> Iterator[dict[str, np.ndarray]]:
+    """A μ that the check does not pass may take seconds, so the pace so far sizes each batch."""
+    random, started, count, size = np.random.default_rng(0), time.process_time(), 0, 4
+    while size > 0:
+        table = problem.domain.mu_at(random.random((size, len(problem.parameters))))
+        yield dict(zip(problem.parameter_names, table.T, strict=True))
+        count, spent = count + size, time.process_time() - started
+        size = min(2 * count, most - count, int((PATIENCE - spent) * count / spent))
 
 
-def step(derivatives: str, devices: str) -> dict[str, float]:
-    jax.config.update("jax_num_cpu_devices", int(devices))
-    recipe = dataclasses.replace(lrpinn.Recipe.named("paper"), derivatives=derivatives)
-    family = Family.of(formulation_for(cases.load("convection"), recipe), recipe)
-    trained = blocks.train(family, blocks.start(family, 0), 0, 4 * blocks.BLOCK)
-    first, *later = (_timed(lambda: next(trained))[1] for _ in range(4))
-    return {"compiling": first - min(later), "seconds": min(later) / blocks.BLOCK}
+def family(recipe: str, name: str, tol: float, scratch: Path) -> dict:
+    words = f"--pde={scoring.file_of(name)}", f"--tol={tol}", f"--recipe={recipe}"
+    words += () if recipe == "reduced" else (f"--steps={plan.MOST_STEPS}",)
+    phase1 = timed(scratch, "phase1", *words, f"--out={scratch / 'run'}")
+    if "declined" in phase1:
+        return {"phase1": phase1}
+    model, checks = lrpinn.load_model(scratch / "run"), scoring.checks(name)
+
+    def query(mu: dict, **how: str) -> tuple[lrpinn.Solutions, float]:
+        started, solutions = time.process_time(), lrpinn.phase2(model, mu, tol=tol, **how)
+        for field in () if model.problem.outputs else model.problem.fields:
+            lrpinn.evaluate(solutions, checks[0].points, field)
+        return solutions, time.process_time() - started
+
+    middle = checks[len(checks) // 2].mu
+    warming = query(middle)[1]
+    if recipe != "reduced":
+        # What a μ that fails the check would compile.
+        warming += query(middle, check="each")[1]
+    answers = [_judged(query(check.mu)[0], check) for check in checks]
+    seconds, counts = 0.0, collections.Counter()
+    for mu in _batches(model.problem, QUERIES):
+        solutions, spent = query(mu)
+        seconds += spent
+        counts.update(map(str, [*solutions.answered_by, *solutions.status]))
+        counts.update(all=len(solutions), family=int((solutions.checked_by == "family").sum()))
+    return {
+        "phase1": phase1,
+        "warming": warming,
+        "query": seconds / counts["all"],
+        "single": min(query(middle)[1] for _ in range(2)),
+        "counts": counts,
+        "answers": answers,
+    }
 
 
-def throughput(runs: str) -> dict[str, float]:
-    """Operations a second in `evaluate`, counting the network's products, and in one product."""
-    model = lrpinn.load_model(f"{runs}/burgers")
-    solutions = lrpinn.phase2(model, _spread(model.problem, 1000), steps=0)
-    points, width = scoring.points_of(model.problem.name), model.recipe.width
-    seconds = min(timeit.repeat(lambda: lrpinn.evaluate(solutions, points), number=1, repeat=6))
-    ends = len(model.formulation.inputs) + len(model.problem.fields)
-    operations = 2 * (model.recipe.layers * width + ends) * width * len(solutions) * scoring.POINTS
-    square = np.ones((2048, 2048), np.float32)
-    on_device, product = jnp.asarray(square), jax.jit(jnp.matmul)
-    products = (lambda: square @ square, lambda: product(on_device, on_device).block_until_ready())
-    fastest = min(min(timeit.repeat(one, number=1, repeat=6)) for one in products)
-    return {"seconds": seconds, "rate": operations / seconds, "peak": 2 * 2048**3 / fastest}
+def commands(name: str, tol: float, scratch: Path) -> dict:
+    """From a file to its page. The sweeps show whether memory grows with the number of μ."""
+    pde, run, within = f"--pde={scoring.file_of(name)}", f"--run={scratch / 'run'}", f"--tol={tol}"
+    found = {
+        "check": timed(scratch, "check", pde),
+        "solve": timed(scratch, "solve", pde, within),
+        "phase1": timed(scratch, "phase1", pde, within, f"--out={scratch / 'run'}"),
+        "explore": timed(scratch, "explore", run, f"--out={scratch / 'page.html'}"),
+    }
+    for count in SWEEPS if name == "heatsink" else SWEEPS[:1]:
+        more = f"--count={count}", f"--out={scratch / str(count)}"
+        found[f"phase2 --count={count}"] = timed(scratch, "phase2", run, within, *more)
+    return {"commands": found, "page": (scratch / "page.html").stat().st_size}
 
+
+def trap(name: str, tol: float, scratch: Path) -> dict:
+    problem, ratios, count = lrpinn.Problem(fields="u", **traps.TRAPS[name]), [], 0
+    try:
+        model = lrpinn.phase1(problem, recipe="reduced", tol=tol)
+    except lrpinn.LrpinnError as error:
+        return {"declined": str(error)}
+    for mu in _batches(problem, TRAP_QUERIES):
+        solutions = lrpinn.phase2(model, mu, tol=tol)
+        count += len(solutions)
+        ratios.extend(traps.true_errors(solutions)[solutions.status == "ok"] / tol)
+    wrong = int(np.sum(~(np.array(ratios) <= 3)))
+    return {"count": count, "ok": len(ratios), "wrong": wrong, "worst": max(ratios, default=0)}
+
+
+METHODS = {
+    "solve": solve,
+    "reduced": functools.partial(family, "reduced"),
+    "deep": functools.partial(family, "tuned"),
+    "commands": commands,
+    "trap": trap,
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lrpinn.LrpinnWarning)
-    measures = {one.__name__: one for one in (family, alone, paper_phase2, step, throughput)}
-    print(json.dumps(measures[sys.argv[1]](*sys.argv[2:])))
+    with tempfile.TemporaryDirectory() as folder:
+        print(json.dumps(METHODS[sys.argv[1]](sys.argv[2], float(sys.argv[3]), Path(folder))))

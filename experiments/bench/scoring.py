@@ -1,63 +1,21 @@
-"""The μ, the points and the measure of error that every contestant is judged by."""
+"""The μ, the points and the measure of error that every contestant is judged by.
 
-from collections.abc import Callable
+The peers import this, so it must not import lrpinn.
+"""
+
+import tomllib
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 
-from experiments.references import CHECK_MU, reference
-
-Mu = dict[str, float]
-POINTS, QUERIES = 1000, 10_000
-_TABLES = Path(__file__).parents[2] / "tests" / "data"
-# The true error at which checked queries and classical solvers are compared.
-TOLERANCES = dict.fromkeys(("burgers", "graded", "plate"), 1e-3)
-TOLERANCES |= dict.fromkeys(("pipe", "cylinder", "manifold"), 3e-3)
-
-# The middle of each range. A peer that solves one μ at a time is run there.
-MIDDLE: dict[str, Mu] = {
-    "slab": {"Bi": 2.75},
-    "burgers": {"nu": 0.0173},
-    "convection": {"beta": 35.0},
-}
-BOXES = {
-    "slab": {"x": (0, 1), "t": (0, 1)},
-    "burgers": {"x": (-1, 1), "t": (0, 1)},
-    "convection": {"x": (0, 2 * np.pi), "t": (0, 1)},
-    "cdr": {"x": (0, 2 * np.pi), "t": (0, 1)},
-    "reaction": {"x": (0, 2 * np.pi), "t": (0, 1)},
-    "helmholtz": {"x": (-1, 1), "y": (-1, 1)},
-    "graded": {"x": (0, 1), "y": (0, 1)},
-    "plate": {"x": (0, 0.2), "y": (0, 0.1), "t": (0, 30)},
-}
-# A peer that learns a whole family is judged at these.
-FAMILIES = {
-    "burgers": [{"nu": float(nu)} for nu in np.geomspace(0.003, 0.1, 5)],
-    "convection": [{"beta": float(beta)} for beta in np.linspace(30, 40, 5)],
-}
-
-
-def points_of(name: str, mu: Mu | None = None) -> dict[str, np.ndarray]:
-    """Points all over a box. The plate's follows `mu`, and is otherwise the narrowest."""
-    box = BOXES[name] | ({"y": (0, mu["W"])} if mu and "W" in mu else {})
-    low, high = np.transpose(list(box.values()))
-    unit = qmc.Sobol(len(low), rng=0).random(1024)[:POINTS]
-    return dict(zip(BOXES[name], (low + (high - low) * unit).T, strict=True))
-
-
-def centred_error(name: str, mu: Mu, solution: Callable[..., np.ndarray]) -> float:
-    """`solution` takes the coordinates by name."""
-    points = points_of(name)
-    (right,) = reference(name, mu, points).values()
-    return float(np.sqrt(np.mean((np.ravel(solution(**points)) - right) ** 2)) / right.std())
+ROOT = Path(__file__).resolve().parents[2]
 
 
 class Check(NamedTuple):
     """Reference values at one μ."""
 
-    mu: Mu
+    mu: dict[str, float]
     points: dict[str, np.ndarray]
     fields: dict[str, np.ndarray]
     outputs: dict[str, float]
@@ -71,30 +29,26 @@ class Check(NamedTuple):
         return float(np.max(errors))
 
 
+def file_of(name: str) -> Path:
+    folders = "examples", "src/lrpinn/problem/builtin", "experiments/bench"
+    return next(path for folder in folders if (path := ROOT / folder / f"{name}.toml").exists())
+
+
 def checks(name: str) -> list[Check]:
-    """Five μ, the two extreme corners of the ranges among them."""
-    if name in BOXES:
-        places = [(mu, points_of(name, mu)) for mu in CHECK_MU[name]]
-        return [Check(mu, at, dict(reference(name, mu, at)), {}) for mu, at in places]
-    values, outputs = (
-        np.genfromtxt(_TABLES / f"{name}{kind}.csv", delimiter=",", names=True)
-        for kind in ("", ".outputs")
-    )
-    parameters = [column for column in values.dtype.names if column in outputs.dtype.names]
-    others = [column for column in values.dtype.names if column not in parameters]
-    return [
+    """The five tabulated μ, less those of the paper's problems that lie outside the ranges."""
+    problem = tomllib.loads(file_of(name).read_text("utf-8"))
+    paths = [ROOT / "tests" / "data" / f"{name}{kind}.csv" for kind in ("", ".outputs")]
+    tables = [np.genfromtxt(path, delimiter=",", names=True) for path in paths if path.exists()]
+    coordinates, fields = list(problem["domain"]), problem["fields"]
+    parameters = [one for one in tables[0].dtype.names if one not in (*coordinates, *fields)]
+    found = [
         Check(
-            {column: float(row[column]) for column in parameters},
-            {column: part[column].copy() for column in others if column in "xyz"},
-            {column: part[column].copy() for column in others if column not in "xyz"},
-            {column: float(row[column]) for column in row.dtype.names if column not in parameters},
+            {one: float(part[one][0]) for one in parameters},
+            {one: part[one].copy() for one in coordinates},
+            {one: part[one].copy() for one in fields},
+            {one: float(tables[1][one][row]) for one in problem.get("outputs", ())},
         )
-        for row, part in zip(outputs, np.split(values, len(outputs)), strict=True)
+        for row, part in enumerate(np.split(tables[0], 5))
     ]
-
-
-def output_error(right: list[Check], found: list[dict[str, float]]) -> float:
-    """The worst error of any output at any μ, over that output's largest size."""
-    wanted = np.array([list(check.outputs.values()) for check in right])
-    got = np.array([[one[name] for name in right[0].outputs] for one in found])
-    return float((np.abs(got - wanted) / np.abs(wanted).max(axis=0)).max(initial=0))
+    ranges = {n: one for n, one in problem["parameters"].items() if isinstance(one, list)}
+    return [one for one in found if all(a <= one.mu[n] <= b for n, (a, b) in ranges.items())]

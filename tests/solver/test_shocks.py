@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import lrpinn
-from experiments.tabled import cases
+from experiments import cases
 from lrpinn.solver import shock_levels
 from lrpinn.solver.conservation import conservation_law
 from lrpinn.solver.moving_mesh import MovingMesh

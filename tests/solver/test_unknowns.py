@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 import lrpinn
-from experiments.tabled import cases
+from experiments import cases
 from lrpinn.verification.estimates import Trust
 from tests.solver.test_weak_form import DISC, answered, posed, true_error
 from tests.support import SMALL

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 
 import lrpinn
-from experiments.tabled import cases
+from experiments import cases
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.geometry.region import Region

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lrpinn
-from experiments.tabled import cases
+from experiments import cases
 from lrpinn.expressions.expression import Number, substitute
 from lrpinn.family.model import Calibration, SpotCheck
 from lrpinn.problem.structure import value_of

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lrpinn
-from experiments.tabled import cases
-from experiments.tolerance import traps
+from experiments import cases
+from experiments.bench import traps
 from lrpinn.family.fields import hypernetwork_weights
 from lrpinn.runs import models
 from lrpinn.verification import spot_check
@@ -167,7 +167,7 @@ def test_an_earlier_releases_check_vouches_only_where_it_could_see(checked, chan
 
 
 def test_the_weak_form_finds_the_amplification_of_a_string():
-    problem = lrpinn.Problem(fields="u", **traps.TRAPS["a resonance that is barely driven"][0])
+    problem = lrpinn.Problem(fields="u", **traps.TRAPS["resonance"])
     for k in (2.0, 3.1):
         solver = AdaptiveSolver(problem, np.array([k, 1.0]))
         solver.deepen()

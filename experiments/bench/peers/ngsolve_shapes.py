@@ -1,4 +1,4 @@
-"""NGSolve on three shapes, timed from the parameters to the outputs, meshing included.
+"""NGSolve on four shapes, timed from the parameters to the outputs, meshing included.
 
 Each μ gets the degree and the mesh that are fastest within the tolerance, which no user knows.
 """
@@ -27,7 +27,7 @@ FINENESS = (1, 1.4, 2, 2.8, 4, 5.6, 8)
 class Setting(NamedTuple):
     degree: int
     fineness: float
-    # How much smaller the cells are on a circle.
+    # How much smaller the cells are on a circle, or at an inner corner.
     focus: float
 
 
@@ -61,6 +61,32 @@ def _indicator(space: ng.FESpace, boundary: str) -> np.ndarray:
     function = ng.GridFunction(space)
     function.Set(1, definedon=space.mesh.Boundaries(boundary))
     return function.vec.FV().NumPy().copy()
+
+
+def heatsink(setting: Setting, height: float, thickness: float, h: float) -> Solved:
+    geometry, base, top = geom2d.SplineGeometry(), 0.004, 0.004 + height
+    outline = [(-0.02, 0), (0.02, 0), (0.02, base)]
+    for centre in (0.015, 0.005, -0.005, -0.015):
+        right, left = centre + thickness / 2, centre - thickness / 2
+        outline += [(right, base), (right, top), (left, top), (left, base)]
+    outline.append((-0.02, base))
+    inner = 0.01 / setting.fineness / setting.focus**3
+    points = [
+        geometry.AppendPoint(x, y, maxh=inner if y == base and abs(x) < 0.02 else 1)
+        for x, y in outline
+    ]
+    for number, pair in enumerate(zip(points, [*points[1:], points[0]], strict=True)):
+        geometry.Append(["line", *pair], bc="cooled" if number else "heated")
+    mesh = _mesh(geometry, 0.01, setting)
+    space = ng.H1(mesh, order=setting.degree)
+    u, v = space.TnT()
+    form = 170 * ng.grad(u) * ng.grad(v) * ng.dx + h * u * v * ng.ds("cooled")
+    matrix = ng.BilinearForm(form, symmetric=True).Assemble().mat
+    load = ng.LinearForm(5000 * v * ng.ds("heated") + 25 * h * v * ng.ds("cooled")).Assemble().vec
+    T = ng.GridFunction(space)
+    T.vec.data = matrix.Inverse(inverse="sparsecholesky") * load
+    peak = T(mesh(np.linspace(-0.02, 0.02, 201), np.zeros(201))).max()
+    return Solved({"peak": peak, "resistance": (peak - 25) / 200}, mesh, {"T": T})
 
 
 def pipe(setting: Setting, radius: float, position: float, depth: float, Bi: float) -> Solved:
@@ -157,6 +183,7 @@ def manifold(
 
 
 SOLVERS: dict[str, Callable[..., Solved]] = {
+    "heatsink": heatsink,
     "pipe": pipe,
     "cylinder": cylinder,
     "manifold": manifold,
@@ -171,7 +198,7 @@ def _error(solved: Solved, check: scoring.Check) -> float:
     return right.error({name: field(places[kept]) for name, field in solved.fields.items()})
 
 
-def _fastest(name: str, check: scoring.Check) -> dict:
+def _fastest(name: str, tol: float, check: scoring.Check) -> dict:
     best: dict = {"seconds": np.inf}
     for degree, focus in itertools.product(DEGREES, (1, 2)):
         for fineness in FINENESS:
@@ -179,28 +206,22 @@ def _fastest(name: str, check: scoring.Check) -> dict:
             started, solved = time.process_time(), solve()
             if (seconds := time.process_time() - started) > 1.2 * best["seconds"]:
                 break
-            if (error := _error(solved, check)) <= scoring.TOLERANCES[name]:
-                if (seconds := min(seconds, least_seconds(solve, 2))) < best["seconds"]:
+            if (error := _error(solved, check)) <= tol:
+                if (seconds := least_seconds(solve, seconds)) < best["seconds"]:
                     best = {"degree": degree, "cells": solved.mesh.ne, "error": error}
-                    best |= {"seconds": seconds, "outputs": solved.outputs}
+                    best |= {"seconds": seconds}
                 break
             if seconds > 0.7 * best["seconds"]:
                 break
     return best
 
 
-def measure(name: str) -> dict:
+def measure(name: str, tol: float) -> dict:
     ng.SetNumThreads(1)
     ng.ngsglobals.msg_level = 0
-    checks = scoring.checks(name)
-    each = [_fastest(name, check) for check in checks]
-    return {
-        "output_error": scoring.output_error(checks, [one.pop("outputs") for one in each]),
-        "each": each,
-        "error": max(one["error"] for one in each),
-        "seconds": np.mean([one["seconds"] for one in each]),
-    }
+    answers = [_fastest(name, tol, check) for check in scoring.checks(name)]
+    return {"query": np.mean([one["seconds"] for one in answers]), "answers": answers}
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    print(json.dumps(measure(sys.argv[1], float(sys.argv[2]))))

@@ -1,1 +1,0 @@
-"""Measures errors and error estimates against independent reference values."""

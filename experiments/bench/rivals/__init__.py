@@ -1,1 +1,0 @@
-"""What the low-rank hypernetwork earns, beside a plain network and beside POD."""

@@ -1,1 +1,0 @@
-"""Phase 1 with a tolerance, and the family's check, against independent reference values."""
