@@ -1,69 +1,107 @@
-"""The tutorials' commands and the design example, at small size."""
+"""The commands and the Python of the README and the tutorial, as they stand on the page."""
 
-import dataclasses
+import csv
 import json
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
 import pytest
 
+import lrpinn
 from lrpinn.cli.main import main
 from lrpinn.family import recipe
-from tests.support import SMALL, trained
+from tests.running import ROOT
+from tests.support import SMALL, centred_errors, trained
 
-ROOT = Path(__file__).parent.parent.parent
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    monkeypatch.chdir(tmp_path)
 
 
 def blocks(page, language):
     text = (ROOT / page).read_text(encoding="utf-8")
-    return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
-def follow(page, small, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(recipe._NAMED, "tuned", small)
-    for line in blocks(page, "sh").replace("\\\n", " ").splitlines():
-        # So small a hypernetwork may be judged inaccurate where it is used alone.
-        assert main(shlex.split(line)[1:]) in ((0, 3) if " uq " in line else (0,)), line
+def commands(block):
+    """The arguments of each call of lrpinn. `make` is asked which it would make."""
+    for line in block.replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program == "make":
+            dry = ["make", "--dry-run", "--old-file=.venv/.ready", "CUDA=0", *words]
+            script = subprocess.run(dry, check=True, capture_output=True, text=True).stdout
+            calls = re.findall(r"\.venv/bin/lrpinn ([^;|\n]*)", script)
+            assert calls, line
+            yield from map(shlex.split, calls)
+        else:
+            assert Path(program).name == "lrpinn"
+            yield words
+
+
+def follow(*blocks):
+    for words in commands("".join(blocks)):
+        assert main(words) == 0, words
+
+
+def summary(run):
+    return list(csv.DictReader(Path(run, "summary.csv").read_text("utf-8").splitlines()))
 
 
 @pytest.mark.parametrize(
-    ("page", "name"),
-    [("README.md", "heatsink"), ("docs/tutorial.md", "heatsink"), ("docs/fitting-a-rod.md", "rod")],
+    ("page", "name"), [("README.md", "heatsink"), ("docs/tutorial.md", "spreader")]
 )
-def test_a_page_shows_its_example_as_it_is(page, name):
-    example = (ROOT / "examples" / f"{name}.toml").read_text()
-    assert tomllib.loads(blocks(page, "toml")) == tomllib.loads(example)
+def test_a_page_shows_its_example_but_for_the_descriptions(page, name):
+    example = tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text("utf-8"))
+    del example["about"]
+    assert list(map(tomllib.loads, blocks(page, "toml"))) == [example]
+
+
+def test_the_readme_takes_the_heat_sink_to_its_page(clone):
+    follow(blocks("README.md", "sh")[0])
+    assert [row["status"] for row in summary("runs/heatsink-sweep")] == ["ok"] * 200
+    assert Path("runs/heatsink-solve.png").exists() and Path("heatsink.html").stat().st_size < 2e6
+    (program,), names = blocks("README.md", "python"), {}
+    exec(program, names)
+    assert set(names["solutions"].status) == {"ok"} and (names["flux"] > 0).all()
+
+
+def test_the_readme_trains_the_deep_network(clone, monkeypatch):
+    """With a small network, and 3 μ in place of 200."""
+    monkeypatch.setitem(recipe._NAMED, "tuned", SMALL)
+    (block,) = blocks("README.md", "sh")[1:]
+    for words in commands(block):
+        assert main(words + ["--count=3"] * (words[0] == "phase2")) == 0, words
+    solutions = lrpinn.load_solutions("runs/reaction-sweep")
+    assert not solutions.model.reduced and centred_errors(solutions).max() < 1e-2
 
 
 def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
-    follow("docs/tutorial.md", dataclasses.replace(SMALL, steps=600), tmp_path, monkeypatch)
-    best, study = (
-        json.loads(Path(f"runs/heatsink-{name}.json").read_text()) for name in ("best", "uq")
-    )
-    # By the fin formula: 200 W/m leave by 0.044 m of base and four fins, 0.2 K below the peak.
-    assert best["parameters"]["height"] == pytest.approx(0.0241, rel=0.02)
-    assert best["at_edge"] == ["thickness"] and best["outputs"]["peak"] <= 35
-    assert study["std"] == pytest.approx(1.3, rel=0.1) and study["sobol_first"]["h"] > 0.95
-    assert Path("runs/heatsink.html").stat().st_size < 2e6
+    monkeypatch.chdir(tmp_path)
+    follow(*blocks("docs/tutorial.md", "sh"))
+    (first,), best = summary("runs/first"), json.loads(Path("best.json").read_text("utf-8"))
+    promised = float(first["hottest (degC)"]), float(first["to_screws (W)"])
+    assert promised == pytest.approx((59.0, 12.0), abs=0.05)
+    assert [row["status"] for row in summary("runs/sweep")] == ["ok"] * 99
+    assert best["parameters"]["thickness"] == pytest.approx(1.93, abs=0.01)
+    assert best["parameters"]["position"] == pytest.approx(53, abs=3)
+    assert round(best["outputs"]["mass"]) == 36 and best["outputs"]["hottest"] <= 60
+    assert "Air cooling" in Path("spreader.html").read_text("utf-8")
 
 
-def test_the_fit_of_a_rod_finds_what_it_promises(tmp_path, monkeypatch):
-    follow("docs/fitting-a-rod.md", SMALL, tmp_path, monkeypatch)
-    fit, wrong, study = (
-        json.loads(Path(f"runs/rod-{name}.json").read_text()) for name in ("fit", "wrong", "uq")
-    )
+def test_the_fit_of_a_rod_finds_the_parameters_of_its_readings(clone):
+    follow(*blocks("docs/queries.md", "sh"))
+    fit = json.loads(Path("fit.json").read_text("utf-8"))
     for name, truth in {"alpha": 6.4e-5, "hot": 358.15}.items():
         assert abs(fit["parameters"][name] - truth) < 3 * fit["standard_errors"][name] < truth / 20
     assert not any("does not fit" in warning for warning in fit["warnings"])
-    assert any("does not fit" in warning for warning in wrong["warnings"])
-    assert (study["mean"], study["std"]) == pytest.approx((335.14, 0.98), abs=0.15)
-    assert study["sobol_first"]["hot"] > 0.9
 
 
 def test_the_design_example_finds_the_lightest_fin():
