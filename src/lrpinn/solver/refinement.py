@@ -48,6 +48,8 @@ _AT_A_MOVING_TEST, _AT_A_FRONT = (0, 35, 2, 0), (0, 5, 1, 0)
 # With kinks: by how much the steps' error is to fall on each level, and the roughness; the last for
 # a front on a line, where cells cost little.
 _STEPS_FALL, _KINKS_FALL, _FRONT_FALL = 3.0, 10.0, 25.0
+# A level that is solved between two others has about this many times the finer one's error.
+_COARSER = 4.0
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
 
@@ -72,7 +74,7 @@ class SplinePlan:
 
     @functools.cached_property
     def mesh(self) -> Mesh:
-        return self.sizing.mesh(self.sizes, self.number)
+        return self.sizing.mesh(self.sizes)
 
     @property
     def degree(self) -> int:
@@ -144,6 +146,9 @@ class SplinePlan:
             # Roughness falls faster than the error that a kink leaves, so it is no guide to that.
             level, in_time = level._replace(roughness=np.nan), _STEPS_FALL
             fall = _FRONT_FALL if form.melts and len(system.region.names) == 1 else _KINKS_FALL
+        plain = not (len(solved.steps) or system.region.domain.reach or self.sizing.features.moving)
+        if last and plain and not (unseen.error or loads):
+            level = level._replace(between=functools.partial(self._between, aim))
         following = self.sizing.following(self.sizes, system, errors, fall, more)
         if last and form.is_linear and len(following.lines) == 1:
             # A wave dies where it is not resolved, and so leaves no roughness further on.
@@ -158,6 +163,10 @@ class SplinePlan:
             ),
             coarser=Coarser(level, whole),
         )
+
+    def _between(self, aim: float) -> Level:
+        sizes = self.sizes.coarsened(_COARSER ** (1 / (self.degree + 1.5)))
+        return dataclasses.replace(self, sizes=sizes).solve(aim)[0]
 
     def _fall(self, level: Level, sizes: np.ndarray, aim: float) -> float:
         """By how much the next level should be better: enough to reach the aim, if that is far."""

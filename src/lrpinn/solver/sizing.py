@@ -31,6 +31,8 @@ from lrpinn.solver.weak_form import WeakForm, weak_form
 _FIRST_CELLS = (1, 10, 6, 6)
 # Every slab shrinks, or the change between two levels would not show all of their error.
 _LEAST_SPLIT, _MOST_SPLIT = 1.2, 4.0
+# Cells grow away from a small one by this much less on each level.
+_GENTLER = 0.87
 # A cell that wants to be this many times smaller than the rest of its slab is halved on its own.
 _STANDS_OUT = 1.8
 # Halving gives a size only to within a factor of two, so it aims this far above what is wanted.
@@ -63,6 +65,7 @@ class Sizes(NamedTuple):
         lines: For each axis, places along it and the largest cell that each can bear.
         local: What the last solution asks for beside that, and `corners` at those.
         given: What the data and the region ask for, and `in_time` the same for the steps.
+        growth: How much larger a cell may be for each unit of distance from a small one.
     """
 
     lines: list[tuple[np.ndarray, np.ndarray]]
@@ -70,6 +73,16 @@ class Sizes(NamedTuple):
     corners: Demands
     given: Demands
     in_time: Demands
+    growth: float = 1.0
+
+    def coarsened(self, factor: float) -> "Sizes":
+        """All over. The error round a small feature falls slowly, so there it is by far more."""
+        local, corners, given = (
+            one._replace(sizes=one.sizes * factor**power)
+            for one, power in ((self.local, 1.5), (self.corners, 3), (self.given, 1))
+        )
+        lines = [(places, each * factor) for places, each in self.lines]
+        return Sizes(lines, local, corners, given, self.in_time, self.growth * factor)
 
 
 def _features(form: WeakForm, region: Region) -> Features:
@@ -296,13 +309,14 @@ class Sizing:
             )
             for pole in self.poles
         )
-        return Sizes(lines, joined([rough, in_space, *at_poles]), corners, given, in_time)
+        local = joined([rough, in_space, *at_poles])
+        return Sizes(lines, local, corners, given, in_time, _GENTLER * sizes.growth)
 
     def halved(self, sizes: Sizes) -> Sizes:
         lines = [(places, each / 2) for places, each in sizes.lines]
         return sizes._replace(lines=lines, given=sizes.given._replace(sizes=sizes.given.sizes / 2))
 
-    def mesh(self, sizes: Sizes, number: int) -> Mesh:
+    def mesh(self, sizes: Sizes) -> Mesh:
         """Whatever spans an axis, as an edge in space does, is left to the lines."""
         demands = joined([sizes.corners, sizes.local, sizes.given])
         spans = ~np.isfinite(demands.sizes).all(axis=1) | (not self._may_halve)
@@ -311,7 +325,7 @@ class Sizing:
             spans[: len(sizes.corners.low)] = True
             demands.sizes[: len(sizes.corners.low)] /= 2
         grid = [
-            graded(knots, *sizes_along(taken(demands, spans), axis, *line), 0.87**number)
+            graded(knots, *sizes_along(taken(demands, spans), axis, *line), sizes.growth)
             for axis, (knots, line) in enumerate(zip(self.knots, sizes.lines, strict=True))
         ]
         # Enough cells round a demand for splines to fit inside them.

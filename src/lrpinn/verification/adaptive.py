@@ -28,6 +28,9 @@ MARGIN = 0.8
 _MOST_LEVELS, _MOST_FAILURES = 14, 3
 # A distance is sharp once it is this many times the error of what it is measured from.
 _SHARP = 2.5
+# A level is solved between two whose roughness falls to this share, if the next would take these
+# nominal seconds. It must be so many times as rough as the finer one.
+_GREAT_GAIN, _WORTH_SAVING, _APART = 1 / 12, 0.03, 3.5
 
 _UNSETTLED = (
     "The solver did not settle: the solution has a front, a layer or a detail finer than it can "
@@ -77,10 +80,38 @@ class AdaptiveSolver:
             return True
         return False
 
+    def _looked_back(self) -> bool:
+        """Solves a level just before the last, if that may show the last to be good enough.
+
+        The change from a far coarser level says little of a level's own error. A slightly coarser
+        one tells as much as a finer one would, at a small part of the cost.
+        """
+        if len(self.levels) < 2 or not (between := self.levels[-1].between) or not self._plan:
+            return False
+        before, last = self.levels[-2], self.levels[-1]._replace(between=None)
+        self.levels[-1] = last
+        with np.errstate(all="ignore"):
+            moved = np.abs(last.outputs.values - before.outputs.values) / self.own().output_scales
+            gain = last.roughness / (before.roughness + 1e-300)
+            error = gain * np.fmax.reduce(moved * gain**0.5, initial=self.trend.change)
+            if not (gain < _GREAT_GAIN and error < self.aim and self._plan.seconds > _WORTH_SAVING):
+                return False
+            try:
+                level = between()._replace(between=None)
+            except (Unsolved, np.linalg.LinAlgError):
+                return False
+        # It must lie well apart from both, or its changes would say nothing.
+        if not _APART * last.roughness < level.roughness < before.roughness / 2:
+            return False
+        others = level.spline.at(points := last.scatter.points, (0,) * points.shape[1])
+        self.levels[-1:] = level, last._replace(change=last.distance(others))
+        return True
+
     def refine(self, done: Callable[[], bool], budget: float = MOST_SECONDS) -> bool:
         """Solves at least two levels, and more until `done`. Says whether they give an estimate."""
         while len(self.levels) < 2 or not done():
-            if not self.deepen(budget if len(self.levels) > 1 else min(10 * budget, MOST_SECONDS)):
+            most = budget if len(self.levels) > 1 else min(10 * budget, MOST_SECONDS)
+            if not (self._looked_back() or self.deepen(most)):
                 break
         # A fine mesh can make sound equations look singular, so the levels before it stand.
         return len(self.levels) > 1 and (not self.refusal or isinstance(self._failure, NotUnique))

@@ -12,8 +12,13 @@ from lrpinn.solver.formulas import with_formulas
 from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.estimates import Judged, Trust
 
-# The share of the tolerance within which the true solutions are sought, and a level's most seconds.
-_TRUTH, _BUDGET = 0.3, 8.0
+# As shares of the tolerance: what a true solution must surely be within, and what its likeliest
+# error may be. If that is missed, it must surely be within the third.
+_SURELY, _LIKELY, _TIGHTER = 0.8, 0.12, 0.3
+# An output's error bar is cautious: as a rule its error is below this share of it.
+_OF_A_BAR = 0.5
+# The most seconds for a level.
+_BUDGET = 8.0
 
 
 class Truth(NamedTuple):
@@ -24,8 +29,12 @@ class Truth(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, mu: np.ndarray, tol: float) -> "Truth":
-        solver = AdaptiveSolver(problem, mu, _TRUTH * tol)
-        return cls(solver, solver.answer(_TRUTH * tol, budget=_BUDGET))
+        solver = AdaptiveSolver(problem, mu, _SURELY * tol)
+        judged = solver.answer(_SURELY * tol, budget=_BUDGET)
+        if judged.estimate.error > _LIKELY * tol:
+            judged = solver.answer(_TIGHTER * tol, budget=_BUDGET)
+        share = np.where(judged.missed(tol), 1, _OF_A_BAR)
+        return cls(solver, judged._replace(output_errors=share * judged.output_errors))
 
     @property
     def mu(self) -> np.ndarray:
