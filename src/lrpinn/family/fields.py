@@ -11,7 +11,9 @@ from lrpinn.expressions.expression import Expression, Field
 from lrpinn.family.family import Family, Params
 from lrpinn.family.model import Model
 from lrpinn.family.solutions import Diagonals, OwnWeights
+from lrpinn.geometry import box
 from lrpinn.network.layers import Layers
+from lrpinn.problem.stretching import at_true_points
 from lrpinn.runtime import devices, traces
 
 _MU_BLOCK = 64
@@ -107,7 +109,7 @@ def network_fields(
 ) -> np.ndarray:
     """Returns fields or derivatives (fields, μ, points) at points (μ, points, coordinates)."""
     if model.reduced:
-        return model.reduced.fields(np.asarray(weights.diagonals)[:, 0], table, points, fields)
+        return _reduced(model, np.asarray(weights.diagonals)[:, 0], table, points, fields)
     static, shared = (model.family, _in_raw_outputs(model.family, fields)), shared_layers(model)
     size = _FEW_POINTS if points.shape[1] <= 4 * _FEW_POINTS else _MANY_POINTS
 
@@ -115,7 +117,32 @@ def network_fields(
         blocks = (weights.take(rows), table[rows], placed)
         return traces.call(_blocks, static, shared, blocks, count, **CPU_OPTIONS)
 
-    return _in_blocks(run, points, len(fields), _blocks_at_once(), size)
+    found = _in_blocks(run, points, len(fields), _blocks_at_once(), size)
+    return _on_the_window(model, table, points, found)
+
+
+def _reduced(
+    model: Model,
+    diagonals: np.ndarray,
+    table: np.ndarray,
+    points: np.ndarray,
+    fields: tuple[Field, ...],
+) -> np.ndarray:
+    assert model.reduced
+    read = functools.partial(model.reduced.fields, diagonals, table)
+    return at_true_points(model.reduced.mapped.problem, table, read, points, fields)
+
+
+def _on_the_window(
+    model: Model, table: np.ndarray, points: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The deep network knows no more than that of a coordinate without end."""
+    domain = model.problem.domain
+    return (
+        np.where(box.beyond_window(domain, table, points), np.nan, values)
+        if domain.endless
+        else values
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -137,14 +164,14 @@ def hypernetwork_fields(
 ) -> np.ndarray:
     """`network_fields` for the hypernetwork's own answer, whose weights are never held."""
     if model.reduced:
-        return model.reduced.fields(model.reduced.diagonals(table), table, points, fields)
+        return _reduced(model, model.reduced.diagonals(table), table, points, fields)
     expressions, params = _in_raw_outputs(model.family, fields), jax.device_put(model.params)
 
     def run(rows: np.ndarray, placed: np.ndarray, _: int) -> jax.Array:
         return _hypernetwork_blocks(model.family, expressions, params, table[rows], placed)
 
     at_once, size = _AT_ONE_POINT if points.shape[1] == 1 else _AT_SEVERAL_POINTS
-    return _in_blocks(run, points, len(fields), at_once, size)
+    return _on_the_window(model, table, points, _in_blocks(run, points, len(fields), at_once, size))
 
 
 def _in_blocks(

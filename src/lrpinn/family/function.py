@@ -9,6 +9,7 @@ from jaxtyping import Array
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.model import Model
 from lrpinn.geometry import box
+from lrpinn.geometry.endless import to_stretched
 from lrpinn.physics import derivatives
 from lrpinn.reduced.function import series_function
 
@@ -24,6 +25,8 @@ def family_function(model: Model, exported: bool = False) -> Callable[[Array, Ar
     def one(mu: Array, points: Array) -> Array:
         if problem.periodic:
             points = box.wrapped(problem.domain, *derivatives.box(formulation, mu), points, jnp)
+        if series and problem.domain.endless:
+            points = jnp.stack(to_stretched(problem.domain, mu, list(points.T), jnp), axis=1)
         if series:
             return series(mu, points)
         layers = model.family.member(model.params, mu).layers

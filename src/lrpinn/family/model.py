@@ -121,6 +121,13 @@ def reduced_model(
     return Model(awaiting_snapshots(problem), recipe, seed, params, profile, terms, check, network)
 
 
+def stated_as(model: Model, problem: Problem) -> Model:
+    """A reduced network holds a coordinate without end stretched, which its users never see."""
+    if not problem.domain.endless:
+        return model
+    return dataclasses.replace(model, formulation=awaiting_snapshots(problem))
+
+
 def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:
     """Names the columns of a table that has the step and then each loss term."""
     terms = dict(zip(formulation.labels, history.T[1:], strict=True))

@@ -74,7 +74,7 @@ def edges(domain: Domain, mu: Any, xp: ModuleType = np) -> list[tuple]:
 
 
 def attention(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """A weight for points of space: one in the window, and far off as one over the distance squared."""
+    """A weight for points of space: one in the window, and falling as the distance squared."""
     weights = np.ones(points.shape[:-1])
     for axis, edge, scale in edges(domain, mu):
         z = np.maximum((points[..., domain.space.index(axis)] - edge) / scale, 0)

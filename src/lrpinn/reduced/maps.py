@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from lrpinn.expressions.calculus import is_linear_in, partial
+from lrpinn.expressions.diracs import concentrated, planes_of
 from lrpinn.expressions.expression import (
     Expression,
     Number,
@@ -37,12 +38,15 @@ _LEAST_MISS = 3e-4
 
 
 def sliced(problem: Problem) -> Domain:
-    """The domain with a mark at each slice that an output is taken on, so that the map keeps it."""
+    """The domain with a mark at each output's slice and each source, so that the map keeps it."""
     domain, marks = problem.domain, []
     for output in problem.outputs:
         fixed = [(axis, place) for axis, place in output.at if axis != domain.time]
         if len(fixed) < len(domain.space):
             marks += [apply("lt", Symbol(domain.coordinates[axis]), place) for axis, place in fixed]
+    for levels in (key for term in problem.equations for key in concentrated(term.residual)):
+        planes = planes_of(levels, domain.coordinates) if len(levels) > 1 else {}
+        marks += [apply("lt", Symbol(domain.coordinates[axis]), at) for axis, at in planes.items()]
     return dataclasses.replace(domain, marks=(*domain.marks, *marks))
 
 

@@ -26,8 +26,9 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.geometry.domain import VOLUME, Domain, normal_along
 from lrpinn.geometry.mapping import Placement, RegionMap, adjugate
-from lrpinn.problem.problem import restated
+from lrpinn.problem.problem import Problem, restated
 from lrpinn.solver.edges import CURVATURE, PENALTY, Bending, Joint
+from lrpinn.solver.sources import Source, gradient
 from lrpinn.solver.weak_form import WeakForm
 
 # A stretch is a cubic.
@@ -64,13 +65,13 @@ class Pullback:
         self._in_space = _inverse([[jacobian[a][b] for b in domain.space] for a in domain.space])
         self._rates = [jacobian[a][a] for a in range(count)]
         # Which material a point has is the reference's to say, so that the map's error cannot.
-        numbers = {
+        self._reference: dict = {
             Symbol(p.name): Number(v)
             for p, v in zip(domain.parameters, mapped.reference, strict=True)
         }
         tests = [*domain.materials, *domain.marks]
         tests += [apply("sign", one.children[0]) for one in tests if one.children[1:] == (ZERO,)]
-        self._frozen = {test: substitute(test, numbers) for test in tests}
+        self._frozen = {test: substitute(test, self._reference) for test in tests}
 
     def _along(self, expression: Expression, axis: int) -> Expression:
         """The derivative along a reference coordinate."""
@@ -197,10 +198,24 @@ class Pullback:
             fluxes=tuple(map(flux, form.fluxes)),
             sources=tuple(map(source, form.sources)),
             surplus={terms[term]: row for term, row in form.surplus.items()},
+            concentrated=tuple(self._source(form.problem, one) for one in form.concentrated),
             kinks=tuple(kink.mapped(self) for kink in form.kinks),
             bending=self._bending(form.bending)._replace(
                 terms=tuple(terms[term] for term in form.bending.terms)
             ),
+        )
+
+    def _source(self, problem: Problem, source: Source) -> Source:
+        """It stays where the reference has it, and its own length or area changes."""
+        space = self.domain.space
+        size = self.measure((space[n] for n in source.planes), not source.planes)
+        if not source.planes:
+            slopes = gradient(problem, substitute(source.levels[0], self._reference))
+            normal = (normal_along(self._names[axis]) for axis in space)
+            size = substitute(size, dict(zip(normal, slopes, strict=True)))
+        return source._replace(
+            planes={n: substitute(at, self._reference) for n, at in source.planes.items()},
+            loads={slot: self(load) * size for slot, load in source.loads.items()},
         )
 
     def _bending(self, bending: Bending) -> Bending:

@@ -11,11 +11,19 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.family.model import Calibration, Model, SpotCheck, history_by_name, reduced_model
+from lrpinn.family.model import (
+    Calibration,
+    Model,
+    SpotCheck,
+    history_by_name,
+    reduced_model,
+    stated_as,
+)
 from lrpinn.family.recipe import Recipe, stored_recipe, teaching_implied
 from lrpinn.network.growth import Size
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.stretching import stretched
 from lrpinn.runs import bundles, formulations, reduced
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
@@ -89,8 +97,9 @@ def _stored_as(name: str) -> str:
 
 def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
     if reduced.LAYOUT in arrays:
-        network = reduced.from_arrays(arrays, problem)
-        return reduced_model(network, manifest["seed"], arrays["history"], _spot_check(arrays))
+        network = reduced.from_arrays(arrays, stretched(problem))
+        model = reduced_model(network, manifest["seed"], arrays["history"], _spot_check(arrays))
+        return stated_as(model, problem)
     formulation, recipe = setting(manifest, problem, place)
     with jax.enable_x64(True):
         key = jax.ShapeDtypeStruct((2,), np.uint32)

@@ -41,7 +41,7 @@ def level_seconds(form: WeakForm, costs: Costs, steps: float) -> float:
         return 8 * costs.residual + solves * kink_seconds(costs)
     if form.problem.domain.time is None:
         return 8 * costs.residual + costs.factorisation * (1 if form.is_linear else 3)
-    factorisations = 30 if form.is_linear else 30 + steps
+    factorisations = 30 if form.is_linear else 30 + steps / (8 if form.reactions else 1)
     return (
         8 * costs.residual
         + steps * step_seconds(form, costs)
@@ -58,4 +58,6 @@ def step_seconds(form: WeakForm, costs: Costs) -> float:
     """Of a step in time, besides any factorisation."""
     if form.is_linear:
         return 2 * costs.solve + (0 if form.has_steady_data else costs.residual)
+    if form.reactions:
+        return 3 * costs.solve + costs.residual
     return 6 * (costs.solve + costs.residual)

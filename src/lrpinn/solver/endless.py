@@ -15,7 +15,6 @@ from lrpinn.solver.refinement import Coarser, SplinePlan
 # In scales beyond the window, of which each is 2.7 times as far: where the first level ends, and
 # from where on each adds only one.
 _FIRST, _FAR = 7.0, 13.0
-_ON_THE_WAY = (1.0, 3.0, 5.0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class EndlessPlan:
     def solve(self, aim: float) -> tuple[Level, "EndlessPlan"]:
         inner, domain = self.inner, self.problem.domain
         if not (inner.coarser or inner.sizing.form.is_linear or domain.time is not None):
-            inner = dataclasses.replace(inner, coarser=self._approached(aim))
+            inner = dataclasses.replace(inner, coarser=self.approached(_FIRST, aim))
         level, following = inner.solve(aim)
         if not self.inner.coarser:
             level = level._replace(change=np.full(len(level.change), np.inf))
@@ -57,11 +56,11 @@ class EndlessPlan:
         kept = {name: getattr(like, name) for name in ("sizes", "number", "step_error", "coarser")}
         return dataclasses.replace(self.planned(stretched(self.problem, reach)), **kept)
 
-    def _approached(self, aim: float) -> Coarser | None:
+    def approached(self, reach: float, aim: float) -> Coarser | None:
         """From rest, Newton's method finds its way only on a short box, which then grows."""
         plan = self.inner
         with contextlib.suppress(Unsolved):
-            for reach in _ON_THE_WAY:
-                coarser = self._reaching(reach, plan).solve(aim)[1].coarser
+            for shorter in np.arange(1.0, reach, 2.0).tolist():
+                coarser = self._reaching(shorter, plan).solve(aim)[1].coarser
                 plan = dataclasses.replace(plan, coarser=coarser)
         return plan.coarser

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from lrpinn.solver.assembly import Linearisation, applied, linearise, natural_sizes, residual
+from lrpinn.solver.assembly import Linearisation, linearise, natural_sizes
 from lrpinn.solver.costs import MOST_COEFFICIENTS, MOST_SECONDS, step_seconds
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import TooCostly, Unsolved
@@ -17,6 +17,7 @@ from lrpinn.solver.initial import initial_state
 from lrpinn.solver.linear import Factored
 from lrpinn.solver.newton import Solved, judging_sizes, refuse_singular
 from lrpinn.solver.splines import STEP_NODES, step_weights
+from lrpinn.solver.stages import StageResiduals
 from lrpinn.solver.stepping import stepped
 
 # The slopes at the three stages, from the values at all four nodes.
@@ -130,7 +131,6 @@ class _Stepper:
         self.seconds, self.longest = 0.0, math.inf
         self._marching = np.array(system.form.marching) > 0
         self._factors: dict[str, list[Factored]] = {}
-        self._load: np.ndarray | None = None
         self._first: np.ndarray | None = None
 
     def step(
@@ -147,6 +147,7 @@ class _Stepper:
             if fresh:
                 self.linearised, self._factors = linearise(system, now, state), {}
                 self.longest = self.linearised.stabilisation.longest_step
+                self._residual = StageResiduals(system, self.linearised, now, state)
             try:
                 found = self._iterate(now, length, state, predicted, fresh)
             except np.linalg.LinAlgError:
@@ -189,22 +190,13 @@ class _Stepper:
             # A stale matrix that is too stiff makes every change look small.
             ratio = size / before if before < math.inf else 0.5 if fresh else 1 - _STALE
             # In a short step even a small change may undo all progress, at every try.
-            sure = (
-                before < math.inf or size < _STALE or _is_slight(system, change, stages - state[0])
-            )
+            sure = before < math.inf or size < _STALE or system.form.is_linear
+            sure = sure or _is_slight(system, change, stages - state[0])
             if system.form.is_linear or (sure and size * ratio < 0.03 * (1 - ratio)):
                 self.spread, self.natural, self.sizes = spread, natural, sizes
                 return _with_rates(state, stages, length)
             before = size
         return None
-
-    def _residual(self, time: np.ndarray, state: np.ndarray) -> np.ndarray:
-        system, (matrices, stabilisation, _) = self.system, self.linearised
-        if not system.form.is_linear:
-            return residual(system, stabilisation, time, state)
-        if self._load is None or not system.form.has_steady_data:
-            self._load = residual(system, stabilisation, time, None)
-        return self._load + applied(matrices, state)
 
     def _shifted(self, rate: complex) -> sparse.csr_array:
         first, *others = self.linearised.matrices

@@ -290,7 +290,7 @@ class Gauge:
         sides, real = sides_at(
             region, np.concatenate(points), unused, np.concatenate(normals), unused
         )
-        inner = grid(0, lines[0])
+        inner = region.wrapped(grid(0, lines[0]))
         return inner[region.contains(inner)], by_kind(region, taken(sides, real))
 
     def _is_at_pole(self, output: Output, place: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ from lrpinn.geometry.survey import Survey
 from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
+from lrpinn.problem.stretching import as_stated
 from lrpinn.solver.endless import EndlessPlan
 from lrpinn.solver.level import Plan
 from lrpinn.solver.localised import NoWeakForm
@@ -23,7 +24,7 @@ def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
         raise NoWeakForm(f"it has more than {limits.SPACE} coordinates in space.")
     if problem.domain.endless:
         return EndlessPlan.first(
-            problem, lambda own: spline_plan(own, Survey(Region(own.domain, mu)), aim)
+            as_stated(problem), lambda own: spline_plan(own, Survey(Region(own.domain, mu)), aim)
         )
     survey = Survey(Region(problem.domain, mu))
     return shock_plan(problem, survey) or spline_plan(problem, survey, aim)

@@ -37,7 +37,8 @@ def sources_in(
     problem: Problem, sources: Sequence[Expression], fluxes: Sequence[Sequence[Expression]]
 ) -> tuple[Source, ...]:
     """`sources` and `fluxes` are those of each field's own equation."""
-    names, strengths = [problem.coordinates[n] for n in problem.domain.space], {}  # type: list, dict
+    names = [problem.coordinates[axis] for axis in problem.domain.space]
+    strengths: dict[Levels, dict[int, Expression]] = {}
     for row, source in enumerate(sources):
         for levels, strength in concentrated(source).items():
             strengths.setdefault(levels, {})[row] = strength
@@ -45,7 +46,7 @@ def sources_in(
     for levels, own in strengths.items():
         size = math.prod((steepness(problem, level) for level in levels), start=ONE)
         loads = {Slot(row, 0): strength / size for row, strength in own.items()}
-        planes, infinite = planes_of(levels, names) if len(levels) > 1 else {}, {}
+        planes, infinite = planes_of(levels, names) if len(levels) > 1 else {}, dict[str, int]()
         for row in own if planes else ():
             # In a solid, a force along one axis strains along the others too.
             coupled = (d.name for d in fields_in(*fluxes[row]) if order_in_space(problem, d))

@@ -173,7 +173,7 @@ class WeakForm:
     @functools.cached_property
     def carried(self) -> tuple[int, ...]:
         """The fields that have only first derivatives, in time and in space."""
-        sloping = {d.name for d in fields_in(*self._statements) if order_in_space(self.problem, d)}
+        sloping = {d.name for d in fields_in(*self.statements) if order_in_space(self.problem, d)}
         first = (n for n, order in enumerate(self.marching) if order == 1)
         return tuple(
             n for n in first if n not in self.diffusing and self.problem.fields[n] in sloping
@@ -192,25 +192,35 @@ class WeakForm:
         return bool(carried & {d.name for d in fields_in(*slopes)})
 
     @functools.cached_property
-    def _statements(self) -> list[Expression]:
+    def statements(self) -> list[Expression]:
         conditions = (term.residual for term in self.problem.conditions if term.piece)
         return [*self.loads.values(), *conditions]
 
     @functools.cached_property
     def is_linear(self) -> bool:
         """Whether the equations are linear, with coefficients that do not change in time."""
-        found = [slope for one in self._statements for slope in slopes_of(one).values()]
+        return self._are_linear(self.statements)
+
+    @functools.cached_property
+    def reactions(self) -> dict[Slot, Expression] | None:
+        """The `loads` that are not linear, if all are sources that hold no slope in space."""
+        found = {slot: load for slot, load in self.loads.items() if not self._are_linear([load])}
+        if found and (self.concentrated or order_in_space(self.problem, *found.values())):
+            return None
+        others = [one for one in self.statements if one not in found.values()]
+        return found if self._are_linear(others) and not any(s.slope for s in found) else None
+
+    def _are_linear(self, statements: list[Expression]) -> bool:
+        found = [slope for one in statements for slope in slopes_of(one).values()]
         switches = (
-            n
-            for n in walk(*self._statements)
-            if isinstance(n, Apply) and n.function in ("where", "sign")
+            n for n in walk(*statements) if isinstance(n, Apply) and n.function in ("where", "sign")
         )
         tests = [node.children[0] for node in switches]
         return not (fields_in(*found, *tests) or self._holds_time(found) or self.kinks)
 
     @functools.cached_property
     def has_steady_data(self) -> bool:
-        return not self._holds_time(self._statements)
+        return not self._holds_time(self.statements)
 
     def _holds_time(self, expressions: list[Expression]) -> bool:
         time = self.problem.domain.time

@@ -7,11 +7,12 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
-from lrpinn.family.model import Model, SpotCheck
+from lrpinn.family.model import Model, SpotCheck, stated_as
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
 from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
+from lrpinn.problem.stretching import stretched
 from lrpinn.reduced.network import Unfit
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
@@ -63,7 +64,7 @@ def _reduced(problem: Problem, seed: int, goal: Goal) -> Model | None:
         return dataclasses.replace(start, seed=seed)
 
     try:
-        return reduced_family(problem, tol, seed)
+        return stated_as(reduced_family(stretched(problem), tol, seed), problem)
     except Unfit as unfit:
         cause = f"the reduced network cannot hold this family: {unfit}."
     if goal.network == "reduced":
