@@ -68,6 +68,14 @@ def concentrated(expression: Expression) -> dict[Levels, Expression]:
     return {key: one for key, one in terms[expression].items() if key and one is not ZERO}
 
 
+def loaded_part(residual: Expression) -> Expression:
+    """Of contact, as in min(residual, gap), the argument that has the sources. Else the whole."""
+    if getattr(residual, "function", "") in ("neg", "min", "max"):
+        loaded = list(filter(has_dirac, residual.children))
+        return loaded_part(loaded[0]) if len(loaded) == 1 else residual
+    return residual
+
+
 def with_strengths(expression: Expression) -> Expression:
     """Puts one for each dirac(), so that what multiplies it can be looked at."""
     return substitute(expression, dict.fromkeys(filter(is_dirac, walk(expression)), ONE))

@@ -79,11 +79,18 @@ def stretched(problem: Problem, reach: float = _FAMILY_REACH) -> Problem:
     def plain(expression: Expression) -> Expression:
         return expand(pulled(domain, expression), domain.coordinates)
 
+    def weighted(residual: Expression) -> Expression:
+        if getattr(residual, "function", "") not in ("neg", "min", "max"):
+            return volume * residual
+        # Contact must keep its form. The gap is the part with no derivative.
+        parts = ((one, fields_in(expand(one, domain.coordinates))) for one in residual.children)
+        return rebuilt(
+            residual, tuple(weighted(p) if any(any(d.orders) for d in own) else p for p, own in parts)
+        )
+
     def statements(one: Problem) -> dict[str, tuple[Term, ...]]:
         # Weighted by the volume, symmetric equations stay so.
-        whole = [
-            volume * pulled(domain, term.unexpanded or term.residual) for term in one.equations
-        ]
+        whole = [weighted(pulled(domain, t.unexpanded or t.residual)) for t in one.equations]
         return {
             "equations": tuple(
                 dataclasses.replace(term, residual=expand(own, domain.coordinates), unexpanded=own)

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 
-from lrpinn.expressions.diracs import NotAFactor, concentrated
+from lrpinn.expressions.diracs import NotAFactor, concentrated, loaded_part
 from lrpinn.expressions.expression import (
     ZERO,
     Apply,
@@ -56,7 +56,8 @@ def sides_of_sources(expressions: Iterable[Expression], domain: Domain) -> tuple
     tests = []
     for expression in expressions:
         with contextlib.suppress(NotAFactor):
-            tests += [apply("gt", key[0], 0) for key in concentrated(expression) if len(key) == 1]
+            sources = concentrated(loaded_part(expression))
+            tests += [apply("gt", levels[0], 0) for levels in sources if len(levels) == 1]
     # One may lie where a periodic coordinate wraps round.
     for axis in domain.periodic:
         if (name := domain.coordinates[axis]) in symbols_in(*tests):

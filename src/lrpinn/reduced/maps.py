@@ -5,7 +5,6 @@ import dataclasses
 import numpy as np
 
 from lrpinn.expressions.calculus import is_linear_in, partial
-from lrpinn.expressions.diracs import concentrated, planes_of
 from lrpinn.expressions.expression import (
     Expression,
     Number,
@@ -29,6 +28,7 @@ from lrpinn.geometry.warping import fitted_warp
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.breaks import switches
 from lrpinn.solver.data import uses_in
+from lrpinn.solver.weak_form import weak_form
 
 # A table with more rows than this has no kink that is worth following.
 _MOST_ROWS = 48
@@ -44,9 +44,9 @@ def sliced(problem: Problem) -> Domain:
         fixed = [(axis, place) for axis, place in output.at if axis != domain.time]
         if len(fixed) < len(domain.space):
             marks += [apply("lt", Symbol(domain.coordinates[axis]), place) for axis, place in fixed]
-    for levels in (key for term in problem.equations for key in concentrated(term.residual)):
-        planes = planes_of(levels, domain.coordinates) if len(levels) > 1 else {}
-        marks += [apply("lt", Symbol(domain.coordinates[axis]), at) for axis, at in planes.items()]
+    for source in weak_form(problem).concentrated:
+        names = [domain.coordinates[domain.space[n]] for n in source.planes]
+        marks += [apply("lt", Symbol(n), at) for n, at in zip(names, source.planes.values(), strict=True)]
     return dataclasses.replace(domain, marks=(*domain.marks, *marks))
 
 

@@ -1,5 +1,6 @@
 """Solves the steady equations from a poor start, by damping and by continuation."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -70,12 +71,25 @@ def refuse_singular(factored: Factored, form: WeakForm, solved: Solved | None = 
 
 def steady(system: Discretisation, start: np.ndarray, continuing: bool = True) -> Solved:
     """Newton's method, and where that fails two slower and surer ways to get near."""
-    found = _newton(system, start, np.zeros(()), _SOLVED)
+    try:
+        found = _newton(system, start, np.zeros(()), _SOLVED)
+    except NotUnique:
+        if system.form.is_linear or not (found := _off_the_kink(system, start)):
+            raise
     if continuing and not system.form.is_linear:
         found = found or _continued(system, start) or _relaxed(system, start)
     if found is None:
         raise Unsolved("Newton's method found no solution")
     return found
+
+
+def _off_the_kink(system: Discretisation, start: np.ndarray) -> Solved | None:
+    """A spring that only pushes, as k * max(w, 0) does, holds nothing at the very start."""
+    for nudge in (1e-12, -1e-12) if not start.any() else ():
+        with contextlib.suppress(NotUnique):
+            if found := _newton(system, start + nudge, np.zeros(()), _SOLVED):
+                return found
+    return None
 
 
 def _affordable(system: Discretisation) -> int:

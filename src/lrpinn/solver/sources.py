@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.expressions.calculus import differentiate
-from lrpinn.expressions.diracs import Levels, concentrated, planes_of
+from lrpinn.expressions.diracs import Levels, NotAFactor, concentrated, planes_of
 from lrpinn.expressions.expression import ONE, ZERO, Expression, apply, fields_in
 from lrpinn.geometry.mesh import Demands
 from lrpinn.geometry.region import Region
 from lrpinn.problem.problem import Problem
+from lrpinn.solver.localised import NoWeakForm
 from lrpinn.solver.slots import Slot, order_in_space
 
 # As a share of the box: the smallest cell round a source, which halving can still reach.
@@ -40,7 +41,11 @@ def sources_in(
     names = [problem.coordinates[axis] for axis in problem.domain.space]
     strengths: dict[Levels, dict[int, Expression]] = {}
     for row, source in enumerate(sources):
-        for levels, strength in concentrated(source).items():
+        try:
+            terms = concentrated(source)
+        except NotAFactor:
+            raise NoWeakForm("a dirac() may stand under min() or max() only for contact.") from None
+        for levels, strength in terms.items():
             strengths.setdefault(levels, {})[row] = strength
     found = []
     for levels, own in strengths.items():
@@ -83,8 +88,8 @@ class Pole(NamedTuple):
 
     @property
     def power(self) -> float:
-        """The centred error goes as the size of its cell to this power."""
-        return min(self.infinite.values()) + self.across.sum() / 2
+        """The error goes as the size of its cell to this power: for a plate, that under the load."""
+        return min(min(self.infinite.values()) + self.across.sum() / 2, 1.5)
 
     def demand(self, region: Region, share: float) -> Demands:
         """For cells of a share of the box's least width."""

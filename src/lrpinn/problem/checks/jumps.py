@@ -271,6 +271,12 @@ def _refusal(probe: Probe, diff: Diff, place: str) -> LrpinnError:
         start,
         end,
     )
+    name, _, value = place.partition(" = ")
+    if name in problem.fields and problem.coordinates.index(diff.coordinate) == problem.domain.time:
+        return LrpinnError(
+            f"{error}\nFor latent heat, spread the jump over a range, however narrow, as in "
+            f"latent * min(max(({name} - {value}) / width, 0), 1)."
+        )
     if not fields_in(diff.operand):
         return LrpinnError(
             f"{error}\nDifferentiate the whole flux, as in diff(k * u_x, x), or smooth the jump, "

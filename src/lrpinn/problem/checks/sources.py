@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrpinn.expressions.diracs import Levels, NotAFactor, concentrated, has_dirac, planes_of
+from lrpinn.expressions.diracs import Levels, NotAFactor, concentrated, has_dirac, loaded_part, planes_of
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, fields_in, symbols_in
@@ -19,8 +19,8 @@ _BUMP = "a narrow bump with the same integral, such as exp(-((x - a)/w)^2) / (w 
 def _sources(problem: Assembly) -> Iterator[tuple[Term, Levels, Expression]]:
     for term in (*problem.equations, *problem.conditions):
         try:
-            concentrated(term.unexpanded or term.residual)
-            found = concentrated(term.residual)
+            concentrated(loaded_part(term.unexpanded or term.residual))
+            found = concentrated(loaded_part(term.residual))
         except NotAFactor:
             raise problem.sources[term.label].error(
                 "dirac() must be a factor of a term, as in Q * dirac(x - a), and not stand under "
@@ -60,7 +60,10 @@ def _fault(problem: Assembly, term: Term, levels: Levels, strength: Expression) 
             f"that travels, write {_BUMP}."
         )
     if fields_in(*levels) or used & set(problem.reader.unknowns):
-        return "only coordinates, parameters and constants can say where a dirac() lies."
+        return (
+            "only coordinates, parameters and constants can say where a dirac() lies. For latent "
+            "heat, give it a range, however narrow: where(T_m < T < T_m + width, 1 / width, 0)."
+        )
     if len(levels) > 1 and len(planes_of(levels, problem.coordinates)) < len(levels):
         return (
             "in a product, each dirac() takes a coordinate of its own, as in "
