@@ -85,7 +85,8 @@ def stretched(problem: Problem, reach: float = _FAMILY_REACH) -> Problem:
         # Contact must keep its form. The gap is the part with no derivative.
         parts = ((one, fields_in(expand(one, domain.coordinates))) for one in residual.children)
         return rebuilt(
-            residual, tuple(weighted(p) if any(any(d.orders) for d in own) else p for p, own in parts)
+            residual,
+            tuple(weighted(p) if any(any(d.orders) for d in own) else p for p, own in parts),
         )
 
     def statements(one: Problem) -> dict[str, tuple[Term, ...]]:

@@ -29,6 +29,7 @@ from lrpinn.solver.weak_form import PIECE, slopes_of
 
 # Where the equations are sampled: inside, and on the boundary.
 _INSIDE, _OUTSIDE = 160, 128
+_ON_A_SOURCE = 16
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
 MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 9
@@ -218,8 +219,13 @@ class Builder:
             )
             rows = stratified(at.weights.ravel(), kinds, count)
             found.append(Places(points[rows], cells[rows], normals[rows], pieces[rows]))
-        points = np.reshape([pin.at.points for pin in system.pins], (len(system.pins), axes))
-        cells = np.array([pin.at.cell[0] for pin in system.pins], int)
+        own = [
+            (at.points.reshape(at.weights.size, axes)[row], at.cell[row // at.weights.shape[1]])
+            for at in (*(pin.at for pin in system.pins), *(spot.at for spot in system.spots))
+            for row in stratified(at.weights.ravel(), np.zeros(at.weights.size), _ON_A_SOURCE)
+        ]
+        points = np.reshape([point for point, _ in own], (len(own), axes))
+        cells = np.array([cell for _, cell in own], int)
         found.append(Places(points, cells, 0 * points, 0 * cells))
         return list(map(self._in_time, found)) if len(self.steps) else found
 

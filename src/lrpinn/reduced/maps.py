@@ -46,7 +46,9 @@ def sliced(problem: Problem) -> Domain:
             marks += [apply("lt", Symbol(domain.coordinates[axis]), place) for axis, place in fixed]
     for source in weak_form(problem).concentrated:
         names = [domain.coordinates[domain.space[n]] for n in source.planes]
-        marks += [apply("lt", Symbol(n), at) for n, at in zip(names, source.planes.values(), strict=True)]
+        marks += [
+            apply("lt", Symbol(n), at) for n, at in zip(names, source.planes.values(), strict=True)
+        ]
     return dataclasses.replace(domain, marks=(*domain.marks, *marks))
 
 

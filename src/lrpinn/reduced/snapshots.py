@@ -16,6 +16,7 @@ from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.integrals import Sampled, rebound
 from lrpinn.solver.marching import march
 from lrpinn.solver.newton import Solved
+from lrpinn.solver.planning import endless_start
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.searching import check_throughout, objection, search
 from lrpinn.solver.settling import at_rest
@@ -63,6 +64,7 @@ class ReferenceMesh:
             ),
             *(part for own in form.bending.joints for joint in own for part in joint),
             *conditions,
+            *(load for source in form.concentrated for load in source.loads.values()),
             *(one for _, one in form.local.integrals + form.local.positive),
         )
 
@@ -88,6 +90,7 @@ class ReferenceMesh:
             boundary=sides.pop(0) if system.boundary else None,
             interfaces=tuple(sides),
             pins=tuple(pin._replace(term=terms[pin.term], at=others.pop(0)) for pin in system.pins),
+            spots=tuple(spot._replace(at=others.pop(0)) for spot in system.spots),
         )
 
     def solve(
@@ -111,6 +114,8 @@ class ReferenceMesh:
             check_throughout(system, solved)
             return system, solved
         stated, guessed = system.form.stated, start is not None
+        if not (guessed or system.form.is_linear) and system.region.domain.reach:
+            start = endless_start(self.system, mu)
         start = (
             np.broadcast_to(rest, system.shape[1:])
             if start is None or system.form.is_linear
@@ -143,4 +148,5 @@ def _sides(system: Discretisation) -> list:
 
 
 def _sampled(system: Discretisation) -> list[Sampled]:
-    return [system.volume, *(side.at for side in _sides(system)), *(pin.at for pin in system.pins)]
+    places: list = [*_sides(system), *system.pins, *system.spots]
+    return [system.volume, *(one.at for one in places)]

@@ -214,7 +214,10 @@ def _on_boundary(
 
 
 def _of_conditions(form: WeakForm, initial: bool) -> Iterator[Expression]:
-    """The coefficients of the initial conditions, or else of the pins."""
+    """The coefficients of the initial conditions, or else of the pins and the sources."""
+    for source in () if initial else form.concentrated:
+        for load in source.loads.values():
+            yield from _linearised(form, load).values()
     for term in form.problem.conditions:
         if (not term.piece) if initial else (term.piece and term.piece.point):
             yield from _linearised(form, term.residual).values()

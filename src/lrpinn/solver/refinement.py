@@ -41,6 +41,7 @@ _FAINTEST = 0.03
 _SETTLED, _LOST = 0.05, 0.3
 # The error allowed in a step in time, on the first level; and the least, as a share of the aim.
 _FIRST_STEP_ERROR, _LEAST_STEP_ERROR = 1e-3, 1e-4
+_MANY_STEPS = 100
 # Levels must differ enough for their change to show the error, but a wild guess wastes work.
 _LEAST_FALL, _MOST_FALL = 5.0, 20.0
 # By the number of axes: further points along a line, since Gauss's rule has no order at a jump.
@@ -142,12 +143,16 @@ class SplinePlan:
         )
         # At a shock, steps in time gain as little as cells do.
         in_time = 1.2 if solved.stabilisation.longest_step < np.inf else 1.5 * fall
+        if len(solved.steps) > _MANY_STEPS:
+            # Even if the errors of all steps added up, they need come to no more than the aim.
+            excess = (len(solved.steps) * self.step_error / aim) ** (4 / 3)
+            in_time = min(in_time, max(excess, _LEAST_FALL))
         if form.kinks:
             # Roughness falls faster than the error that a kink leaves, so it is no guide to that.
             level, in_time = level._replace(roughness=np.nan), _STEPS_FALL
             fall = _FRONT_FALL if form.melts and len(system.region.names) == 1 else _KINKS_FALL
         plain = not (len(solved.steps) or system.region.domain.reach or self.sizing.features.moving)
-        if last and plain and not (unseen.error or loads):
+        if last and plain and not (unseen.error or loads or self.sizing.poles):
             level = level._replace(between=functools.partial(self._between, aim))
         following = self.sizing.following(self.sizes, system, errors, fall, more)
         if last and form.is_linear and len(following.lines) == 1:

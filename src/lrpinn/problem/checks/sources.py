@@ -4,7 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lrpinn.expressions.diracs import Levels, NotAFactor, concentrated, has_dirac, loaded_part, planes_of
+from lrpinn.expressions.diracs import (
+    Levels,
+    NotAFactor,
+    concentrated,
+    has_dirac,
+    loaded_part,
+    planes_of,
+)
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Expression, fields_in, symbols_in
