@@ -15,7 +15,6 @@ import pytest
 
 import lrpinn
 from lrpinn.cli.main import COMMANDS, main
-from lrpinn.exporting.page import estimates
 from lrpinn.network.products import MANY_POINTS
 from tests.economy import users_environment
 
@@ -54,7 +53,6 @@ def model(folder):
 
 def test_every_command(folder, model, monkeypatch):
     monkeypatch.chdir(folder)
-    monkeypatch.setattr(estimates, "_INSIDE", 2)
     np.savetxt("data.csv", np.column_stack([POINTS, exact()])[:40], header="x t u")
     commands = [
         "problems",

@@ -13,6 +13,7 @@ from lrpinn.expressions.operations import operation
 from lrpinn.expressions.shielding import gate, root, shielded
 
 _LARGEST_INTEGER_POWER = 2**20
+_CALL_LENGTHS = 2**10, 2**16
 
 
 def evaluate_all(
@@ -99,9 +100,15 @@ def _is_whole(power: float) -> bool:
 def call_in_float64(node: UserCall, function: Callable, arguments: list[Any]) -> np.ndarray:
     import jax
 
+    arrays = np.broadcast_arrays(*(np.asarray(one, np.float64) for one in arguments))
+    shape, count = arrays[0].shape, arrays[0].size
+    # JAX compiles each operation anew for each length, so all calls share two.
+    length = _CALL_LENGTHS[count > _CALL_LENGTHS[0]]
+    parts = [np.resize(one, (-(-count // length) or 1, length)) for one in arrays]
     try:
         with jax.enable_x64(True):
-            return np.asarray(_call(node, function, arguments), np.float64)
+            found = [_call(node, function, list(part)) for part in zip(*parts, strict=True)]
+        return np.asarray(found, np.float64).ravel()[:count].reshape(shape)
     except Exception as error:  # the user's code may raise anything
         cause = str(error).strip().partition("\n")[0]
         raise LrpinnError(

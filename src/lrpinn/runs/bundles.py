@@ -6,6 +6,7 @@ import os
 import re
 import secrets
 import shutil
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -150,7 +151,10 @@ def _restore(folder: Path, names: list[str]) -> Arrays:
 
 def _checkpointer() -> Any:
     import jax
-    import orbax.checkpoint as ocp  # Slow to import, and work without a directory needs none.
+
+    # It is slow to import, and names parts of JAX that later versions deprecate.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        import orbax.checkpoint as ocp
 
     # Each process reads or writes alone. Orbax would otherwise wait for all the others.
     me = jax.process_index()

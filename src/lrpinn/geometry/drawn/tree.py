@@ -151,29 +151,31 @@ class Tree:
             ),
         )
 
+        def table(array: np.ndarray) -> Any:
+            # A new view, since JAX keeps for each array the precision that it first traced it in.
+            return xp.asarray(array.view())
+
         def descend(_: Any, at: Any) -> Any:
-            axis, place = xp.asarray(nodes.axis)[at], point[0]
+            axis, place = table(nodes.axis)[at], point[0]
             for n in range(1, self.axes):
                 place = xp.where(axis == n, point[n], place)
-            onward = within & (place > xp.asarray(nodes.middle)[at])
-            return xp.asarray(nodes.child)[at] + xp.where(onward, 1, 0)
+            onward = within & (place > table(nodes.middle)[at])
+            return table(nodes.child)[at] + xp.where(onward, 1, 0)
 
         leaf = fori_loop(0, self.depth, descend, xp.zeros(within.shape, int))
-        start, count = (xp.asarray(one)[leaf][..., None] for one in (self._starts, held))
+        start, count = (table(one)[leaf][..., None] for one in (self._starts, held))
         ends = (
-            [xp.asarray(one)[leaf][..., None] for one in nodes.anchor.T],
+            [table(one)[leaf][..., None] for one in nodes.anchor.T],
             [one[..., None] for one in point],
         )
 
         def flip(step: Any, sign: Any) -> Any:
             places = _FACETS_AT_ONCE * step + np.arange(_FACETS_AT_ONCE)
-            facet = xp.asarray(self._members)[xp.minimum(start + places, len(self._members) - 1)]
-            flips = self.facets.crossed(
-                [xp.asarray(one)[facet] for one in self.facets.table], *ends, xp
-            )
+            facet = table(self._members)[xp.minimum(start + places, len(self._members) - 1)]
+            flips = self.facets.crossed([table(one)[facet] for one in self.facets.table], *ends, xp)
             return sign * xp.where(flips & (places < count), -1, 1).prod(axis=-1)
 
-        sign = xp.asarray(np.where(nodes.inside, -1, 1))[leaf]
+        sign = table(np.where(nodes.inside, -1, 1))[leaf]
         return within & (fori_loop(0, -(-most // _FACETS_AT_ONCE), flip, sign) < 0)
 
     @functools.cached_property
