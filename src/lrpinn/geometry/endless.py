@@ -73,12 +73,14 @@ def edges(domain: Domain, mu: Any, xp: ModuleType = np) -> list[tuple]:
     ]
 
 
-def attention(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
+def attention(
+    domain: Domain, mu: np.ndarray, points: np.ndarray, heeded: float = _HEEDED
+) -> np.ndarray:
     """A weight for points of space: one in the window, and falling as the distance squared."""
     weights = np.ones(points.shape[:-1])
     for axis, edge, scale in edges(domain, mu):
         z = np.maximum((points[..., domain.space.index(axis)] - edge) / scale, 0)
-        weights /= 1 + ((_rate(z, np) - 1) / _HEEDED) ** 2
+        weights /= 1 + ((_rate(z, np) - 1) / heeded) ** 2
     return weights
 
 

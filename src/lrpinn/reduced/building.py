@@ -107,7 +107,8 @@ class Builder:
         """Whether the reduced equations can be had. In time, all μ need the same linear steps."""
         mapped, time = self.mesh.mapped, self.mesh.mapped.problem.domain.time
         if time is None:
-            return not mapped.form.kinks
+            # Towards infinity, Newton's method would steer by what the bases hardly heed.
+            return mapped.form.is_linear or not (mapped.form.kinks or mapped.region.domain.reach)
         moves = symbols_in(*mapped.map.stretches[time].positions)
         plain = mapped.form.is_linear and all(mapped.form.marching)
         return plain and not moves and len(self.steps) <= _MOST_STEPS

@@ -26,6 +26,7 @@ from lrpinn.solver.weak_form import Slot, WeakForm
 
 # By the number of axes of space. In more of them, a higher degree costs more than it saves.
 _DEGREES = (0, 4, 3, 2)
+_JUST_BEYOND = 0.5
 
 
 def degree_for(form: WeakForm) -> int:
@@ -92,7 +93,10 @@ class Discretisation:
     @functools.cached_property
     def shares(self) -> np.ndarray:
         """The share of the region that each spline stands for."""
-        masses = self.volume.vector({Slot(0, 0): self.attention}, 1)[:, 0]
+        weights, domain = self.attention, self.region.domain
+        if domain.time is None:  # A field that grows without end must still be sized by its window.
+            weights = attention(domain, self.region.mu, self.volume.points, _JUST_BEYOND)
+        masses = self.volume.vector({Slot(0, 0): weights}, 1)[:, 0]
         return masses / masses.sum()
 
     @functools.cached_property

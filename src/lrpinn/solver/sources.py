@@ -88,7 +88,7 @@ class Pole(NamedTuple):
 
     @property
     def power(self) -> float:
-        """The error goes as the size of its cell to this power: for a plate, that under the load."""
+        """The error goes as its cell's size to this power: in a plate, that under the load."""
         return min(min(self.infinite.values()) + self.across.sum() / 2, 1.5)
 
     def demand(self, region: Region, share: float) -> Demands:
