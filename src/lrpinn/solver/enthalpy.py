@@ -23,8 +23,10 @@ from lrpinn.problem.samples import resting_values, samples_at
 # left in doubt is the second share of the whole integral.
 _EVEN, _NEGLIGIBLE = 2e-3, 1e-9
 _FIRST_ROWS, _MOST_ROWS, _MOST_HALVINGS = 64, 50_000, 48
-# A peak is this many times the capacity on both sides of it, and is sought this many spans away.
-_PEAK, _REACH = 3.0, 100.0
+# A peak is three times the capacity a tenth of a span to either side. It is sought far and wide.
+_PEAK, _NARROW, _REACH = 3.0, 0.1, 100.0
+# The least jump that counts, as a share of the capacity.
+_JUMP = 0.01
 
 
 class Enthalpy(NamedTuple):
@@ -81,18 +83,27 @@ def given_range(problem: Problem, field: Field, mu: np.ndarray) -> tuple[float, 
 
 
 def is_latent(problem: Problem, capacity: Expression, field: Field) -> bool:
-    """Whether a function of one field has a jump, or at some μ a peak."""
-    for node in walk(capacity):
-        steps = isinstance(node, Apply) and node.function in ("sign", "interp_slope")
-        if (steps or is_comparison(node)) and fields_in(node):
-            return not is_comparison(capacity)
+    """Whether a function of one field has, at some μ, a jump or a narrow peak.
+
+    Steps of high order follow any other in far less time.
+    """
+    held = [node for node in walk(capacity) if fields_in(node)]
+    if is_comparison(capacity):
+        return False
+    if any(isinstance(node, Apply) and node.function in ("sign", "interp_slope") for node in held):
+        return True
     for mu in problem.domain.mu_along([0, 0.5, 1]):
         middle, span = given_range(problem, field, mu)
         parameters: dict = dict(zip(map(Symbol, problem.parameter_names), mu, strict=True))
         with np.errstate(all="ignore"):
             ends = middle - _REACH * span, middle + _REACH * span
-            sizes = np.abs(tabulated(problem, capacity, parameters, ends).capacities)
-        left, right = np.minimum.accumulate(sizes), np.minimum.accumulate(sizes[::-1])[::-1]
-        if (sizes > _PEAK * np.maximum(left, right)).any():
+            table = tabulated(problem, capacity, parameters, ends)
+        edges, sizes = table.temperatures, np.abs(table.capacities)
+        beside = sizes[table.rows(edges, edges[1:] + [[-_NARROW * span], [_NARROW * span]])]
+        usual = sizes[table.rows(edges, middle + span * np.linspace(-0.5, 0.5, 9))].max()
+        jumps = np.abs(np.diff(sizes)) > _JUMP * np.maximum(sizes[1:], usual)
+        if (sizes > _PEAK * beside.max(axis=0)).any() or (
+            jumps.any() and any(map(is_comparison, held))
+        ):
             return True
     return False
