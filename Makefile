@@ -41,7 +41,7 @@ phase1-done: $(READY)
 	@test -d '$(RUN)' || { echo "There is no $(RUN) yet: run 'make phase1 PDE=$(FAMILY)' first." >&2; exit 1; }
 
 test: $(READY)
-	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

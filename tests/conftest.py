@@ -15,6 +15,16 @@ from tests.running import save_as_run
 from tests.support import SMALL, trained
 
 economy.set_up()
+DEEP_MODELS = {"heat_model", "spring_model", "annulus_model"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all the files that use these models, so each function is traced once."""
+    deep = {item.path for item in items if DEEP_MODELS.intersection(item.fixturenames)}
+    for item in items:
+        group = "deep" if item.path in deep else f"{item.path.parent.name}-{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@
 import ast
 import configparser
 import dataclasses
+import functools
 import subprocess
 import sys
 from pathlib import Path
@@ -35,7 +36,12 @@ ORDER = [
 MODULES = sorted(set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("__*__.py")))
 
 
+@functools.cache
 def imports_of(path):
+    return list(_imports_of(path))
+
+
+def _imports_of(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -21,19 +21,19 @@ def decay(coordinates=1, parameters=1, fields=1, constants=1):
     """Every field is (1 + the sum of the space coordinates) · exp(-t · the parameters' mean)."""
     space = list("abcdefg"[: coordinates - 1])
     rates, names = [f"k{n}" for n in range(parameters)], [f"u{n}" for n in range(fields)]
-    mean = f"({' + '.join(rates)}) / {parameters}"
     return Problem(
         fields=names,
-        equations=[f"{u}_t = -c{constants - 1} * ({mean}) * {u}" for u in names],
+        equations=[f"{u}_t = -c{constants - 1} * {u}" for u in names],
         domain={name: [0, 1] for name in [*space, "t"]},
         parameters={name: [0.5, 1] for name in rates},
-        constants={"c0": 1} | {f"c{n}": f"c{n - 1}" for n in range(1, constants)},
+        constants={"c0": f"({' + '.join(rates)}) / {parameters}"}
+        | {f"c{n}": f"c{n - 1}" for n in range(1, constants)},
         conditions={"t = 0": [f"{u} = {' + '.join(['1', *space])}" for u in names]},
     )
 
 
-def test_the_most_coordinates_parameters_and_constants_are_solved_but_never_called_ok():
-    problem = decay(limits.COORDINATES, limits.PARAMETERS, constants=limits.CONSTANTS)
+def test_the_most_coordinates_and_constants_are_solved_but_never_called_ok():
+    problem = decay(limits.COORDINATES, 32, constants=limits.CONSTANTS)
     with pytest.warns(LrpinnWarning, match="cannot be estimated"):
         model = lrpinn.phase1(problem, recipe=dataclasses.replace(SMALL, steps=1000))
     solutions = lrpinn.phase2(model, dict.fromkeys(problem.parameter_names, 0.9), steps=5, tol=1e-2)

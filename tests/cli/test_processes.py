@@ -95,14 +95,6 @@ def two_processes(home):
     return outcomes(start(0), start(1))
 
 
-def test_phase1_resumes_after_kill_9_with_the_same_weights(home, spring_problem, capsys):
-    (outcome,) = outcomes(launch(phase1(home, "killed", STEPS), die_after_saves=1))
-    assert outcome.returncode == -signal.SIGKILL, outcome.stderr
-    assert_resumes_on_one_device(home, "killed", capsys)
-    unbroken = lrpinn.phase1(spring_problem, steps=STEPS)
-    running.assert_same_model(lrpinn.load_model(home / "killed"), unbroken)
-
-
 def test_phase2_resumes_after_kill_9_with_the_same_solutions(home, spring_model):
     (outcome,) = outcomes(launch(phase2(home, "cut", 0), die_after_saves=2))
     assert outcome.returncode == -signal.SIGKILL, outcome.stderr

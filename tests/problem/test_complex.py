@@ -12,8 +12,6 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Field, Symbol
 from lrpinn.problem.problem import Problem
-from tests import running
-from tests.support import trained
 
 ROTOR = {
     "fields": ["A"],
@@ -90,12 +88,11 @@ def test_a_mistake_is_refused(changes, message):
 
 
 def test_evaluate_gives_complex_numbers_and_predict_two_columns(tmp_path):
-    model, z = trained(PROBLEM), np.linspace(0, 1, 5)
-    solutions = lrpinn.phase2(model, {"w": 1.5}, steps=0)
+    run, out, z = tmp_path / "run", tmp_path / "values.csv", np.linspace(0, 1, 5)
+    solutions = lrpinn.solve(PROBLEM, {"w": 1.5}, directory=run)
     np.testing.assert_allclose(lrpinn.evaluate(solutions, {"z": z})[0], np.exp(1.5j * z), atol=0.01)
     assert lrpinn.evaluate(solutions, {"z": z}, "abs(A)").dtype == float
 
-    run, out = running.save_as_run(model, tmp_path / "run"), tmp_path / "values.csv"
     flags = ["--mu=w=1.5", "--grid=z=5", "--quantity=A", "--quantity=i*A"]
     assert main(["predict", f"--run={run}", f"--out={out}", *flags]) == 0
     header, *rows = csv.reader(out.read_text(encoding="utf-8-sig").splitlines())

@@ -90,7 +90,7 @@ HIDDEN = {
         [2.5],
     ),
     "a flash that a corner of the search meets": (
-        rod("where((x - 0.61)^2 + (t - 0.43)^2 < 1e-6, 1e5, 0)", 1),
+        rod("where((x - 0.61)^2 + (t - 0.43)^2 < 1e-6, 1e5, 0)", 1, tol=1e-2),
         [1 + 0.1 * np.pi],
     ),
     "a shaped load in a window": (

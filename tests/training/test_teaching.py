@@ -170,7 +170,7 @@ def test_snapshots_grow_with_the_steps_up_to_four_times_the_first(
     monkeypatch.setattr(teaching, "solve_snapshot", snapshot)
     unit = np.random.default_rng(0).random((20, 2))
     errors, none = np.full(20, 1e-2), np.zeros((20, 0))
-    known = Calibration(unit, errors > 0, errors, none, none, errors, errors)
+    known = Calibration(unit, errors > 0, errors, none, none, errors, errors, errors > 0)
     check = SpotCheck(problem.domain.mu_at(unit), errors, ("",) * 20, known)
     last, store = dataclasses.replace(annulus_model, spot_check=check), CheckpointStore()
     teaching.snapshots_for(Plan(8000, None, None, True), problem, recipe, 1e-3, store)

@@ -77,8 +77,10 @@ def test_the_spline_solver_converges_at_its_order():
 
 
 @pytest.mark.parametrize("steps", [30, 200, SMALL.steps])
-def test_the_estimate_follows_the_true_error_of_good_and_bad_models(heat_problem, steps):
-    model = trained(heat_problem, dataclasses.replace(SMALL, steps=steps))
+def test_the_estimate_follows_the_true_error_of_good_and_bad_models(heat_model, steps):
+    model = heat_model
+    if steps < SMALL.steps:
+        model = trained(model.problem, dataclasses.replace(SMALL, steps=steps))
     solutions = lrpinn.phase2(model, MU, steps=0, tol=1e-2)
     np.testing.assert_allclose(solutions.error_estimate, centred_errors(solutions), rtol=0.25)
     assert list(solutions.status == "ok") == list(solutions.error_estimate <= 1e-2)
