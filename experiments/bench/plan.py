@@ -32,7 +32,7 @@ class Job(NamedTuple):
 
     @property
     def limit(self) -> float:
-        return 60 + 1.6 * self.usual
+        return 60 + 2 * self.usual
 
 
 def _jobs(problem: str, tol: float, **usual: float) -> list[Job]:
@@ -45,11 +45,11 @@ MAIN = [
     *_jobs("reactor", 1e-2, deep=300, reduced=20, solve=5),
     *_jobs("pipe", 3e-3, deep=260, reduced=25, solve=5, ngsolve=5),
     *_jobs("blocks", 1e-3, reduced=15, solve=5, pymor=15),
-    *_jobs("tiles", 1e-3, reduced=80, solve=10, pymor=80),
+    *_jobs("tiles", 1e-3, reduced=80, solve=10, pymor=55),
     *_jobs("burgers", 1e-3, deep=190, reduced=25, solve=10, scipy=5, deepxde=180),
     *_jobs("cylinder", 1e-3, reduced=180, solve=30, ngsolve=70),
-    *_jobs("manifold", 3e-3, reduced=240, solve=40, ngsolve=110),
     *_jobs("duty", 1e-3, reduced=35, solve=10),
+    *_jobs("manifold", 3e-3, reduced=240, solve=40, ngsolve=110),
     *_jobs("spreader", 1e-3, commands=70),
 ]
 TRAPS = [
@@ -83,7 +83,7 @@ PAST_SOLVES = [
     *_jobs("manifold", 3e-3, past_solve=50),
 ]
 PAST_FAMILIES = [*_jobs("pipe", 3e-3, past_phase1=240), *_jobs("heatsink", 3e-3, past_phase1=500)]
-JOBS = [*MAIN, *TRAPS, *FURTHER[:4], *PAST_SOLVES, *FURTHER[4:], *PAST_FAMILIES]
+JOBS = [*MAIN[:-4], *TRAPS, *MAIN[-4:], *PAST_SOLVES, *FURTHER, *PAST_FAMILIES]
 
 HEADLINE = ("heatsink", "pipe", "cylinder", "tiles", "burgers", "reactor")
 PLOTTED = ("pipe", "burgers", "reactor")

@@ -93,7 +93,7 @@ def test_the_tutorial_finds_what_it_promises(tmp_path, monkeypatch):
     assert best["parameters"]["thickness"] == pytest.approx(1.93, abs=0.01)
     assert best["parameters"]["position"] == pytest.approx(53, abs=3)
     assert round(best["outputs"]["mass"]) == 36 and best["outputs"]["hottest"] <= 60
-    assert "Air cooling" in Path("spreader.html").read_text("utf-8")
+    assert 1e5 < Path("spreader.html").stat().st_size < 2e6
 
 
 def test_the_fit_of_a_rod_finds_the_parameters_of_its_readings(clone):

@@ -29,14 +29,13 @@ def _burgers(nu: float) -> dde.data.TimePDE:
     )
 
 
-def measure(name: str, steps: int = 15_000) -> dict:
-    """At the reference μ nearest the middle of the range. A PINN takes no tolerance."""
+def measure(name: str) -> dict:
+    """At one reference μ, near the middle of the range. A PINN takes no tolerance."""
     dde.config.set_random_seed(0)
     check, started = scoring.checks(name)[2], time.process_time()
     model = dde.Model(_burgers(**check.mu), dde.nn.FNN([2, 20, 20, 20, 1], "tanh", "Glorot normal"))
     model.compile("adam", lr=1e-3, verbose=0)
-    model.train(iterations=steps, verbose=0)
-    dde.optimizers.set_LBFGS_options(maxiter=steps)
+    model.train(iterations=15_000, verbose=0)
     model.compile("L-BFGS", verbose=0)
     model.train(verbose=0)
     seconds = time.process_time() - started

@@ -19,13 +19,13 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parallel.dummy import dummy_pool
 from pymor.parameters.functionals import ExpressionParameterFunctional as Functional
 from pymor.parameters.functionals import ProjectionParameterFunctional
-from pymor.reductors.coercive import CoerciveRBReductor
+from pymor.reductors.coercive import SimpleCoerciveRBReductor
 from skfem.helpers import dot, grad
 
 from experiments.bench import scoring
 
-# The mesh's share of the tolerance; training μ for each parameter; queries that are timed.
-_MESH, _TRAINING, _QUERIES = 0.7, 32, 200
+# The mesh's share of the tolerance; the new μ that each greedy step tries; the queries timed.
+_MESH, _TRAINING, _QUERIES = 0.7, 48, 200
 
 
 def _model(side: int, cells: int) -> tuple[StationaryModel, skfem.Basis, np.ndarray]:
@@ -56,11 +56,14 @@ def _model(side: int, cells: int) -> tuple[StationaryModel, skfem.Basis, np.ndar
 def measure(name: str, tol: float) -> dict:
     set_log_levels({"pymor": "ERROR"})
     checks = scoring.checks(name)
-    count = len(checks[0].mu)
+    count, random = len(checks[0].mu), np.random.default_rng(0)
 
     def errors(solve) -> list[float]:
         fields = (solve({"k": list(check.mu.values())}).to_numpy().ravel() for check in checks)
         return [c.error({"T": p @ u}) for c, p, u in zip(checks, probes, fields, strict=True)]
+
+    def drawn(size: int) -> list:
+        return [full.parameters.parse(row) for row in 10 ** -random.random((size, count))]
 
     for cells in itertools.count(2):
         started, (full, basis, free) = time.process_time(), _model(round(count**0.5), cells)
@@ -69,19 +72,17 @@ def measure(name: str, tol: float) -> dict:
         if max(errors(full.solve)) <= _MESH * tol:
             break
     least = Functional("min(k)", full.parameters)
-    reductor = CoerciveRBReductor(full, product=full.energy_product, coercivity_estimator=least)
+    reductor = SimpleCoerciveRBReductor(full, product=full.energy_product, coercivity_estimator=least)
     surrogate = RBSurrogate(full, reductor, True, None, None, dummy_pool)
-    table = 10 ** -np.random.default_rng(0).random((_TRAINING * count + _QUERIES, count))
-    training = [full.parameters.parse(row) for row in table]
     while True:
         started = time.process_time()
-        weak_greedy(surrogate, training[_QUERIES:], max_extensions=1)
+        weak_greedy(surrogate, drawn(_TRAINING), max_extensions=1)
         building += time.process_time() - started
         found = errors(lambda mu: reductor.reconstruct(surrogate.rom.solve(mu)))
         if max(found) <= tol:
             break
-    started = time.process_time()
-    for mu in training[:_QUERIES]:
+    queries, started = drawn(_QUERIES), time.process_time()
+    for mu in queries:
         surrogate.rom.compute(output=True, solution_error_estimate=True, mu=mu)
     return {
         "query": (time.process_time() - started) / _QUERIES,
