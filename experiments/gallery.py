@@ -36,6 +36,8 @@ SHOWN = {
         "weld": "A source that travels.",
         "option": "A problem that runs backwards from a kink.",
         "soil": "Richards' nonlinear equation.",
+        "wells": "A source at a point, which moves.",
+        "melt": "Latent heat.",
     },
     "Solids": {
         "kirsch": "Plane stress by `include`, and a peak stress.",
@@ -43,6 +45,9 @@ SHOWN = {
         "notch": "Torsion of a polygon with an inner corner.",
         "beam": "A fourth derivative, on a domain that varies.",
         "clamped": "A plate of fourth order.",
+        "fv32": "Six modes at once.",
+        "obstacle": "Contact.",
+        "driven": "A plate in time, for a hundred periods.",
     },
     "Flow": {
         "cylinder": "Navier–Stokes flow, with drag and lift.",
@@ -51,12 +56,14 @@ SHOWN = {
         "wavy": "A periodic channel with a curved wall.",
         "channel": "Transport from a sudden inlet.",
         "gauge": "An inflow from a table.",
+        "falkner": "A coordinate without end.",
         "burgers": "A thin interior layer.",
         "sod": "A shock, a contact and a rarefaction.",
     },
     "Waves and fields": {
         "string": "Two initial conditions.",
         "pulse": "A narrow pulse that reflects.",
+        "laps": "A wave on a ring, with a closed form.",
         "fibre": "A complex field.",
         "electrode": "Conditions on parts of a face.",
         "well": "An eigenvalue as an unknown.",
@@ -65,6 +72,8 @@ SHOWN = {
     "Reactions and oscillators": {
         "fisher": "A front that spreads.",
         "phases": "Thin walls between two phases.",
+        "spots": "A pattern that grows from one spot.",
+        "flame": "Fourth order in time, on a ring.",
         "reactor": "Stiff equations that ignite.",
         "predators": "A system with time alone.",
         "ringing": "Thirty cycles of an oscillator.",

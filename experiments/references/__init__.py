@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from experiments.references import classical, closed_forms, paper, transforms
+from experiments.references import classical, closed_forms, histories, paper, transforms
 from experiments.references.arrays import Fields
 from experiments.references.check_mu import CHECK_MU
 
@@ -23,6 +23,8 @@ _SOLUTIONS: dict[str, Callable[..., Fields]] = {
     "beam": closed_forms.beam,
     "burgers": transforms.burgers,
     "channel": transforms.channel,
+    "driven": histories.driven,
+    "flame": histories.flame,
     "graded": classical.graded,
     "kovasznay": closed_forms.kovasznay,
     "option": closed_forms.option,
@@ -30,6 +32,7 @@ _SOLUTIONS: dict[str, Callable[..., Fields]] = {
     "predators": classical.predators,
     "rod": transforms.rod,
     "slab": transforms.slab,
+    "spots": histories.spots,
     "string": closed_forms.string,
 }
 

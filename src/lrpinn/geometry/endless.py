@@ -98,6 +98,14 @@ def reach_of(domain: Domain, mu: np.ndarray, grid: Sequence[np.ndarray]) -> floa
     return float(np.round((end - edge) / scale, 3).item())
 
 
+def to_true(domain: Domain, mu: np.ndarray, points: np.ndarray) -> np.ndarray:
+    found = points.copy()
+    for axis, edge, scale in edges(domain, mu):
+        z = np.maximum((points[..., axis] - edge) / scale, 0)
+        found[..., axis] += scale * (_far(z, np) - z)
+    return found
+
+
 def to_stretched(domain: Domain, mu: Any, columns: list[Any], xp: ModuleType = np) -> list[Any]:
     """Takes true points, as an array along each coordinate, to the stretched ones."""
     found = list(columns)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.expressions.expression import fields_in, walk
 from lrpinn.solver.assembly import (
     Linearisation,
     Stabilisation,
@@ -71,11 +72,7 @@ def refuse_singular(factored: Factored, form: WeakForm, solved: Solved | None = 
 
 def steady(system: Discretisation, start: np.ndarray, continuing: bool = True) -> Solved:
     """Newton's method, and where that fails two slower and surer ways to get near."""
-    try:
-        found = _newton(system, start, np.zeros(()), _SOLVED)
-    except NotUnique:
-        if system.form.is_linear or not (found := _off_the_kink(system, start)):
-            raise
+    found = _off_the_kink(system, start) or _newton(system, start, np.zeros(()), _SOLVED)
     if continuing and not system.form.is_linear:
         found = found or _continued(system, start) or _relaxed(system, start)
     if found is None:
@@ -85,7 +82,9 @@ def steady(system: Discretisation, start: np.ndarray, continuing: bool = True) -
 
 def _off_the_kink(system: Discretisation, start: np.ndarray) -> Solved | None:
     """A spring that only pushes, as k * max(w, 0) does, holds nothing at the very start."""
-    for nudge in (1e-12, -1e-12) if not start.any() else ():
+    nodes = walk(*system.form.statements) if not start.any() else ()
+    bends = any(getattr(n, "function", "") in ("min", "max") and fields_in(n) for n in nodes)
+    for nudge in (1e-12, -1e-12) if bends else ():
         with contextlib.suppress(NotUnique):
             if found := _newton(system, start + nudge, np.zeros(()), _SOLVED):
                 return found

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.expressions.expression import Field, derivatives_in
-from lrpinn.geometry.endless import attention
+from lrpinn.geometry.endless import attention, continued, to_true
 from lrpinn.geometry.mesh import Demands, Mesh
 from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.scatter import Scatter, drawn, scattered
@@ -189,9 +189,7 @@ class SplinePlan:
             sizes = judging_sizes(last.spread, np.abs(last.mean), last.natural_sizes)
             settled = bool((last.change < _SETTLED * sizes).all())
             if not form.is_linear:
-                start = projected(
-                    system, functools.partial(whole.at, orders=(0,) * len(system.region.names))
-                )
+                start = carried_over(whole, system)
         start = with_integrals(system, 0.0, start[None])[0]
         if (form.stated.unknowns or form.stated.constraints) and not settled:
             return search(system, self.rest, [start] if self.coarser else [])
@@ -207,6 +205,18 @@ class SplinePlan:
         solved = march(system, times, self.rest, self.step_error, spread, 1 + self.number % 2 / 2)
         check_throughout(system, solved)
         return solved
+
+
+def carried_over(whole: CutSpline, system: Discretisation) -> np.ndarray:
+    """Steady fields on another mesh. Where that reaches further, what grows goes on growing."""
+    domain, mu = whole.region.domain, whole.region.mu
+
+    def read(points: np.ndarray) -> np.ndarray:
+        return whole.at(points, (0,) * points.shape[1]).T
+
+    if not domain.reach:
+        return projected(system, lambda points: read(points).T)
+    return projected(system, lambda at: continued(domain, mu, read, to_true(domain, mu, at)).T)
 
 
 def scatter_of(system: Discretisation, steps: np.ndarray) -> Scatter:
