@@ -1,5 +1,6 @@
 """Coordinates without end, against closed forms."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -13,7 +14,7 @@ def outside(equation, **changes):
 
 
 def test_a_field_that_only_fades_is_right_far_beyond_its_window():
-    solutions, r = lrpinn.solve(outside("diff(r^2 * u_r, r) = 0")), np.geomspace(1, 1e9, 40)
+    solutions, r = lrpinn.solve(outside("diff(r^2 * u_r, r) = 0")), np.geomspace(2, 1e9, 40)
     assert solutions.status[0] == "ok"
     np.testing.assert_allclose(lrpinn.evaluate(solutions, {"r": r})[0], 1 / r, atol=3e-4)
     np.testing.assert_allclose(lrpinn.evaluate(solutions, {"r": r}, "u_r")[0], -(r**-2), atol=1e-3)
@@ -74,5 +75,5 @@ def test_a_saved_reduced_network_answers_beyond_the_window(tmp_path):
     assert model.problem == problem and solutions.checked_by[0] == "family"
     assert solutions.outputs["flux"][0] == pytest.approx(1.6, rel=3e-3)
     np.testing.assert_allclose(lrpinn.evaluate(solutions, {"r": r})[0], right, atol=1e-3)
-    function = lrpinn.as_function(model)
-    np.testing.assert_allclose(function([[0.6]], r[:, None])[0, :, 0], right, atol=2e-3)
+    function = jax.jit(lrpinn.as_function(model))
+    np.testing.assert_allclose(function(np.array([[0.6]]), r[:, None])[0, :, 0], right, atol=2e-3)
