@@ -185,7 +185,9 @@ class Gauge:
                 np.abs(rise) * self._typical(d)
                 for d, rise in zip(slopes_of(expression), rises, strict=True)
             )
-            counts = np.isfinite(swings) & in_window(domain, region.mu, places.points)
+            # A sum out to infinity would swing without bound.
+            near = in_window(domain, region.mu, places.points) | (len(places.points) == 1)
+            counts = np.isfinite(swings) & near
             yield some, found, np.broadcast_to(np.where(counts, swings, 0), found.shape)
 
     def _typical(self, derivative: Field) -> float:

@@ -26,7 +26,9 @@ _NEARLY_AS_GOOD, _SHORT, _SLIGHT_SHIFT = 1.5, 4, 3e-3
 def refitted(formulation: Formulation, snapshots: Snapshot) -> Formulation:
     """Sets the fields' scales by the snapshots, in place of guesses, and fits the outputs."""
     problem, domain = formulation.problem, formulation.problem.domain
-    rest = resting_at(weak_form(problem).problem, snapshots.mu[0])[: len(problem.fields)]
+    rest = resting_at(weak_form(problem).problem, snapshots.mu[0])
+    # Of several modes, the weak form has only one.
+    rest = np.resize(rest, len(problem.fields))
     sizes, outputs = [], []
     for name, mean, spread, base in zip(
         problem.fields, snapshots.mean.T, snapshots.spread.T, rest, strict=True
