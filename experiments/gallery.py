@@ -36,7 +36,7 @@ SHOWN = {
         "weld": "A source that travels.",
         "option": "A problem that runs backwards from a kink.",
         "soil": "Richards' nonlinear equation.",
-        "wells": "A source at a point, which moves.",
+        "wells": "A source at a point, whose place is a parameter.",
         "melt": "Latent heat.",
     },
     "Solids": {

@@ -72,7 +72,9 @@ def measure(name: str, tol: float) -> dict:
         if max(errors(full.solve)) <= _MESH * tol:
             break
     least = Functional("min(k)", full.parameters)
-    reductor = SimpleCoerciveRBReductor(full, product=full.energy_product, coercivity_estimator=least)
+    reductor = SimpleCoerciveRBReductor(
+        full, product=full.energy_product, coercivity_estimator=least
+    )
     surrogate = RBSurrogate(full, reductor, True, None, None, dummy_pool)
     while True:
         started = time.process_time()
