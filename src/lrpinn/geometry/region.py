@@ -181,11 +181,15 @@ class Region:
         return Surface(level, {_POSITION: position}, self.names, self.domain.functions)
 
     @property
+    def tests(self) -> list[Expression]:
+        domain = self.domain
+        keys = (test for piece in domain.pieces for test in (piece.shape, piece.test) if test)
+        return [domain.region, *domain.materials, *domain.marks, *keys]
+
+    @property
     def levels(self) -> tuple[Expression, ...]:
         """The smooth functions of space and μ at whose zeros some test may change."""
-        domain = self.domain
-        tests = [domain.region, *domain.materials, *domain.marks]
-        tests += [test for piece in domain.pieces for test in (piece.shape, piece.test) if test]
+        domain, tests = self.domain, self.tests
         box = dict(zip(map(Symbol, self.names), map(Interval, self.low, self.high), strict=True))
         return level_sets(unrolled(tests, box, self.parameters, domain.functions), self.names)
 

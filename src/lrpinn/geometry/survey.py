@@ -1,5 +1,6 @@
 """What one μ's region is like: its size, its boundary, its corners and its finest features."""
 
+import copy
 import dataclasses
 import functools
 from collections.abc import Mapping
@@ -8,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from lrpinn.expressions.expression import symbols_in
 from lrpinn.geometry.cells import Cells, components
 from lrpinn.geometry.corners import Corner, corners
+from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
 from lrpinn.geometry.quadrature import Quadrature, Sides, joined, quadrature, taken
@@ -51,6 +54,11 @@ def _thinned(found: Sides, region: Region) -> Sides:
     return kept
 
 
+@functools.lru_cache(maxsize=2)
+def _last_survey(domain: int) -> "list[Survey | None]":
+    return [None]
+
+
 class Survey:
     def __init__(self, region: Region):
         self.region = region
@@ -62,6 +70,21 @@ class Survey:
         ]
         self.coarse = quadrature(region, self.coarse_grid, 2)
         self._surfaces = joined(self.coarse[1:])
+
+    @classmethod
+    def at(cls, domain: Domain, mu: np.ndarray) -> "Survey":
+        """Takes over what is known of the last μ's region, if this one has the same."""
+        region, last = Region(domain, mu), _last_survey(id(domain))
+        shaping = symbols_in(*region.tests, *sum(domain.bounds, ()))
+        own = [p.name in shaping for p in domain.parameters]
+        before = last[0]
+        if before and before.region.domain is domain and (before.region.mu == mu)[own].all():
+            found = copy.copy(before)
+            found.region = region
+        else:
+            found = cls(region)
+        last[0] = found
+        return found
 
     @property
     def corners(self) -> list[Corner]:

@@ -80,6 +80,7 @@ class Builder:
     mesh: ReferenceMesh
     steps: np.ndarray
     tol: float
+    may_project: bool = True
 
     @functools.cached_property
     def meters(self) -> list[Meter | None]:
@@ -106,6 +107,8 @@ class Builder:
     def projects(self) -> bool:
         """Whether the reduced equations can be had. In time, all μ need the same linear steps."""
         mapped, time = self.mesh.mapped, self.mesh.mapped.problem.domain.time
+        if not self.may_project:
+            return False
         if time is None:
             # Towards infinity, Newton's method would steer by what the bases hardly heed.
             return mapped.form.is_linear or not (mapped.form.kinks or mapped.region.domain.reach)
@@ -128,7 +131,7 @@ class Builder:
         readings = self.readings(mu, coefficients, solved)
         rough = roughness(system, solved, np.where(sizes > 0, sizes, 1))
         gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
-        if solved.linearisation:
+        if solved.linearisation and self.projects:
             self._projector.keep(mu, linearised(system, coefficients, steps, solved.linearisation))
         return Snapshot(mu, coefficients, sizes, readings, rough, gain)
 

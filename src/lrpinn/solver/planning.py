@@ -28,7 +28,7 @@ def first_plan(problem: Problem, mu: np.ndarray, aim: float) -> Plan:
         raise NoWeakForm(f"it has more than {limits.SPACE} coordinates in space.")
     if problem.domain.endless:
         return _endless_plan(problem, mu, aim)
-    survey = Survey(Region(problem.domain, mu))
+    survey = Survey.at(problem.domain, mu)
     return shock_plan(problem, survey) or spline_plan(problem, survey, aim)
 
 

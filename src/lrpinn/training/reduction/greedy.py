@@ -22,6 +22,8 @@ _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS = 256
+# The nominal seconds for the first snapshots, and how many more are needed to find resonances.
+_FIRST_SECONDS, _FOR_RESONANCES = 4.0, 18
 # From a worse guess than this, Newton's method may wander for long.
 _FAIR_START = 0.1
 
@@ -74,7 +76,9 @@ def grown(
     # The first gives the test functions, so it should lie amid the rest.
     middle = solved(builder.mesh.mapped.region.mu[None], [None]) if count else []
     snapshots = [*filter(None, middle), *first]
-    table = new_mu((24 if builder.may_resonate else 6) + 2 * count, 3)
+    # More of them guard against a lucky first round, so they are spared only where they are dear.
+    size = np.clip(_FIRST_SECONDS / builder.mesh.plan.seconds, 1 + count, 6 + 2 * count)
+    table = new_mu(int(size) + _FOR_RESONANCES * builder.may_resonate, 3)
     snapshots += filter(None, solved(table, list(map(nearest, table))))
     most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.mesh.plan.seconds)
     most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
@@ -82,7 +86,7 @@ def grown(
     while count:
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
-        size = max(4, len(snapshots) // (5 if 0 < worst.max() < 4 * tol else 3))
+        size = max(4, int(len(snapshots) * _growth(worst.max() / tol)))
         table = new_mu(8 * size + 64 if network.tunes else 3 * size, 10 + len(history))
         diagonals, gaps = network.series(table), np.zeros(len(table))
         if network.tunes:
@@ -106,9 +110,19 @@ def grown(
         worst, snapshots = misses.max(axis=0), snapshots + new
         history.append((len(snapshots), worst.max(), np.median(errors)))
         usual, past = np.quantile(misses, 0.9, axis=0), np.array(history)[:, 1]
-        stalled = len(past) > 3 and past[-3:].min() > past[:-3].min() / 2 and np.max(errors) < tol
+        # Once the tolerance itself is met, more snapshots must earn their keep.
+        rounds = 1 if worst.max() < tol and len(snapshots) > 2 * _TELLING else 3
+        stalled = len(past) > rounds and past[-rounds:].min() > past[:-rounds].min() / 1.26**rounds
+        stalled = stalled and np.max(errors) < tol
         if worst.max() < _REDUCTION * tol or stalled or len(snapshots) >= most:
             break
+        if network.tunes and len(snapshots) > _TELLING:
+            plain = np.moveaxis(whole @ network.series(table[rows]).T, -1, 0)
+            alone = np.median(list(map(builder.distance, plain, new)))
+            if not np.median(errors) < 3 * alone:
+                # Newton's method wanders on the sampled equations, so the series must answer.
+                builder, history[:] = dataclasses.replace(builder, may_project=False), []
+                continue
         _refuse_if_slow(np.array(history), most, tol)
     if history and history[-1][2] > tol:
         raise Unfit(f"{len(snapshots)} snapshots still leave an error of {history[-1][2]:.1e}")
@@ -126,6 +140,11 @@ def grown(
         amplification=np.append(network.amplification, np.full(len(failed), np.inf)),
     )
     return Grown(network, snapshots, np.reshape(history, (-1, 3))[:, :2])
+
+
+def _growth(excess: float) -> float:
+    """The share of the snapshots to add, by how many tolerances the worst error is."""
+    return 1 / 3 if not excess else float(np.clip(0.17 + 0.08 * np.log(excess), 0.17, 0.5))
 
 
 def _refuse_if_slow(history: np.ndarray, most: float, tol: float) -> None:
