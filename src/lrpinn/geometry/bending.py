@@ -127,7 +127,7 @@ class Bending:
         others = [*region.curves, *(one for one in planar if one.axes[0] in self.axes)]
         # A corner stays on all that makes it, such as the plane at which a key changes. So does
         # the end of a fillet, or it would slide along the edge that it touches.
-        for point in [*(corner.point for corner in survey.corners), *survey._meetings[1]]:
+        for point in [*(corner.point for corner in survey.corners), *survey.junctions]:
             on = [
                 -1 - n
                 for n, cuts in enumerate(survey.cuts)
@@ -268,7 +268,7 @@ class Bending:
             found[row] = warp
         return found
 
-    def projected(self, warps: np.ndarray, table: np.ndarray) -> np.ndarray:
+    def projected(self, warps: np.ndarray, table: np.ndarray, firmness: float = 3) -> np.ndarray:
         """Moves the nodes onto their surfaces, and the rest as little and as smoothly as it can."""
         bending = self._bending(np.zeros(self.shape))
         assert bending is not None
@@ -281,7 +281,7 @@ class Bending:
         for axis in range(len(self.axes)):
             weights = (
                 np.isin(across, (-1, axis))
-                * (3 * _HOLD) ** 2
+                * (firmness * _HOLD) ** 2
                 / len(self.matrix)
                 / self.nodes.sizes**2
             )

@@ -90,6 +90,11 @@ class Survey:
     def corners(self) -> list[Corner]:
         return self._meetings[0]
 
+    @property
+    def junctions(self) -> np.ndarray:
+        """Where two surfaces meet, at a corner or smoothly."""
+        return self._meetings[1]
+
     def from_corners(self, points: np.ndarray) -> np.ndarray:
         """How far each point is from the nearest, in shares of the box."""
         places, width = [corner.point for corner in self.corners], self.region.width
@@ -182,7 +187,7 @@ class Survey:
         at: Mapping[int, float] | None = None,
     ) -> Quadrature:
         """A rule whose cells are parted at the region's planes and corners, and at `cuts`."""
-        region, junctions = self.region, self._meetings[1]
+        region, junctions = self.region, self.junctions
         planes = (
             self.cuts if cuts is None else list(map(region.with_more, range(3), self.cuts, cuts))
         )

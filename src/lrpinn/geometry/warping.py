@@ -16,7 +16,7 @@ from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.series import crowded, fitted_series
 from lrpinn.geometry.survey import Survey
 
-_SEEDS = 160
+_SEEDS, _FIRMER = 160, 30
 # A warp with more coefficients than this takes too long to make finer.
 _MOST_REFINED = 550
 
@@ -55,7 +55,12 @@ def fitted_warp(
         )
         table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
         exact = fitting.projected(rough(table).reshape(len(table), *fitting.shape), table)
-        before, missed = missed, np.abs(fitting.misses(exact, table)[0]).mean(axis=1).max()
+        before, missed = missed, _missed(fitting, exact, table)
+        if missed > tol / 2:
+            # Where the splines cannot follow, to hold the nodes more firmly would only fold them.
+            firmer = fitting.projected(exact, table, _FIRMER)
+            if (closer := _missed(fitting, firmer, table)) < missed / 3:
+                exact, missed = firmer, closer
         if missed < tol / 2 or missed > before / 2 or np.prod(fitting.shape) > _MOST_REFINED:
             break
     allowed = max(tol, missed / 2) * fitting.nodes.sizes.min()
@@ -78,3 +83,7 @@ def fitted_warp(
         np.interp(np.linspace(0, 1, each), np.linspace(0, 1, len(one)), one) for one in middles
     ]
     return Warp(fitting.splines, modes, series, np.array(list(itertools.product(*middles))))
+
+
+def _missed(fitting: Bending, warps: np.ndarray, table: np.ndarray) -> float:
+    return float(np.abs(fitting.misses(warps, table)[0]).mean(axis=1).max())

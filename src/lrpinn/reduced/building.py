@@ -32,7 +32,7 @@ _INSIDE, _OUTSIDE = 160, 128
 _ON_A_SOURCE = 16
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
-MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 9
+MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 7
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
 HELD, _FITTED = 0.02, 0.1
 # Radau's weights, of which a step's start has none.
@@ -128,8 +128,7 @@ class Builder:
                 :, 0
             ]
         sizes = self.sizes(coefficients, solved.natural_sizes)
-        readings = self.readings(mu, coefficients, solved)
-        rough = roughness(system, solved, np.where(sizes > 0, sizes, 1))
+        readings, rough = self.readings(mu, coefficients, solved), self.roughness(system, solved)
         gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
         if solved.linearisation and self.projects:
             self._projector.keep(mu, linearised(system, coefficients, steps, solved.linearisation))
@@ -144,10 +143,17 @@ class Builder:
         entries = self.mesh.system.costs.entries * self.projects
         return MOST_BYTES / (4 * first.coefficients.nbytes + _BYTES_AN_ENTRY * entries)
 
+    def roughness(self, system: Discretisation, solved: Any) -> np.ndarray:
+        sizes = self.sizes(solved.coefficients, solved.natural_sizes)
+        return roughness(system, solved, np.where(sizes > 0, sizes, 1))
+
     def sizes(self, coefficients: np.ndarray, natural: np.ndarray) -> np.ndarray:
-        flat = coefficients.reshape(len(self.shares), -1)
-        mean = self.shares @ flat
-        spread = np.sqrt(self.shares @ (flat - mean) ** 2)
+        """At other nodes in time than the reference's, it takes those as evenly spread."""
+        flat, shares = coefficients.reshape(-1, coefficients.shape[-1]), self.shares
+        if len(flat) != len(shares):
+            shares = np.tile(self.mesh.system.shares, len(coefficients)) / len(coefficients)
+        mean = shares @ flat
+        spread = np.sqrt(shares @ (flat - mean) ** 2)
         level = np.where(np.abs(mean) > 1e-3 * natural, np.abs(mean), natural)
         return np.where(spread > np.maximum(1e-6 * np.abs(mean), 1e-6 * natural), spread, level)
 

@@ -20,13 +20,14 @@ from lrpinn.reduced.terms import Term, joint_term
 
 # The shares of the bases and of a blend with which a second answer is made, to compare.
 _COARSER = 0.75
-# A way in which the snapshots differ counts down to this share of the chief one.
-_RANK = 1e-8
+# As shares of the tolerance: the least way in which coefficients differ that counts. If they hang on
+# the fields, less than the bases hold is noise, and Newton's method would amplify it.
+_LEAST, _LEAST_OF_FIELDS = 1e-6, 1e-2
 # The weight of smooth functions of μ, which stand for what is not sampled, such as the penalties.
 _UNSAMPLED = 1e-3
 _NEWTON_STEPS, _SETTLED = 6, 1e-6
-# The share of its blend that a term needs only to steer.
-_STEERING = 0.5
+# The snapshots that a term needs only to steer.
+_STEERING = 32
 # Snapshots beyond twice those that the sampled coefficients need, for what is not sampled.
 _SPARE = 16
 
@@ -61,11 +62,13 @@ class Blend(NamedTuple):
     complete: bool
 
     @classmethod
-    def of(cls, values: np.ndarray, scales: np.ndarray, matrices: np.ndarray) -> "Blend":
-        """`values` are the coefficients of the snapshots that gave the matrices."""
+    def of(
+        cls, values: np.ndarray, scales: np.ndarray, matrices: np.ndarray, least: float
+    ) -> "Blend":
+        """`values` are the snapshots' coefficients. A pattern counts down to a `least` share."""
         lengths = np.linalg.norm(values * scales, axis=1, keepdims=True)
         mixes, weights, patterns = np.linalg.svd(values * scales / lengths, full_matrices=False)
-        rank = int((weights > _RANK * weights[0]).sum())
+        rank = int((weights > least * weights[0]).sum())
         mixed = np.tensordot((mixes[:, :rank] / weights[:rank] / lengths).T, matrices, 1)
         return cls((patterns[:rank] * scales).T, mixed, rank < len(values))
 
@@ -87,7 +90,12 @@ class SampledEquations:
         known: Projections,
         placement: Placement,
         norms: Norms,
+        tol: float,
     ):
+        self._least = [
+            tol * (_LEAST_OF_FIELDS if any(map(jets_needed, term.coefficients)) else _LEAST)
+            for term in terms
+        ]
         self.terms, self.known, self._samples, self._norms = terms, known, samples, norms
         self._parts, self._domain = joint_term(terms).coefficients, samples[0].domain
         self.is_linear = not any(map(jets_needed, self._parts))
@@ -98,28 +106,28 @@ class SampledEquations:
             for own, one in zip(self._parts, known.jets, strict=True)
         ]
         groups = self._groups(known.table, self._fixed(known.table, placement, np), jets, np)
-        self.values = [np.concatenate(own, axis=-1) for own in groups]
-        self.scales = [np.concatenate(list(map(_scales, own))) for own in groups]
-        for term, scales in zip(terms, self.scales, strict=True):
+        self._values = [np.concatenate(own, axis=-1) for own in groups]
+        self._scales = [np.concatenate(list(map(_scales, own))) for own in groups]
+        for term, scales in zip(terms, self._scales, strict=True):
             if not term.factors:
                 scales[-len(known.table) :] *= _UNSAMPLED
 
     def telling(self, number: int) -> np.ndarray:
         """The snapshots that a term's blend needs: all, unless it varies in few ways."""
         count, is_rest = len(self._unit), not self.terms[number].factors
-        sampled = (self.values[number] * self.scales[number])[:, : -count if is_rest else None]
+        if self.terms[number].steers:
+            return np.arange(min(count, _STEERING))
+        sampled = (self._values[number] * self._scales[number])[:, : -count if is_rest else None]
         sampled = sampled / np.linalg.norm(sampled, axis=1, keepdims=True)
         triangle, order = scipy.linalg.qr(sampled.T, mode="r", pivoting=True)
-        rank = int((np.abs(np.diag(triangle)) > _RANK * abs(triangle[0, 0]) / 10).sum())
+        rank = int((np.abs(np.diag(triangle) / triangle[0, 0]) > self._least[number]).sum())
         # Two more show that it is complete.
         return np.union1d(order[: rank + 2], np.arange(min(count, 2 * rank + _SPARE) * is_rest))
 
-    def blend(self, number: int, rows: np.ndarray, matrices: np.ndarray) -> Blend:
-        return Blend.of(self.values[number][rows], self.scales[number], matrices)
-
     @functools.cached_property
     def _blends(self) -> list[Blend]:
-        return list(map(self.blend, range(len(self.terms)), *self.known[2:]))
+        every = zip(self._values, self._scales, *self.known[2:], self._least, strict=True)
+        return [Blend.of(values[rows], scales, *rest) for values, scales, rows, *rest in every]
 
     def _fixed(self, mu: Any, placement: Placement, xp: ModuleType) -> list[dict]:
         return [
@@ -173,7 +181,7 @@ class SampledEquations:
         def solved(groups: list[list[Any]], share: float, size: int) -> Any:
             matrix, load = self._blended(groups, share, xp)
             if any(term.steers for term in self.terms):
-                steering = self._blended(groups, _STEERING, xp, True)[0]
+                steering = self._blended(groups, 1, xp, True)[0]
                 matrix, load = matrix + steering, load + steering @ diagonal[..., None]
             found = xp.linalg.solve(matrix[..., :size, :size], load[..., :size, :])[..., 0]
             return xp.concatenate([found, xp.zeros((*start.shape[:-1], rank - size))], axis=-1)

@@ -26,7 +26,6 @@ from lrpinn.reduced.modes import (
 from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.linear import Factored
-from lrpinn.solver.roughness import roughness
 from lrpinn.solver.vibrations import (
     Vibrations,
     is_complex,
@@ -111,13 +110,15 @@ class ModalBuilder(Builder):
         sizes = np.array([self.sizes(one.coefficients, one.natural_sizes) for one in each])
         coefficients, values = solved.side_by_side(modes), solved.values[:count]
         readings = [*self.readings(mu, coefficients, None, -count), *map(Reading, values)]
-        rough = np.max(
-            [roughness(system, *one) for one in zip(each[:count], sizes, strict=False)], 0
-        )
+        rough = self.roughness(system, solved)
         matrices = [solved.pencil.stiffness, solved.pencil.mass, solved.measures.norm]
         kept: Any = _Kept(matrices, solved._replace(stabilisation=None), sizes)
         judged = np.append(sizes[:count, : len(modes.fields)], np.zeros(count))
         return Snapshot(mu, coefficients, judged, readings, rough, np.nan, kept)
+
+    def roughness(self, system: Discretisation, solved: Any) -> np.ndarray:
+        each = (solved.solved(n, system) for n in range(self.mesh.modes.count))
+        return np.max([Builder.roughness(self, system, one) for one in each], axis=0)
 
     def distance(self, coefficients: np.ndarray, right: Snapshot) -> float:
         modes, found = self.mesh.modes, _kept(right).found

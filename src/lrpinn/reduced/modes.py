@@ -167,7 +167,7 @@ class ModalNetwork(ReducedNetwork):
         assert self.projections
         samples, table = list(map(self._sample, self.places)), self.projections.table
         return SampledEquations(
-            terms, samples, self.projections, mapped.placement(table), self.norms.each
+            terms, samples, self.projections, mapped.placement(table), self.norms.each, self.tol
         )
 
     @functools.cached_property

@@ -227,7 +227,9 @@ class ReducedNetwork:
             list(map(self._sample, self.places)),
             self.mapped.placement(self.projections.table),
         )
-        return SampledEquations(self.mapped.terms, samples, self.projections, placement, self.norms)
+        return SampledEquations(
+            self.mapped.terms, samples, self.projections, placement, self.norms, self.tol
+        )
 
     @property
     def steps(self) -> int:

@@ -20,6 +20,8 @@ from lrpinn.solver.splines import STEP_NODES, step_weights
 
 # The most patterns in space that bases in time may hold, and how well the tests are kept in time.
 _PATTERNS, _TESTS_KEPT = 240, 1e-3
+# Two entries that agree to this share differ only by rounding.
+_CANCELLED = 1e-11
 
 
 class Linearised(NamedTuple):
@@ -32,6 +34,7 @@ class Linearised(NamedTuple):
     load: np.ndarray
     balance: np.ndarray
     initial: np.ndarray
+    is_half: bool = False
 
 
 def linearised(
@@ -72,30 +75,56 @@ def of_term(system: Discretisation, term: Term, state: np.ndarray) -> Linearised
 
 def steady_tests(
     system: Discretisation, first: Linearised, bases: np.ndarray, units: np.ndarray
-) -> np.ndarray:
-    """The test functions for bases of shape (splines, fields, rank), from one μ's equations."""
+) -> tuple[np.ndarray, bool]:
+    """Test functions for bases (splines, fields, rank), and whether they are Galerkin's."""
     trials, (matrix,) = bases.reshape(-1, bases.shape[2]), first.matrices
     tests = (bases * first.balance[:, None]).reshape(trials.shape)
     # Galerkin's projection is the best for an energy, and unstable for a flow.
     if _is_energy(tests.T @ (matrix @ trials)):
-        return tests
+        return tests, True
     # These give the best that the bases allow at that μ.
     weights = np.outer(system.shares, units**-2).ravel()
     adjoint = Factored(matrix.T.tocsr(), system.layout)
-    return np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1)
+    return np.stack([adjoint.solve(weights * one) for one in trials.T], axis=1), False
+
+
+def less(whole: Linearised, terms: Sequence[Linearised]) -> Linearised:
+    """What some terms leave of steady equations. Entries that they cancel are left out."""
+    (matrix,), taken = whole.matrices, [one for term in terms for one in term.matrices]
+    if taken:
+        matrix = matrix - sum(taken[1:], taken[0])
+        # Terms that couple two fields are often all that there was between them.
+        if len(whole.balance) > 1:
+            matrix = matrix.multiply(abs(matrix) > _CANCELLED * abs(whole.matrices[0])).tocsr()
+    return whole._replace(matrices=[matrix], load=whole.load - sum(term.load for term in terms))
+
+
+def halved(own: Linearised, balance: np.ndarray) -> Linearised:
+    """If `balance` makes the matrix symmetric, the half whose sum with its mirror is the whole."""
+    for matrix in own.matrices:
+        rows, probe = np.resize(balance, matrix.shape[0]), np.cos(np.arange(matrix.shape[0]) ** 2.0)
+        one, other = rows * (matrix @ probe), (rows * probe) @ matrix
+        if (np.abs(one - other) <= _CANCELLED * np.abs(rows) * (abs(matrix) @ np.abs(probe))).all():
+            half = sparse.triu(matrix, 1, "csr") + sparse.diags_array(matrix.diagonal() / 2)
+            return own._replace(matrices=[half], balance=balance, is_half=True)
+    return own
 
 
 def steady_projection(
-    own: Linearised, tests: np.ndarray, trials: np.ndarray, rows: np.ndarray
+    own: Linearised, tests: np.ndarray, trials: np.ndarray, rows: np.ndarray, is_galerkin: bool
 ) -> np.ndarray:
     """Of some of its rows, as (rank, rank + 1). The last column is the load."""
     found = np.zeros((trials.shape[1], trials.shape[1] + 1))
     found[:, -1] = (own.load[0] * rows) @ tests
     for matrix in own.matrices:
-        filled = rows & (np.diff(matrix.indptr) > 0)
-        if not filled.all():
-            matrix, tests = matrix[np.flatnonzero(filled)], tests[filled]
-        found[:, :-1] = tests.T @ (matrix @ trials)
+        filled = np.flatnonzero(rows & (np.diff(matrix.indptr) > 0))
+        some = filled if len(filled) < 0.8 * len(rows) or not rows.all() else slice(None)
+        matrix = matrix if isinstance(some, slice) else matrix[some]
+        found[:, :-1] = part = tests[some].T @ (matrix @ trials)
+        if own.is_half and not is_galerkin:
+            balance = np.resize(own.balance, len(rows))[:, None]
+            part = (balance * trials)[some].T @ (matrix @ (tests / balance))
+        found[:, :-1] += part.T * own.is_half
     return found
 
 

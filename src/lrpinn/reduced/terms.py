@@ -83,7 +83,8 @@ def terms_of(form: WeakForm, surface: Expression, apart: bool) -> tuple[Term, ..
 
 
 def _term(equations: tuple[int, ...], factors: Factors, on_boundary: bool, steers: bool) -> Term:
-    places = ((), factors.values(), ()) if on_boundary else (factors.values(), (), ())
+    own = [one for (_, trial), one in factors.items() if trial or not steers]
+    places = ((), own, ()) if on_boundary else (own, (), ())
     return Term(equations, _varying(*places), factors, on_boundary, steers)
 
 
@@ -193,8 +194,12 @@ def _on_boundary(
 ) -> Iterator[Expression]:
     """Nitsche's terms are the conditions, each scaled to a unit response, times the stiffness."""
     stiffness = [_responses(form, form.normal_fluxes[n])[1][n] for n in equations]
-    parts = (part for n in equations for part in (*form.fluxes[n], form.sources[n]))
-    lifted = [one for part in parts for one in _responses(form, part)[1]]
+    lifted = [
+        one for n in equations for part in form.fluxes[n] for one in _responses(form, part)[1]
+    ]
+    # What a flow carries through a wall is nearly zero, and would only bring noise.
+    carried = (one for n in equations for one in _responses(form, form.sources[n])[1])
+    lifted += [one for one in carried if not fields_in(one)]
     for n in equations:
         yield from _linearised(form, form.boundary.fluxes[n]).values()
     for gap in form.boundary.gaps:

@@ -17,8 +17,8 @@ from lrpinn.verification.estimates import Judged, Trust
 _SURELY, _LIKELY, _TIGHTER = 0.8, 0.12, 0.3
 # An output's error bar is cautious: as a rule its error is below this share of it.
 _OF_A_BAR = 0.5
-# The most seconds for a level.
-_BUDGET = 8.0
+# The most seconds for a level: to be within the tolerance at all, and to be well within it.
+_BUDGET, _TO_SHARPEN = 25.0, 8.0
 
 
 class Truth(NamedTuple):
@@ -32,7 +32,7 @@ class Truth(NamedTuple):
         solver = AdaptiveSolver(problem, mu, _SURELY * tol)
         judged = solver.answer(_SURELY * tol, budget=_BUDGET)
         if judged.estimate.error > _LIKELY * tol:
-            judged = solver.answer(_TIGHTER * tol, budget=_BUDGET)
+            judged = solver.answer(_TIGHTER * tol, budget=_TO_SHARPEN)
         share = np.where(judged.missed(tol), 1, _OF_A_BAR)
         return cls(solver, judged._replace(output_errors=share * judged.output_errors))
 

@@ -22,6 +22,8 @@ _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS = 256
+# As a rule, errors fall as this power of the number of snapshots, or faster.
+_USUAL_POWER = 5
 # The nominal seconds for the first snapshots, and how many more are needed to find resonances.
 _FIRST_SECONDS, _FOR_RESONANCES = 4.0, 18
 # From a worse guess than this, Newton's method may wander for long.
@@ -86,11 +88,12 @@ def grown(
     while count:
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
-        size = max(4, int(len(snapshots) * _growth(worst.max() / tol)))
+        size = max(4, int(len(snapshots) * _growth(worst.max() / (_REDUCTION * tol))))
         table = new_mu(8 * size + 64 if network.tunes else 3 * size, 10 + len(history))
         diagonals, gaps = network.series(table), np.zeros(len(table))
+        coarser = diagonals
         if network.tunes:
-            diagonals, gaps, _ = network.tuned(table, diagonals)
+            diagonals, gaps, coarser = network.tuned(table, diagonals)
         # The worst of each of several groups, since the very worst all lie together.
         groups = np.array_split(np.random.default_rng(seed).permutation(len(table)), size)
         rows = np.array([group[gaps[group].argmax()] for group in groups])
@@ -109,7 +112,13 @@ def grown(
         misses = np.column_stack([errors, shares])
         worst, snapshots = misses.max(axis=0), snapshots + new
         history.append((len(snapshots), worst.max(), np.median(errors)))
-        usual, past = np.quantile(misses, 0.9, axis=0), np.array(history)[:, 1]
+        # Each μ's own check adds what a coarser answer changes, so only the rest is common to all.
+        own = network.outputs(diagonals[rows], table[rows])
+        shown = np.column_stack(
+            [gaps[rows], _shares(network, coarser[rows], table[rows], own, sizes)]
+        )
+        usual = np.quantile(np.maximum(misses - shown / 2, 0), 0.9, axis=0)
+        past = np.array(history)[:, 1]
         # Once the tolerance itself is met, more snapshots must earn their keep.
         rounds = 1 if worst.max() < tol and len(snapshots) > 2 * _TELLING else 3
         stalled = len(past) > rounds and past[-rounds:].min() > past[:-rounds].min() / 1.26**rounds
@@ -119,7 +128,7 @@ def grown(
         if network.tunes and len(snapshots) > _TELLING:
             plain = np.moveaxis(whole @ network.series(table[rows]).T, -1, 0)
             alone = np.median(list(map(builder.distance, plain, new)))
-            if not np.median(errors) < 3 * alone:
+            if not np.median(errors) < max(3 * alone, 10 * tol):
                 # Newton's method wanders on the sampled equations, so the series must answer.
                 builder, history[:] = dataclasses.replace(builder, may_project=False), []
                 continue
@@ -143,8 +152,8 @@ def grown(
 
 
 def _growth(excess: float) -> float:
-    """The share of the snapshots to add, by how many tolerances the worst error is."""
-    return 1 / 3 if not excess else float(np.clip(0.17 + 0.08 * np.log(excess), 0.17, 0.5))
+    """The share of the snapshots to add, for an error that is so many times what it may be."""
+    return float(np.clip(excess ** (1 / _USUAL_POWER) - 1, 0.15, 0.5)) if excess else 1 / 3
 
 
 def _refuse_if_slow(history: np.ndarray, most: float, tol: float) -> None:

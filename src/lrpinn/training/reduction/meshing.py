@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.geometry.mesh import Demands
+from lrpinn.geometry.sampling import family_points
 from lrpinn.reduced.building import Builder, Snapshot, shared_steps
 from lrpinn.reduced.modal_building import ModalBuilder, ModalMesh
 from lrpinn.reduced.network import Mapped, Unfit, fields_at
 from lrpinn.reduced.snapshots import ReferenceMesh
+from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.assembly import projected
 from lrpinn.solver.blind_spots import over_all_time
 from lrpinn.solver.costs import MOST_SECONDS
@@ -21,6 +23,8 @@ from lrpinn.verification.truths import Truth
 # The share of the tolerance that is the mesh's, and the most that is borne.
 MESH_SHARE, UNSEEN_SHARE = 0.45, 0.75
 _MOST_LEVELS = 9
+# The corners that the mesh is fitted to, the most that are tried, and the seconds to try them.
+_CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
 # The least error in a step in time, as a share of the tolerance, while finer cells still help.
 _STEP_ERROR = 0.02
 # A mesh for the family may cost this many times the dearest that one μ needed.
@@ -35,6 +39,42 @@ class Meshed(NamedTuple):
     misses: tuple[float, float]
 
 
+def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarray:
+    """The corners of the ranges to fit the mesh to: the two extreme ones, and the roughest."""
+    domain = mapped.problem.domain
+    count = len(domain.parameters)
+    tried = int(np.clip(_TRIAL_SECONDS / plan.seconds, _CORNERS, _MOST_TRIED))
+    table = domain.mu_at(family_points(3 * tried, count, seed)[: min(2**count, tried)])
+    if len(table) <= _CORNERS:
+        return table
+    mesh = _mesh_of(mapped, plan, tol)
+    builder = _builder_of(mesh, np.zeros(0), tol)
+
+    def rough(mu: np.ndarray) -> np.ndarray:
+        try:
+            return builder.roughness(*mesh.solve(mu)).ravel()
+        except (Unsolved, np.linalg.LinAlgError):
+            return np.zeros(mesh.system.space.widths[: len(mesh.system.volumes)].size)
+
+    every, chosen = np.nan_to_num(in_parallel(rough, table)), [0, 1]
+    while len(chosen) < _CORNERS:
+        # What counts is roughness where those before it have less.
+        gains = np.maximum(every - every[chosen].max(axis=0), 0).sum(axis=1)
+        gains[chosen] = -1
+        chosen.append(int(gains.argmax()))
+    return table[chosen]
+
+
+def _mesh_of(mapped: Mapped, plan: SplinePlan, tol: float) -> ReferenceMesh:
+    return ModalMesh(mapped, plan, tol) if mapped.problem.modes else ReferenceMesh(mapped, plan)
+
+
+def _builder_of(mesh: ReferenceMesh, steps: np.ndarray, tol: float) -> Builder:
+    if isinstance(mesh, ModalMesh):
+        return ModalBuilder(mesh, steps, tol)
+    return Builder(mesh, steps, tol)
+
+
 def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: float) -> Meshed:
     """Refines until the solutions on it match the true ones, or no finer one can be afforded."""
     dearest = max(one.solver.seconds for one in truths) / 2
@@ -42,7 +82,7 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     best: Meshed | None = None
     first, stalls = plan.number, 0
     while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
-        mesh = ModalMesh(mapped, plan, tol) if mapped.problem.modes else ReferenceMesh(mapped, plan)
+        mesh = _mesh_of(mapped, plan, tol)
         try:
             solved = [mesh.solve(one.mu, guess(mesh, one)) for one in truths]
         except (Unsolved, np.linalg.LinAlgError) as error:
@@ -54,11 +94,7 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
         if mapped.problem.domain.time is not None:
             marched = [(t.mu, s.steps) for t, (_, s) in zip(truths, solved, strict=True)]
             steps = shared_steps(mesh, marched)
-        builder = (
-            ModalBuilder(mesh, steps, tol)
-            if isinstance(mesh, ModalMesh)
-            else Builder(mesh, steps, tol)
-        )
+        builder = _builder_of(mesh, steps, tol)
         snapshots = [builder.snapshot(t.mu, *one) for t, one in zip(truths, solved, strict=True)]
         table = misses(builder, truths, snapshots) / (MESH_SHARE * tol)
         found = Meshed(

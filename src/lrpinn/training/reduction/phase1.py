@@ -27,7 +27,7 @@ from lrpinn.training.reduction import meshing
 from lrpinn.training.reduction.greedy import grown
 from lrpinn.verification.truths import Truth, calibrated
 
-_CORNERS, _ROUGHEST, _TRIES = 4, 2, 3
+_ROUGHEST, _TRIES = 2, 3
 # The true solutions at new μ: at least so many, and more while they take these nominal seconds.
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
 # As shares of the tolerance: how far the map may miss a curve, and a first step in time err.
@@ -59,9 +59,8 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     )
     # The steps differ from μ to μ, so their error is noise that the bases would have to hold.
     plan = dataclasses.replace(plan, step_error=min(plan.step_error, _STEP_ERROR * tol))
-    corners = family_points(15, count, sequence)[: min(2**count, _CORNERS)]
     tell("finding a mesh")
-    seen, troubled = _truths(problem, domain.mu_at(corners), tol)
+    seen, troubled = _truths(problem, meshing.hardest(mapped, plan, sequence, tol), tol)
     affordable = int(_CHECK_SECONDS / np.mean([one.solver.seconds for one in seen]))
     size = min(4 + count, max(affordable, _LEAST_UNSEEN)) if count else 0
     for number in range(1, _TRIES + 1):
