@@ -72,6 +72,11 @@ class Mapped:
 
     @functools.cached_property
     def terms(self) -> tuple[Term, ...]:
+        """Those that are blended."""
+        return tuple(term for term in self.all_terms if not term.vanishes)
+
+    @functools.cached_property
+    def all_terms(self) -> tuple[Term, ...]:
         """Equations in time are projected whole."""
         steady = self.problem.domain.time is None
         return terms_of(self.form, self._in_space.measure((), True), steady)

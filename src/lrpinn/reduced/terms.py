@@ -37,15 +37,15 @@ _CANCELLED = 1e-9
 class Term(NamedTuple):
     """`coefficients` are those inside, on the boundary and at the pins.
 
-    A term with no `factors` is all that the others leave of its equations. One that `steers` is
-    zero where it was linearised, so it speeds Newton's method and has no part in the answer.
+    A term with no `factors` is all that the others leave of its equations. One that `vanishes` is
+    zero where it was linearised, as k'(T) ∇T (T - T₀) is, so it is only taken from that rest.
     """
 
     equations: tuple[int, ...]
     coefficients: tuple[tuple[Expression, ...], ...]
     factors: Factors
     on_boundary: bool = False
-    steers: bool = False
+    vanishes: bool = False
 
 
 @functools.lru_cache(maxsize=8)
@@ -58,17 +58,17 @@ def terms_of(form: WeakForm, surface: Expression, apart: bool) -> tuple[Term, ..
     for group in range(groups.max() + 1):
         equations = tuple(np.flatnonzero(groups == group).tolist())
         kinds: dict[tuple[bool, bool], Factors] = {(True, True): {}}
-        steering: Factors = {}
+        vanishing: Factors = {}
         for test in (test for test in tests if test.field in equations):
             kept, more = _as_picard(form, test, form.loads[test], equations)
-            steering |= more
+            vanishing |= more
             for slots, factor in kept.items():
                 # A load stays with the values, since it often cancels most of them.
                 kind = bool(test.slope), bool(slots[1] and slots[1].slope)
                 kinds.setdefault(kind if apart else (True, True), {})[slots] = factor
         stiffness = kinds.pop((True, True)).values()
         own = [_term(equations, one, False, False) for one in kinds.values()]
-        own.append(_term(equations, steering, False, True))
+        own.append(_term(equations, vanishing, False, True))
         held = list(_on_boundary(form, equations, surface))
         for piece, *both in _given_fluxes(form, equations) if apart else ():
             own += [_term(equations, one, True, bool(n)) for n, one in enumerate(both)]
@@ -76,16 +76,16 @@ def terms_of(form: WeakForm, surface: Expression, apart: bool) -> tuple[Term, ..
         inside = *stiffness, *_of_conditions(form, True)
         rest = Term(equations, _varying(inside, held, _of_conditions(form, False)), {})
         terms += [
-            *(one for one in own if one.steers and one.factors or any(one.coefficients)),
+            *(one for one in own if one.vanishes and one.factors or any(one.coefficients)),
             rest,
         ]
     return tuple(terms)
 
 
-def _term(equations: tuple[int, ...], factors: Factors, on_boundary: bool, steers: bool) -> Term:
-    own = [one for (_, trial), one in factors.items() if trial or not steers]
+def _term(equations: tuple[int, ...], factors: Factors, on_boundary: bool, vanishes: bool) -> Term:
+    own = () if vanishes else factors.values()
     places = ((), own, ()) if on_boundary else (own, (), ())
-    return Term(equations, _varying(*places), factors, on_boundary, steers)
+    return Term(equations, _varying(*places), factors, on_boundary, vanishes)
 
 
 def _as_picard(
@@ -96,19 +96,19 @@ def _as_picard(
     A derivative's coefficients, such as k'(T) ∇T, vary in more ways than k(T) does.
     """
     kept: Factors = {}
-    steering: Factors = {}
+    vanishing: Factors = {}
     parts: list[list[Expression]] = [[], []]
     for derivative, slope in slopes_of(load).items():
         trial, inner = slot_of(form.problem, derivative), fields_in(slope)
         slots = (slot_of(form.problem, one) for one in inner)
         has_slopes = any(one.slope and one.field in own for one in slots)
-        steers = (has_slopes and not trial.slope) if trial.field in own else bool(inner)
-        (steering if steers else kept)[test, trial] = slope
-        parts[steers].append(slope * derivative)
-    if not steering:
-        return kept | {(test, None): _linearised(form, load)[None]}, steering
+        vanishes = (has_slopes and not trial.slope) if trial.field in own else bool(inner)
+        (vanishing if vanishes else kept)[test, trial] = slope
+        parts[vanishes].append(slope * derivative)
+    if not vanishing:
+        return kept | {(test, None): _linearised(form, load)[None]}, vanishing
     rest = _less(load, sum(parts[0], ZERO), parts[0])
-    return kept | {(test, None): rest}, steering | {(test, None): -sum(parts[1], ZERO)}
+    return kept | {(test, None): rest}, vanishing | {(test, None): -sum(parts[1], ZERO)}
 
 
 def _less(whole: Expression, part: Expression, sizes: Iterable[Expression]) -> Expression:

@@ -50,7 +50,9 @@ _AT_A_MOVING_TEST, _AT_A_FRONT = (0, 35, 2, 0), (0, 5, 1, 0)
 # a front on a line, where cells cost little.
 _STEPS_FALL, _KINKS_FALL, _FRONT_FALL = 3.0, 10.0, 25.0
 # A level that is solved between two others has about this many times the finer one's error.
-_COARSER = 4.0
+_COARSER = 4.5
+# For that one to show it within the aim, the finer must be this many times better.
+_TO_LOOK_BACK = 3.0
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
 
@@ -180,7 +182,9 @@ class SplinePlan:
             error = np.max(level.change / sizes) * min(
                 level.roughness / (self.coarser.level.roughness + 1e-300), 0.5
             )
-        return float(np.clip(np.nan_to_num(error / aim), _LEAST_FALL, _MOST_FALL))
+        steady = self.sizing.form.problem.domain.time is None
+        wanted = np.nan_to_num(error / aim) * (_TO_LOOK_BACK if steady else 1)
+        return float(np.clip(wanted, _LEAST_FALL, _MOST_FALL))
 
     def _steady(self, system: Discretisation) -> Solved:
         form, start, settled = system.form, np.broadcast_to(self.rest, system.shape[1:]), False

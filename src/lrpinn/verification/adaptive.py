@@ -30,7 +30,7 @@ _MOST_LEVELS, _MOST_FAILURES = 14, 3
 _SHARP = 2.5
 # A level is solved between two whose roughness falls to this share, if the next would take these
 # nominal seconds. It must be so many times as rough as the finer one.
-_GREAT_GAIN, _WORTH_SAVING, _APART = 1 / 12, 0.03, 3.5
+_GREAT_GAIN, _WORTH_SAVING, _APART = 1 / 8, 0.03, 2.5
 
 _UNSETTLED = (
     "The solver did not settle: the solution has a front, a layer or a detail finer than it can "
@@ -104,7 +104,9 @@ class AdaptiveSolver:
         if not _APART * last.roughness < level.roughness < before.roughness / 2:
             return False
         others = level.spline.at(points := last.scatter.points, (0,) * points.shape[1])
-        self.levels[-1:] = level, last._replace(change=last.distance(others))
+        # A change is taken for that of levels at least 1 + _APART apart. These may be closer.
+        short = max(_APART / (level.roughness / last.roughness - 1), 1)
+        self.levels[-1:] = level, last._replace(change=short * last.distance(others))
         return True
 
     def refine(self, done: Callable[[], bool], budget: float = MOST_SECONDS) -> bool:
