@@ -365,7 +365,7 @@ def _on_drawing(region: Region, number: int, boxes: _Boxes, order: int, planes: 
     """But for its facets that lie in the planes, or in an earlier drawing."""
     _, points, weights, normals = region.drawings[number].rule(boxes.low, boxes.high, order)
     sides, real = sides_at(region, points, weights, normals, np.full(len(points), number))
-    free = (boxes.high > boxes.low).any(axis=0)
+    free = np.asarray((boxes.high > boxes.low).any(axis=0))
     for axis, places in enumerate(planes):
         # A slice may also meet a facet just where a plane does.
         sliced = free[axis] and not free.all()

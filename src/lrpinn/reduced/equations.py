@@ -127,8 +127,15 @@ class SampledEquations:
 
     @functools.cached_property
     def _blends(self) -> list[Blend]:
-        every = zip(self._values, self._scales, *self.known[2:], self._least, strict=True)
-        return [Blend.of(values[rows], scales, *rest) for values, scales, rows, *rest in every]
+        every = zip(
+            self._values,
+            self._scales,
+            self.known.rows,
+            self.known.matrices,
+            self._least,
+            strict=True,
+        )
+        return [Blend.of(own[rows], scales, one, least) for own, scales, rows, one, least in every]
 
     def _fixed(self, mu: Any, placement: Placement, xp: ModuleType) -> list[dict]:
         return [

@@ -1,5 +1,6 @@
 """Finds one mesh of the reference region that serves the whole family."""
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from lrpinn.verification.truths import Truth
 
 # The share of the tolerance that is the mesh's, and the most that is borne.
 MESH_SHARE, UNSEEN_SHARE = 0.45, 0.75
+# The share for a mesh on which one solution takes more than these nominal seconds.
+_DEAR_SHARE, _DEAR = 0.62, 0.4
 _MOST_LEVELS = 9
 # The corners that the mesh is fitted to, the most that are tried, and the seconds to try them.
 _CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
@@ -37,6 +40,11 @@ class Meshed(NamedTuple):
     builder: Builder
     snapshots: list[Snapshot]
     misses: tuple[float, float]
+
+    @property
+    def is_enough(self) -> bool:
+        is_dear = self.builder.mesh.plan.seconds > _DEAR
+        return self.misses[1] < (_DEAR_SHARE if is_dear else MESH_SHARE)
 
 
 def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarray:
@@ -82,34 +90,45 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     best: Meshed | None = None
     first, stalls = plan.number, 0
     while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
-        mesh = _mesh_of(mapped, plan, tol)
         try:
-            solved = [mesh.solve(one.mu, guess(mesh, one)) for one in truths]
+            found, table = _tried(mapped, plan, truths, tol)
         except (Unsolved, np.linalg.LinAlgError) as error:
             if plan.number > first + 1:
                 raise Unfit(f"its equations could not be solved on one mesh: {error}") from None
-            plan = plan.halved()
+            plan = dataclasses.replace(plan.halved(), number=plan.number + 1)
             continue
-        steps = np.zeros(0)
-        if mapped.problem.domain.time is not None:
-            marched = [(t.mu, s.steps) for t, (_, s) in zip(truths, solved, strict=True)]
-            steps = shared_steps(mesh, marched)
-        builder = _builder_of(mesh, steps, tol)
-        snapshots = [builder.snapshot(t.mu, *one) for t, one in zip(truths, solved, strict=True)]
-        table = misses(builder, truths, snapshots) / (MESH_SHARE * tol)
-        found = Meshed(
-            builder, snapshots, (MESH_SHARE * table[:, 0].max(), MESH_SHARE * table.max())
-        )
         # Errors need not fall on meshes far coarser than the true solutions needed.
         stalled = bool(best and found.misses[1] > 0.8 * best.misses[1])
         stalls = stalls + (found.misses[0] < 3 or plan.seconds > dearest / 8) if stalled else 0
         best = best if best and stalled else found
-        if table.max() < 1 or stalls > (best.misses[1] > UNSEEN_SHARE):
+        if found.is_enough or stalls > (best.misses[1] > UNSEEN_SHARE):
             break
-        plan = _following(mesh, truths, snapshots, table, _STEP_ERROR * tol / 30**stalls)
+        plan = _following(found, truths, table / MESH_SHARE, _STEP_ERROR * tol / 30**stalls)
     if best is None:
         raise Unfit("its equations could not be solved on one mesh")
+    plan, spare = best.builder.mesh.plan, _DEAR_SHARE / (best.misses[1] + 1e-3)
+    if plan.seconds > _DEAR and spare > 2 and not len(best.builder.steps):
+        # Every snapshot would pay for the overshoot.
+        sizes = plan.sizes.coarsened((0.8 * min(spare, 6)) ** (1 / (plan.degree + 2)))
+        with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
+            found = _tried(mapped, dataclasses.replace(plan, sizes=sizes), truths, tol)[0]
+            return found if found.misses[1] < _DEAR_SHARE else best
     return best
+
+
+def _tried(
+    mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: float
+) -> tuple[Meshed, np.ndarray]:
+    """Also returns `misses`, over the tolerance."""
+    mesh, steps = _mesh_of(mapped, plan, tol), np.zeros(0)
+    solved = in_parallel(lambda one: mesh.solve(one.mu, guess(mesh, one)), truths)
+    if mapped.problem.domain.time is not None:
+        marched = [(t.mu, s.steps) for t, (_, s) in zip(truths, solved, strict=True)]
+        steps = shared_steps(mesh, marched)
+    builder = _builder_of(mesh, steps, tol)
+    snapshots = [builder.snapshot(t.mu, *one) for t, one in zip(truths, solved, strict=True)]
+    table = misses(builder, truths, snapshots) / tol
+    return Meshed(builder, snapshots, (table[:, 0].max(), table.max())), table
 
 
 def guess(mesh: ReferenceMesh, truth: Truth) -> np.ndarray | None:
@@ -141,13 +160,13 @@ def misses(builder: Builder, truths: Sequence[Truth], snapshots: Sequence[Snapsh
 
 
 def _following(
-    mesh: ReferenceMesh,
+    found: Meshed,
     truths: Sequence[Truth],
-    snapshots: Sequence[Snapshot],
     table: np.ndarray,
     step_error: float,
 ) -> SplinePlan:
     """Finer where any of the solutions is rough, and round the extremes that are missed."""
+    mesh, snapshots = found.builder.mesh, found.snapshots
     plan, mapped, domain = mesh.plan, mesh.mapped, mesh.mapped.problem.domain
     weights = np.maximum(table.max(axis=1), 0.3 * table.max())
     shares = [one.roughness / (one.roughness.sum() + 1e-300) for one in snapshots]
@@ -156,12 +175,14 @@ def _following(
         for place in truth.solver.levels[-1].outputs.places[row[1:] > 0.5]:
             if np.isfinite(place).all():
                 whole = place if domain.time is None else np.insert(place, domain.time, 0)
-                found = mapped.map.inverse(mapped.placement(truth.mu), list(whole[:, None]))
-                places.append([found[axis][0] for axis in domain.space])
+                own = mapped.map.inverse(mapped.placement(truth.mu), list(whole[:, None]))
+                places.append([own[axis][0] for axis in domain.space])
     centres, cells = np.reshape(places, (len(places), len(domain.space))), mesh.system.mesh
     widths = (cells.high - cells.low)[cells.locate(centres)]
     more = over_all_time(domain, Demands(centres - widths / 2, centres + widths / 2, widths / 2.1))
-    fall = float(np.clip(1.5 * (table[:, 0] if places else table).max(), 2.5, 20))
+    # In space, cells cost so much that to fall short is the lesser risk.
+    margin = 1.5 if len(domain.space) < 3 else 0.7
+    fall = float(np.clip(margin * (table[:, 0] if places else table).max(), 2.5, 20))
     rough = np.max(weights[:, None, None] * np.array(shares), axis=0)
     return dataclasses.replace(
         plan,

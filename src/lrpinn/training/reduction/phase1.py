@@ -64,7 +64,7 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     affordable = int(_CHECK_SECONDS / np.mean([one.solver.seconds for one in seen]))
     size = min(4 + count, max(affordable, _LEAST_UNSEEN)) if count else 0
     for number in range(1, _TRIES + 1):
-        builder, snapshots, (of_fields, miss) = meshing.refined(mapped, plan, seen, tol)
+        builder, snapshots, (of_fields, _) = meshed = meshing.refined(mapped, plan, seen, tol)
         if of_fields > 1.5:
             raise Unfit(f"one mesh for all μ leaves an error of {of_fields * tol:.1e}")
         table = domain.mu_at(family_points(3 * size + 6, count, sequence + number)[-size:])[:size]
@@ -74,11 +74,7 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
         tried = [builder.snapshot(t.mu, *one) for t, one in zip(unseen, solved, strict=True)]
         worst = meshing.misses(builder, unseen, tried).reshape(-1, 1 + len(problem.outputs)) / tol
         # If refining has stopped helping, more μ would not change that.
-        if (
-            worst.max(initial=0) <= meshing.UNSEEN_SHARE
-            or miss > meshing.MESH_SHARE
-            or number == _TRIES
-        ):
+        if worst.max(initial=0) <= meshing.UNSEEN_SHARE or not meshed.is_enough or number == _TRIES:
             break
         seen += [
             one for one, own in zip(unseen, worst, strict=True) if own.max() > meshing.MESH_SHARE
