@@ -314,12 +314,8 @@ class Gauge:
             ):
                 continue
             ways = (lattice(len(place), 3) - 1) * pole.across
-            times = np.sort(self.steps) if len(self.steps) else np.zeros(1)
-            times = (
-                region.of_mu([at for n, at in output.at if n == problem.domain.time])
-                if (problem.domain.time in dict(output.at))
-                else times
-            )
+            times = region.of_mu([at for n, at in output.at if n == problem.domain.time])
+            times = next(one for one in (times, np.sort(self.steps), np.zeros(1)) if len(one))
             rings = [centre + size * cell * ways[ways.any(axis=1)] for size in (1, 3)]
             rings = [r[region.contains(r) & region.holds([output.within], r)[0]] for r in rings]
             if not all(map(len, rings)):

@@ -8,13 +8,12 @@ from lrpinn.problem import limits
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
 from lrpinn.problem.stretching import as_stated
-from lrpinn.solver.assembly import projected
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.endless import EndlessPlan
 from lrpinn.solver.level import Plan
 from lrpinn.solver.localised import NoWeakForm
 from lrpinn.solver.modes import ModalPlan
-from lrpinn.solver.refinement import SplinePlan
+from lrpinn.solver.refinement import SplinePlan, carried_over
 from lrpinn.solver.shock_levels import shock_plan
 from lrpinn.solver.sizing import Sizing
 from lrpinn.solver.weak_form import weak_form
@@ -43,7 +42,7 @@ def endless_start(system: Discretisation, mu: np.ndarray) -> np.ndarray | None:
     plan = _endless_plan(system.form.stated, mu, _ROUGHLY)
     if not (coarser := plan.approached(system.region.domain.reach, _ROUGHLY)):
         return None
-    return projected(system, lambda at: coarser.whole.at(at, (0,) * at.shape[1]))
+    return carried_over(coarser.whole, system)
 
 
 def spline_plan(problem: Problem, survey: Survey, aim: float) -> SplinePlan:
