@@ -84,8 +84,7 @@ def test_stablehlo_follows_time_and_wraps_round(hoop_model, tmp_path):
     right = own_answer(hoop_model, HOOP_MU, HOOP_POINTS, ["u", "v", "u_x", "u_t"])
     np.testing.assert_allclose(family(mu, points), right[..., :2], atol=1e-5)
     slopes = jax.grad(lambda points: family(mu[:1], points)[0, :, 0].sum())(points)
-    # The first step in time is so short that the bases' rounding shows in its slope.
-    np.testing.assert_allclose(slopes, right[0, :, 2:], atol=2e-3)
+    np.testing.assert_allclose(slopes, right[0, :, 2:], atol=2e-4)
 
 
 def test_large_bases_in_time_are_exported_as_factors(hoop_model, tmp_path, monkeypatch):

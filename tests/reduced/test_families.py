@@ -28,6 +28,26 @@ FAMILIES = {
     "nonlinear": on_a_line(
         "diff(u * u_x, x) = 0", {"b": [2, 4]}, "sqrt(1 + (b^2 - 1) * x)", ("u = 1", "u = b")
     ),
+    "coupled through a square": Problem(
+        fields=["V", "T"],
+        equations=["V_xx = 0", "k * T_xx + V_x^2 = 0"],
+        domain={"x": [0, "L"]},
+        parameters={"b": [1, 5], "k": [1, 9], "L": [1, 2]},
+        conditions={"x = 0": ["V = 0", "T = 300"], "x = L": ["V = b", "T = 300"]},
+        exact={"V": "b * x / L", "T": "300 + b^2 * x * (L - x) / (2 * k * L^2)"},
+    ),
+    "radiating": on_a_line(
+        "u_xx = 0",
+        {"s": [0.5, 2], "c": [0.1, 3]},
+        "s + c * s^4 * (1 - x)",
+        ("u = s + c * s^4", "-u_x = c * u^4"),
+    ),
+    "carried by itself": on_a_line(
+        "u * u_x = nu * u_xx",
+        {"nu": [0.05, 0.5], "a": [1, 2]},
+        "-a * tanh(a * x / (2 * nu))",
+        ("u = 0", "u = -a * tanh(a / (2 * nu))"),
+    ),
     "in time": on_a_line(
         "u_t = a * u_xx",
         {"a": [0.05, 0.5]},
@@ -71,6 +91,23 @@ def test_ok_is_true(kind):
     assert (true_errors(solutions)[solutions.status == "ok"] < 2e-3).all()
     assert set(solutions.status[:24]) == {"ok"}
     assert (solutions.checked_by == "family").mean() > (0.3 if "resonance" in kind else 0.9)
+
+
+def test_a_history_with_many_numbers_is_tuned_in_time():
+    waves = range(1, 9)
+    problem = on_a_line(
+        "u_t = a * u_xx",
+        {"a": [0.01, 0.1], "q": {"range": [-1, 1], "count": len(waves)}},
+        " + ".join(f"q_{n} * exp(-a * ({n} * pi)^2 * t) * sin({n} * pi * x)" for n in waves),
+        domain={"t": [0, 1]},
+        conditions={"t = 0": ["u = " + " + ".join(f"q_{n} * sin({n} * pi * x)" for n in waves)]},
+    )
+    model = lrpinn.phase1(problem)
+    table = problem.domain.mu_at(np.random.default_rng(1).random((8, 9)))
+    mu = dict(zip(problem.parameter_names, table.T, strict=True))
+    solutions = lrpinn.phase2(model, mu, tol=1e-3)
+    assert set(solutions.answered_by) == {"tuning"} and set(solutions.status) == {"ok"}
+    assert true_errors(solutions).max() < 1e-3
 
 
 def test_a_maximum_keeps_its_kink():

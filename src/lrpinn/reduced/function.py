@@ -59,6 +59,8 @@ def _function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array
     units = np.abs(modes - levels).max(axis=(0, 2))
     units = np.where(units > 0, units, 1.0)
     modes = (modes - levels) / units[:, None]
+    if domain.time is not None:
+        modes = _as_rises(modes.reshape(len(bases.coefficients), -1)).reshape(-1, *modes.shape[1:])
     factors = _factors(network, modes, own, units) if exported else None
     modes = modes.astype(np.float32 if exported else float)
     kinds, locate = np.unique(space.cells.materials), _locator(space.cells)
@@ -93,11 +95,18 @@ def _function(network: ReducedNetwork, exported: bool) -> Callable[[Array, Array
     return function
 
 
+def _as_rises(nodes: np.ndarray) -> np.ndarray:
+    """Each step's start, and its nodes less that. In float32 a short step would lose its slope."""
+    starts = nodes[:-1:3, None]
+    rises = nodes[1:].reshape(len(starts), 3, -1) - starts
+    return np.concatenate([starts, rises], axis=1).reshape(-1, nodes.shape[1])
+
+
 def _factors(
     network: ReducedNetwork, modes: np.ndarray, own: list[int], units: np.ndarray
 ) -> Factors | None:
     """None if the bases are small as they are, or would not be made much smaller."""
-    domain, nodes = network.mapped.region.domain, len(network.bases.coefficients)
+    domain, nodes = network.mapped.region.domain, len(modes) // network.bases.coefficients.shape[1]
     if nodes == 1 or modes.size <= _MOST_PLAIN:
         return None
     diagonals = network.series(np.vstack([network.table, domain.sample_mu(256)]))
@@ -238,11 +247,12 @@ def _splines(space: Space, cell: Array, places: list[Array]) -> tuple[Array, Arr
 
 
 def _nodes(steps: np.ndarray, times: Array) -> tuple[Array, Array]:
-    """As `at_times`: the nodes of each time's step and their weights, as (points, 4)."""
+    """The rows of `_as_rises` for each time's step, and their weights, as (points, 4)."""
     sign = float(np.sign(steps[-1] - steps[0]))
     step = interval_of(sign * steps, sign * times, jnp)
     share = _share(times, picked(steps, step, jnp), picked(np.diff(steps), step, jnp))
-    return 3 * step[:, None] + np.arange(4), polynomial(list(STEP_CUBICS), share)
+    cubics = np.column_stack([np.eye(4)[0], STEP_CUBICS[:, 1:]])
+    return 4 * step[:, None] + np.arange(4), polynomial(list(cubics), share)
 
 
 def _share(place: Array, low: Array, width: Array) -> Array:
