@@ -30,6 +30,8 @@ from lrpinn.solver.weak_form import WeakForm, weak_form
 _MU_AT_ONCE, _POINTS_AT_ONCE = 128, 2**14
 # As a share of the tolerance: an entry of the diagonal below this is left out.
 _NEGLIGIBLE = 0.003
+# From afar Newton's method is slow, as on T⁴, so it may go on for a μ this many times.
+_TRIES = 4
 # A step in the unit cube of μ that shows how fast the fields change.
 NUDGE = 1e-4
 
@@ -257,10 +259,12 @@ class ReducedNetwork:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `tune` for any number of μ on the host. Where it fails, the error is infinite."""
         found, gaps, coarser = start.copy(), np.full(len(table), np.inf), start.copy()
-        for first in range(0, len(table), _MU_AT_ONCE):
-            rows = slice(first, first + _MU_AT_ONCE)
-            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-                found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], start[rows])
+        left = np.arange(len(table))
+        for _ in range(_TRIES if self.steps > 1 else 1):
+            for rows in np.split(left, range(_MU_AT_ONCE, len(left), _MU_AT_ONCE))[: len(left)]:
+                with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                    found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], found[rows])
+            left = np.flatnonzero((gaps > self.tol) & (gaps < np.inf))
         failed = ~np.isfinite(gaps)
         return np.where(failed[:, None], start, found), np.where(failed, np.inf, gaps), coarser
 

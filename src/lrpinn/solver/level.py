@@ -24,7 +24,7 @@ class Level(NamedTuple):
         loads: What each pin carries.
         amplification: Works out how near the equations are to a resonance, on the first level.
         nearest: Where any of many solutions will do, takes other values to those of the nearest.
-        between: Solves a level that is coarser than this all over, but follows the one before.
+        between: Solves a level that is coarser all over, with about so many times the error.
     """
 
     spline: CutSpline | MovingMesh
@@ -40,7 +40,7 @@ class Level(NamedTuple):
     loads: Sequence[float] = ()
     amplification: Callable[[], float] = lambda: math.nan
     nearest: Callable[[np.ndarray], np.ndarray] | None = None
-    between: "Callable[[], Level] | None" = None
+    between: "Callable[[float], Level] | None" = None
 
     def distance(self, values: np.ndarray) -> np.ndarray:
         """The root mean square distance of other fields at the points of `scatter`."""

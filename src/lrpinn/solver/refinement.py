@@ -49,9 +49,7 @@ _AT_A_MOVING_TEST, _AT_A_FRONT = (0, 35, 2, 0), (0, 5, 1, 0)
 # With kinks: by how much the steps' error is to fall on each level, and the roughness; the last for
 # a front on a line, where cells cost little.
 _STEPS_FALL, _KINKS_FALL, _FRONT_FALL = 3.0, 10.0, 25.0
-# A level that is solved between two others has about this many times the finer one's error.
-_COARSER = 4.5
-# For that one to show it within the aim, the finer must be this many times better.
+# For a slightly coarser level to show it within the aim, a level must be this many times better.
 _TO_LOOK_BACK = 3.0
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
@@ -171,8 +169,8 @@ class SplinePlan:
             coarser=Coarser(level, whole),
         )
 
-    def _between(self, aim: float) -> Level:
-        sizes = self.sizes.coarsened(_COARSER ** (1 / (self.degree + 1.5)))
+    def _between(self, aim: float, coarser: float) -> Level:
+        sizes = self.sizes.coarsened(coarser ** (1 / (self.degree + 1.5)))
         return dataclasses.replace(self, sizes=sizes).solve(aim)[0]
 
     def _fall(self, level: Level, sizes: np.ndarray, aim: float) -> float:

@@ -29,8 +29,8 @@ _MOST_LEVELS, _MOST_FAILURES = 14, 3
 # A distance is sharp once it is this many times the error of what it is measured from.
 _SHARP = 2.5
 # A level is solved between two whose roughness falls to this share, if the next would take these
-# nominal seconds. It must be so many times as rough as the finer one.
-_GREAT_GAIN, _WORTH_SAVING, _APART = 1 / 8, 0.03, 2.5
+# nominal seconds. It is meant to be so many times as rough as the finer one, and at least so many.
+_GREAT_GAIN, _WORTH_SAVING, _COARSER, _APART = 1 / 8, 0.03, 4.5, 2.5
 
 _UNSETTLED = (
     "The solver did not settle: the solution has a front, a layer or a detail finer than it can "
@@ -96,12 +96,8 @@ class AdaptiveSolver:
             error = gain * np.fmax.reduce(moved * gain**0.5, initial=self.trend.change)
             if not (gain < _GREAT_GAIN and error < self.aim and self._plan.seconds > _WORTH_SAVING):
                 return False
-            try:
-                level = between()._replace(between=None)
-            except (Unsolved, np.linalg.LinAlgError):
-                return False
-        # It must lie well apart from both, or its changes would say nothing.
-        if not _APART * last.roughness < level.roughness < before.roughness / 2:
+            level = _level_between(between, last.roughness, before.roughness)
+        if level is None:
             return False
         others = level.spline.at(points := last.scatter.points, (0,) * points.shape[1])
         # A change is taken for that of levels at least 1 + _APART apart. These may be closer.
@@ -280,6 +276,21 @@ class AdaptiveSolver:
             self.problem, self.mu, outputs, np.full(len(outputs), np.inf)
         )
         return Judged(estimate, values, errors, np.abs(values))
+
+
+def _level_between(between: Callable[[float], Level], fine: float, coarse: float) -> Level | None:
+    """Its roughness must lie well apart from both, or its changes would say nothing."""
+    asked = _COARSER
+    for _ in range(2):
+        try:
+            level = between(asked)
+        except (Unsolved, np.linalg.LinAlgError):
+            break
+        if _APART * fine < level.roughness < coarse / 2:
+            return level._replace(between=None)
+        # Cells are halved or not, so a mesh is seldom as coarse as was asked.
+        asked **= 0.6 if level.roughness > _APART * fine else 1.4
+    return None
 
 
 def why_unsolvable(problem: Problem) -> str:
