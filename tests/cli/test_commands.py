@@ -248,6 +248,7 @@ def test_a_full_disk_gets_one_message_and_the_run_resumes(
     (tmp_path / "spring.toml").write_text(running.SPRING)
     given = "--pde=spring.toml" if phase == "phase1" else f"--run={run}"
     words = phase, given, f"--steps={running.STEPS * (phase == 'phase1')}", "--out=out"
+    words += ("--count=3",) * (phase == "phase2")
     with monkeypatch.context() as patch:
         # Only while saving, or the tests' shared cache of compiled code would be cut short too.
         patch.setattr(bundles, "save_bundle", files_of_at_most(8000)(bundles.save_bundle))

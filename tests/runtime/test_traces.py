@@ -83,7 +83,7 @@ def test_stored_shapes_spare_tracing_and_never_answer_for_another_network(
         return traces.shapes_of(Family.initial_params, (family,), key)
 
     first = [shapes(8), shapes(9)]
-    monkeypatch.setattr(jax, "eval_shape", None)
+    monkeypatch.setattr(jax, "jit", None)
     assert [shapes(8), shapes(9)] == first
     assert [one["params"]["left_0"].shape for one in first] == [(8, 4), (9, 4)]
 

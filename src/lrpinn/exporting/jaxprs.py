@@ -77,6 +77,34 @@ def on_host(array: Any) -> Any:
 
 
 def bound(equation: Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Has JAX carry out an equation."""
+    """Carries out an equation. JAX would compile each one, so NumPy does the commonest."""
+    if all(isinstance(array, np.ndarray) for array in arrays):
+        moved = _moved(equation.primitive.name, equation.params, *arrays)
+        if moved is not None:
+            return [np.asarray(moved)]
     found = equation.primitive.bind(*map(jnp.asarray, arrays), **equation.params)
     return list(map(on_host, found if equation.primitive.multiple_results else [found]))
+
+
+def _moved(name: str, given: dict[str, Any], *arrays: Any) -> np.ndarray | None:
+    match name, *arrays:
+        case "concatenate", *_:
+            return np.concatenate(arrays, given["dimension"])
+        case "stack", *_:
+            return np.stack(arrays, given["axis"])
+        case "reshape", array if given["dimensions"] is None:
+            return array.reshape(given["new_sizes"])
+        case "squeeze", array:
+            return array.squeeze(given["dimensions"])
+        case "transpose", array:
+            return array.transpose(given["permutation"])
+        case "slice", array:
+            strides = given["strides"] or [1] * array.ndim
+            return array[tuple(map(slice, given["start_indices"], given["limit_indices"], strides))]
+        case "broadcast_in_dim", array:
+            shape, kept = given["shape"], given["broadcast_dimensions"]
+            added = [axis for axis in range(len(shape)) if axis not in kept]
+            return np.broadcast_to(
+                np.expand_dims(array.transpose(np.argsort(kept).tolist()), added), shape
+            )
+    return None

@@ -41,7 +41,7 @@ def shapes_of(function: Callable, static: tuple, *shapes: jax.ShapeDtypeStruct) 
     """Returns the shapes and types of `function(*static, *shapes)`."""
 
     def trace() -> Any:
-        return jax.eval_shape(functools.partial(function, *static), *shapes)
+        return jax.jit(function, static_argnums=range(len(static))).eval_shape(*static, *shapes)
 
     folder, signature = _folder(), (function, "shapes", static, shapes, jax.enable_x64.value)
     stored = folder and _kept(folder, signature, lambda: pickle.dumps(trace()))
