@@ -34,7 +34,8 @@ assert sibling.exists()
 
 # XLA's own caches are for GPUs, but JAX asks for them in the same way everywhere.
 from jax._src.compiler import get_compile_options
-options = get_compile_options(1, 1).executable_build_options.debug_options
+owner = get_compile_options(1, 1)  # Its parts point into it, and do not keep it alive.
+options = owner.executable_build_options.debug_options
 assert not options.xla_gpu_per_fusion_autotune_cache_dir and not options.xla_gpu_kernel_cache_file
 """
 

@@ -86,22 +86,22 @@ def bound(equation: Equation, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     return list(map(on_host, found if equation.primitive.multiple_results else [found]))
 
 
-def _moved(name: str, given: dict[str, Any], *arrays: Any) -> np.ndarray | None:
-    match name, *arrays:
-        case "concatenate", *_:
+def _moved(name: str, given: dict[str, Any], *arrays: np.ndarray) -> np.ndarray | None:
+    match name, arrays:
+        case "concatenate", _:
             return np.concatenate(arrays, given["dimension"])
-        case "stack", *_:
+        case "stack", _:
             return np.stack(arrays, given["axis"])
-        case "reshape", array if given["dimensions"] is None:
+        case "reshape", (array,) if given["dimensions"] is None:
             return array.reshape(given["new_sizes"])
-        case "squeeze", array:
+        case "squeeze", (array,):
             return array.squeeze(given["dimensions"])
-        case "transpose", array:
+        case "transpose", (array,):
             return array.transpose(given["permutation"])
-        case "slice", array:
+        case "slice", (array,):
             strides = given["strides"] or [1] * array.ndim
             return array[tuple(map(slice, given["start_indices"], given["limit_indices"], strides))]
-        case "broadcast_in_dim", array:
+        case "broadcast_in_dim", (array,):
             shape, kept = given["shape"], given["broadcast_dimensions"]
             added = [axis for axis in range(len(shape)) if axis not in kept]
             return np.broadcast_to(
