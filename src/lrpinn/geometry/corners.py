@@ -22,14 +22,13 @@ class Corner(NamedTuple):
 
     Attributes:
         across: The axes along which the corner stays put: both in a plane, fewer on an edge.
-        opening: The angle that the region fills, and `bisector` its middle direction.
+        opening: The angle that the region fills.
     """
 
     point: np.ndarray
     across: np.ndarray
     exponent: float
     opening: float
-    bisector: np.ndarray
 
 
 def corners(region: Region, seeds: Sides, reach: np.ndarray) -> tuple[list[Corner], np.ndarray]:
@@ -171,8 +170,6 @@ def _classified(
     straight = (turns.sum(axis=0) == 2) & (np.abs(last - first - _RAYS // 2) <= 1)
     inside, materials = labels != OUTSIDE, region.material_of(labels)
     openings = 2 * np.pi * inside.mean(axis=0)
-    bisectors = np.einsum("rp,rpa->pa", inside.astype(float), rays)
-    bisectors = _unit(np.where(inside.all(axis=0)[:, None], normals[0], bisectors))
     exponent = functools.cache(lambda ring, changed: _exponent(np.frombuffer(ring, int), changed))
     return [
         Corner(
@@ -180,7 +177,6 @@ def _classified(
             across[n],
             exponent(materials[:, n].tobytes(), bool(changes[n])),
             openings[n],
-            bisectors[n],
         )
         for n in np.flatnonzero(changes | (turns.any(axis=0) & ~straight))
     ], turns.any(axis=0)

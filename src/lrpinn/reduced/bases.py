@@ -13,7 +13,6 @@ from lrpinn.geometry.region import Region
 from lrpinn.solver.splines import Space, at_times
 
 MOST_RANK = 200
-_VALUES_AT_ONCE = 2**22
 
 
 class Norms(NamedTuple):

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lrpinn.family.model import Calibration, Model
-from lrpinn.problem.parameters import outside
 from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
 from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.family_check import FamilyCheck, Vouched, is_near, resonant
@@ -24,13 +23,6 @@ class ReducedCheck(FamilyCheck):
         self._unit = model.problem.domain.unit_of(network.table)
         failed = np.isposinf(network.amplification)
         self._peaks = failed | resonant(self._unit, network.amplification, ~failed)
-
-    def expected_bounds(self, table: np.ndarray) -> np.ndarray:
-        problem = self._model.problem
-        unit = np.nan_to_num(problem.domain.unit_of(table)).clip(0, 1)
-        bounds = np.hstack([self._errors.bounds(unit), self._shares.bounds(unit)]).max(axis=1)
-        silent = outside(problem, table) | ~self._familiar(table) | self.is_near_trouble(unit)
-        return np.where(silent, np.inf, bounds)
 
     def is_near_trouble(self, unit: Any, xp: ModuleType = np) -> Any:
         # The true solutions are too few to say how far trouble reaches, but for the nearest.

@@ -54,7 +54,7 @@ class Sketch:
     """
 
     def __init__(self, path: Path):
-        self._document = document = _opened(path)
+        document = _opened(path)
         self.unit = _UNITS.get(document.header.get("$INSUNITS", 0))
         self.left: collections.Counter[str] = collections.Counter()
         self._styles = {layer.dxf.name.casefold(): layer for layer in document.layers}
