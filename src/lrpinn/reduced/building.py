@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import fields_in, symbols_in
+from lrpinn.expressions.expression import symbols_in
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.series import fitted_series
 from lrpinn.reduced.bases import Bases, Norms, decomposed
@@ -20,12 +20,12 @@ from lrpinn.reduced.projector import Projector
 from lrpinn.reduced.samples import Places, stratified
 from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.reduced.terms import joint_term
-from lrpinn.solver.amplification import amplification
+from lrpinn.solver.amplification import amplification, may_resonate
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.splines import STEP_NODES
-from lrpinn.solver.weak_form import PIECE, slopes_of
+from lrpinn.solver.weak_form import PIECE, weak_form
 
 # Where the equations are sampled: inside, and on the boundary.
 _INSIDE, _OUTSIDE = 160, 128
@@ -186,10 +186,7 @@ class Builder:
 
     @functools.cached_property
     def may_resonate(self) -> bool:
-        """Whether a steady equation has a term in a field's value, but for what flow carries."""
-        form = self.mesh.mapped.form
-        slopes = [s for one in form.sources for d, s in slopes_of(one).items() if d in form.values]
-        return not len(self.steps) and any(fields_in(one) <= set(form.values) for one in slopes)
+        return may_resonate(weak_form(self.mesh.mapped.problem))
 
     def distance(self, coefficients: np.ndarray, right: Snapshot) -> float:
         """The centred error, to within the splines' conditioning."""

@@ -13,8 +13,8 @@ from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.estimates import Judged, Trust
 
 # As shares of the tolerance: what a true solution must surely be within, and what its likeliest
-# error may be. If that is missed, it must surely be within the third.
-_SURELY, _LIKELY, _TIGHTER = 0.8, 0.12, 0.3
+# error may be, if another level or two can see to that.
+_SURELY, _LIKELY = 0.8, 0.18
 # An output's error bar is cautious: as a rule its error is below this share of it.
 _OF_A_BAR = 0.5
 # The most seconds for a level: to be within the tolerance at all, and to be well within it.
@@ -31,8 +31,9 @@ class Truth(NamedTuple):
     def at(cls, problem: Problem, mu: np.ndarray, tol: float) -> "Truth":
         solver = AdaptiveSolver(problem, mu, _SURELY * tol)
         judged = solver.answer(_SURELY * tol, budget=_BUDGET)
-        if judged.estimate.error > _LIKELY * tol:
-            judged = solver.answer(_TIGHTER * tol, budget=_TO_SHARPEN)
+        for _ in range(2):
+            if judged.estimate.error > _LIKELY * tol and solver.deepen(_TO_SHARPEN):
+                judged = solver.answer(_SURELY * tol, budget=_TO_SHARPEN)
         share = np.where(judged.missed(tol), 1, _OF_A_BAR)
         return cls(solver, judged._replace(output_errors=share * judged.output_errors))
 

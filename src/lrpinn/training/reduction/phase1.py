@@ -54,9 +54,7 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     miss = _MAP * tol / (100 if any(sum(d.orders) for d in fields_in(*local)) else 1)
     mapped = Mapped(problem, survey.region, region_map(problem, survey, miss))
     sizing, sequence = Sizing.of(form, survey), 1000 * seed
-    plan = SplinePlan(
-        sizing, resting_at(form.problem, middle), sizing.first(meshing.MESH_SHARE * tol)
-    )
+    plan = SplinePlan(sizing, resting_at(form.problem, middle), sizing.first(tol))
     # The steps differ from μ to μ, so their error is noise that the bases would have to hold.
     plan = dataclasses.replace(plan, step_error=min(plan.step_error, _STEP_ERROR * tol))
     tell("finding a mesh")
