@@ -1,6 +1,7 @@
 """Builds the reduced network: a map, one mesh, the bases, a series, and their check."""
 
 import dataclasses
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,7 @@ from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
 from lrpinn.reduced.maps import region_map, sliced
 from lrpinn.reduced.network import Mapped, Unfit
-from lrpinn.runtime.progress import activity
+from lrpinn.runtime.progress import activity, forecast
 from lrpinn.runtime.threads import in_parallel, one_blas_thread
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.localised import NoWeakForm
@@ -32,6 +33,8 @@ _ROUGHEST, _TRIES = 2, 3
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
 # As shares of the tolerance: how far the map may miss a curve, and a first step in time err.
 _MAP, _STEP_ERROR = 0.1, 0.2
+# What follows the first true solutions takes about as long as so many, and more for each parameter.
+_SOLVES, _MORE = 6, 8
 
 
 def reduced_family(problem: Problem, tol: float, seed: int) -> Model:
@@ -58,7 +61,12 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     # The steps differ from μ to μ, so their error is noise that the bases would have to hold.
     plan = dataclasses.replace(plan, step_error=min(plan.step_error, _STEP_ERROR * tol))
     tell("finding a mesh")
-    seen, troubled = _truths(problem, meshing.hardest(mapped, plan, sequence, tol), tol)
+    corners, started = meshing.hardest(mapped, plan, sequence, tol), time.monotonic()
+    seen, troubled = _truths(problem, corners, tol)
+    each = (time.monotonic() - started) / len(corners)
+    forecast(
+        "Phase 1, if the reduced network will do,", each * (_SOLVES + _MORE * count) * bool(count)
+    )
     affordable = int(_CHECK_SECONDS / np.mean([one.solver.seconds for one in seen]))
     size = min(4 + count, max(affordable, _LEAST_UNSEEN)) if count else 0
     for number in range(1, _TRIES + 1):
