@@ -102,7 +102,7 @@ def test_a_box_is_taught_once_its_residuals_go_nowhere(tmp_path, monkeypatch, ca
     model = lrpinn.phase1(cases.load("reactor").problem, recipe=recipe, directory=tmp_path)
     assert "going nowhere" in capsys.readouterr().err
     assert model.formulation.snapshots and manifest(tmp_path)["format"] == 2
-    solutions, errors = tabled("reactor", model)
+    solutions, errors = tabled("reactor", model, tol=5e-3)
     assert list(solutions.status) == ["ok"] * 5 and errors.max() < 1e-2
 
 

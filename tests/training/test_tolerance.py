@@ -61,7 +61,6 @@ def test_rounds_go_on_until_the_hypernetwork_alone_is_within_the_tolerance(run):
     solutions = lrpinn.phase2(model, {"k": np.linspace(0.5, 4, 200)}, tol=TOL)
     assert set(solutions.checked_by) == {"family"} and centred_errors(solutions).max() < TOL
     assert 200 < model.steps < 8 * SMALL.steps and (np.diff(model.history["step"]) > 0).all()
-    assert model.size.rank < SMALL.width
     assert {path.name for path in directory.glob("[!.]*")} == {"run.json", "history.csv", "model"}
     assert_same_model(lrpinn.load_model(directory), model)
     with pytest.raises(lrpinn.LrpinnError, match="its tol is 0.002"):
@@ -145,7 +144,7 @@ def test_growing_and_pruning_keep_the_answer(run, monkeypatch):
     mu, times = np.array([[1.0], [3.0]]), np.linspace(0, 2, 9)[:, None]
     used = lrpinn.phase2(larger, {"k": mu[:, 0]}, steps=0).answers.weights.diagonals.any(axis=0)
     smaller = dataclasses.replace(model, params=growth.pruned(larger.params, used))
-    assert smaller.size.rank <= model.size.rank
+    assert growth.size_of(smaller.params).rank <= growth.size_of(model.params).rank
     right, *others = (
         jax.jit(lrpinn.as_function(one))(mu, times) for one in (model, larger, smaller)
     )

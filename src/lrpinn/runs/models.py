@@ -24,7 +24,7 @@ from lrpinn.network.growth import Size
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.stretching import stretched
-from lrpinn.runs import bundles, formulations, reduced
+from lrpinn.runs import bundles, formulations
 from lrpinn.runs import directory as runs
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import Manifest
@@ -82,6 +82,8 @@ def weights_of(model: Model) -> Arrays:
 
 
 def to_arrays(model: Model) -> Arrays:
+    if model.reduced:
+        from lrpinn.runs import reduced  # It loads the solver, which a deep network may not need.
     own = reduced.to_arrays(model.reduced) if model.reduced else weights_of(model)
     arrays = own | {"history": np.column_stack(list(model.history.values()))}
     if check := model.spot_check:
@@ -96,7 +98,9 @@ def _stored_as(name: str) -> str:
 
 
 def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
-    if reduced.LAYOUT in arrays:
+    if "reduced.layout" in arrays:
+        from lrpinn.runs import reduced
+
         network = reduced.from_arrays(arrays, stretched(problem))
         model = reduced_model(network, manifest["seed"], arrays["history"], _spot_check(arrays))
         return stated_as(model, problem)

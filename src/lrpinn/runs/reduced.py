@@ -20,7 +20,7 @@ from lrpinn.runs import formulations
 from lrpinn.runs.bundles import Arrays
 from lrpinn.solver.splines import CutSpline
 
-LAYOUT = "reduced.layout"
+_LAYOUT = "reduced.layout"
 _PARTS = (
     RegionMap,
     Stretch,
@@ -62,11 +62,11 @@ def to_arrays(network: ReducedNetwork) -> Arrays:
         "bases": CutSpline(bases.region, bases.space, bases.steps, flat).pack(),
     }
     layout = {"parts": {name: plain(one) for name, one in parts.items()}, "nodes": nodes.written()}
-    return arrays | {LAYOUT: np.frombuffer(json.dumps(layout).encode(), np.uint8)}
+    return arrays | {_LAYOUT: np.frombuffer(json.dumps(layout).encode(), np.uint8)}
 
 
 def from_arrays(arrays: Arrays, problem: Problem) -> ReducedNetwork:
-    layout = json.loads(arrays[LAYOUT].tobytes())
+    layout = json.loads(arrays[_LAYOUT].tobytes())
     others = formulations.node_reader(layout["nodes"])
 
     def revived(value: Any) -> Any:
