@@ -30,6 +30,8 @@ def test_the_common_units_are_those_of_pint():
         ("MPa*m^0.5", "MPa m^(1/2)"),
         ("deg", "°; degree; degrees"),
         ("thou", "mil"),
+        ("lb", "lbs; lbm"),
+        ("rpm", "RPM"),
         ("", "1; -; m/m"),
     ],
 )
@@ -47,6 +49,7 @@ def test_other_spellings_are_the_same_unit(plain, typed):
         ("KW", "kW"),
         ("pa", "Write Pa"),
         ("psig", "air's pressure"),
+        ("cfm", r"ft\^3/min"),
         ("dB", "no multiple"),
         ("ton", "short_ton"),
         ("W/(m", "never closed"),
@@ -69,7 +72,25 @@ def test_a_difference_of_temperatures_is_not_shifted():
 
 
 @pytest.mark.parametrize(
-    "text", ["W", "Pa", "N/m", "W/m^2", "W/(m*K)", "m/s", "kg/m^3", "K/m", "1/s", "J", "m^2", ""]
+    "text",
+    [
+        *[
+            "W",
+            "Pa",
+            "N/m",
+            "W/m^2",
+            "W/(m*K)",
+            "m/s",
+            "kg/m^3",
+            "K/m",
+            "1/s",
+            "J",
+            "m^2",
+            "K/W",
+            "m^2*K/W",
+        ],
+        "",
+    ],
 )
 def test_a_dimension_is_spelt_as_an_engineer_would(text):
     assert spelt(read_unit(text).dimension) == text

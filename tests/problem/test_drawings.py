@@ -51,6 +51,12 @@ def annotated(space):
     space.add_line((-1, 1), (6, 1), {"linetype": "CENTER"})
     space.doc.layers.add("OLD").off()
     space.add_circle((1, 1), 3, {"layer": "OLD"})
+    space.add_line((0, -1), (4, -1), {"layer": "Defpoints"})
+    space.doc.layers.add("OPTION").freeze()
+    space.doc.blocks.new("hole").add_circle((1.5, 1), 0.3, {"layer": "CUT"})
+    space.add_blockref("hole", (0, 0), {"layer": "OPTION"})
+    space.doc.add_xref_def("frame.dxf", "frame")
+    space.add_blockref("frame", (0, 0))
 
 
 @pytest.mark.parametrize(
@@ -71,11 +77,20 @@ def test_ellipses_and_splines_are_followed(tmp_path):
     assert sizes(unchecked(dxf(tmp_path, draw)))[0] == pytest.approx(12.5 * np.pi - 4 / 3, 2e-6)
 
 
+@pytest.mark.parametrize("count", [24, 25])
+def test_a_closed_spline_through_points_is_smooth_all_round(tmp_path, count):
+    def draw(space):
+        points = np.exp(2j * np.pi * (np.arange(count) % 24) / 24)
+        space.add_spline(np.column_stack([points.real, points.imag])).closed = True
+
+    np.testing.assert_allclose(sizes(unchecked(dxf(tmp_path, draw))), (np.pi, 2 * np.pi), 3e-5)
+
+
 def test_check_says_what_it_took_and_what_it_left(tmp_path):
     text = describe(unchecked(dxf(tmp_path, annotated, units=4)))
     for part in ("took 1 polyline, 1 circle", "1 dimension", "1 dashed line", "'OLD'", "5 by 2 mm"):
         assert part in text
-    assert "faceted" not in text
+    assert "1 external reference" in text and "faceted" not in text
     assert "faceted" in describe(unchecked(dxf(tmp_path, lambda space: ring(space, 40))))
 
 
@@ -166,6 +181,28 @@ def test_a_solid_has_its_volume_and_its_area(tmp_path, corners, name, right):
     np.testing.assert_allclose(sizes(unchecked(solid(tmp_path, corners, name), "xyz")), right, 1e-5)
 
 
+def comb_obj():
+    """A prism whose two ends are concave faces, with each way to write a face."""
+    outline = [(3, 2), (2, 2), (2, 1), (1, 1), (1, 2), (0, 2), (0, 0), (1, 0), (3, 0)]
+    lines = [f"v\t{z} {x} {y}" for z in (0, 1) for x, y in outline]
+    lines += [f"f {n + 1}/1 {(n + 1) % 9 + 1}/1 {(n + 1) % 9 + 10}/1 {n + 10}/1" for n in range(9)]
+    lines += ["g ends", "f " + " ".join(f"{n}//1" for n in range(9, 0, -1)) + " # below"]
+    return "\r\n".join([*lines, "f " + " ".join(map(str, range(-9, 0)))])
+
+
+def typed_stl():
+    text = trimesh.exchange.stl.export_stl_ascii(trimesh.creation.box([3, 2, 0.5]))
+    return text.replace("solid", "solid vertex block").replace(".", ",").upper()
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "right"), [("a.obj", comb_obj, (5, 22)), ("a.stl", typed_stl, (3, 17))]
+)
+def test_a_solid_is_read_as_other_programs_write_it(tmp_path, name, text, right):
+    (tmp_path / name).write_text(text())
+    np.testing.assert_allclose(sizes(unchecked(str(tmp_path / name), "xyz")), right, 1e-6)
+
+
 def test_bodies_that_overlap_are_refused(tmp_path):
     with pytest.raises(DrawingError, match="crosses itself"):
         unchecked(solid(tmp_path, np.concatenate([BRICK, BRICK + [2.5, 1.5, 0.1]])), "xyz")
@@ -178,6 +215,7 @@ def test_bodies_that_overlap_are_refused(tmp_path):
         ("a.dxf", b"\n 10\n1" * (5 * limits.EDGES), "limit"),
         ("a.stl", bytes(80) + b"\x09\0\0\0" + bytes(100), "cut short"),
         ("a.obj", b"v 0 0 0\n", "no triangles"),
+        ("a.obj", b"v 0 0 0\nf 1 2 3", "cut short"),
         ("a.obj", b"\nf 1 2 3" * (limits.TRIANGLES + 1), "limit"),
         ("a.dwg", b"AC1032", "Save it as DXF"),
         ("a.step", b"ISO-10303-21;", r"lrpinn\[step\]"),

@@ -127,6 +127,7 @@ def test_temperatures_and_differences_come_out_right(condition, right):
     [
         ("k * T_n = h * T_t", r"'k \* T_n' is a power per area \(W/m\^2\), but 'h \* T_t' is in"),
         ("k * T_n = 500", r"'500' has no dimension.*2\[W/m\^2\]\.\n.*\n {14}\^\^\^$"),
+        ("k * T_n = 5[W/m2C] * (air - T)", "for degrees, write degC"),
         ("T = 20 + sin(t)", r"sin\(\) is given must have no dimension, but 't' is a time"),
         ("T = where(t < 1, 1, 2) * x", "is a length"),
         ("T = air + 5", "in degC or in degF"),

@@ -15,7 +15,7 @@ from lrpinn.expressions.quantities import (
     measured,
     settled,
 )
-from lrpinn.expressions.units import NO_UNIT, Unit, described, ratio, spelt
+from lrpinn.expressions.units import NO_UNIT, Unit, degrees_hint, described, ratio, spelt
 
 _AS_DIFFERENCE = "Give a difference the unit delta_degC, delta_degF or K."
 
@@ -31,7 +31,8 @@ def shared_unit(terms: Sequence[Quantity]) -> Unit:
                 mend = "A name gets its unit under [units], and a number as in 4[mm]."
             raise Mistake(
                 f"the dimensions differ: {known[0][0].shown} {described(known[0][1])}, but "
-                f"{term.shown} {described(dimension)}. {mend}",
+                f"{term.shown} {described(dimension)}. {mend}"
+                + degrees_hint(dimension, known[0][1]),
                 term,
             )
     first, shared = known[0] if known else (Quantity(ZERO), None if given else NO_UNIT.dimension)

@@ -112,9 +112,12 @@ _RESPELT = {
 }
 # pint gives these no meaning, or one that an engineer does not.
 _MEANT = {"mil": "thou", "mils": "thou", "lbm": "lb", "psia": "psi", "Ohm": "ohm", "Kelvin": "K"}
+_MEANT |= {"lbs": "lb", "kgs": "kg", "RPM": "rpm"}
 _REFUSED = {
     **dict.fromkeys(("ton", "tons"), "Write tonne, short_ton or long_ton."),
     **dict.fromkeys(("barg", "psig"), "Write bar or psi, and add the air's pressure if it counts."),
+    **dict.fromkeys(("cfm", "CFM"), "Write ft^3/min."),
+    **dict.fromkeys(("gpm", "GPM"), "Write gal/min or imperial_gallon/min."),
     "pa": "Write Pa.",
 }
 _RUN_TOGETHER = re.compile(
@@ -190,7 +193,7 @@ def _factors(parts: list[re.Match[str]], is_below: bool) -> list[tuple[Unit, Fra
 def _symbols(word: str, is_below: bool) -> tuple[str, ...]:
     """Parts "kgK" and "Nm". Nobody divides by a millikelvin, so "W/mK" is parted too."""
     found = _RUN_TOGETHER.fullmatch(word)
-    is_whole = word in COMMON and not (word == "mK" and is_below)
+    is_whole = (word in COMMON or word in _MEANT) and not (word == "mK" and is_below)
     return found.groups() if found and not is_whole else (word,)
 
 
@@ -233,9 +236,9 @@ def ratio(size: float, other: float) -> float:
 def spelt(dimension: Dimension) -> str:
     """Returns the SI unit of a dimension in few symbols, or "" if it has none."""
 
-    def spelling(symbol: str) -> tuple[float, str]:
-        rest = Unit(1, dimension) / (_PREFIXED[symbol] if symbol else NO_UNIT)
-        powers = [(symbol, 1.0)] * bool(symbol)
+    def spelling(symbol: str, power: float = 1) -> tuple[float, str]:
+        rest = Unit(1, dimension) / (_PREFIXED[symbol] if symbol else NO_UNIT) ** power
+        powers = [(symbol, power)] * bool(symbol)
         powers += zip(_BASES, map(float, rest.dimension or ()), strict=True)
         above, below = (
             [s + f"^{abs(p):g}" * (abs(p) != 1) for s, p in powers if p * sign > 0]
@@ -245,7 +248,8 @@ def spelt(dimension: Dimension) -> str:
         text = "*".join(above) if not below else f"{'*'.join(above) or 1}/{divisor}"
         return sum(1 + abs(p) / 10 for _, p in powers if p), text
 
-    return min(map(spelling, ("", "W", "N", "Pa", "J", "V")), key=lambda pair: pair[0])[1]
+    spellings = [*map(spelling, ("", "W", "N", "Pa", "J", "V")), spelling("W", -1)]
+    return min(spellings, key=lambda pair: pair[0])[1]
 
 
 _KINDS = {
@@ -278,6 +282,13 @@ def described(dimension: Dimension) -> str:
     return f"is in {text} ({' '.join(b + f'^{float(p):g}' * (p != 1) for b, p in bases if p)})"
 
 
+def degrees_hint(one: Dimension, other: Dimension) -> str:
+    """For two dimensions that differ as they do where C was typed for degC."""
+    differing = {base for base, a, b in zip(_BASES, one, other, strict=True) if a != b}
+    hint = " C and F are the coulomb and the farad: for degrees, write degC or degF."
+    return hint * (differing >= {"K", "A"})
+
+
 class Wanted(NamedTuple):
     """The unit that some numbers are wanted in. An error of a temperature is a difference."""
 
@@ -296,6 +307,7 @@ def conversion(text: str, wanted: str, is_difference: bool = False) -> tuple[flo
         raise LrpinnError(
             f"'{text}' {described(unit.dimension)}, but the problem's own unit"
             f"{f', {wanted},' * bool(wanted)} {described(target.dimension)}."
+            + degrees_hint(unit.dimension, target.dimension)
         )
     is_step = is_difference or unit.is_difference or target.is_difference
     shift = 0 if is_step else ratio(unit.origin - target.origin, target.factor)

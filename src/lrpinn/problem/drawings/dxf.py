@@ -65,11 +65,18 @@ class Sketch:
         self.layers = list(filter(self._is_shown, self.all_layers))
 
     def _is_shown(self, layer: str) -> bool:
+        """Defpoints holds guides, and is never printed."""
         style = self._styles.get(layer.casefold())
-        return style is None or (style.is_on() and not style.is_frozen())
+        is_on = style is None or (style.is_on() and not style.is_frozen())
+        return is_on and layer.casefold() != "defpoints"
 
     def _walk(self, entities: Iterable, layer: str, style: str, depth: int) -> Iterator[tuple]:
-        """What a block has on layer 0 lies on the layer of the place where it is put."""
+        """What a block has on layer 0 lies on the layer of the place where it is put.
+
+        So does all of it, if that layer is frozen.
+        """
+        outer = self._styles.get(layer.casefold())
+        is_frozen = depth > 0 and outer is not None and outer.is_frozen()
         for entity in entities:
             kind, self._seen = entity.dxftype(), self._seen + 1
             if self._seen > 2 * limits.EDGES or depth > _DEEPEST_BLOCK:
@@ -81,13 +88,15 @@ class Sketch:
             if kind not in (*_CURVES, "INSERT") or is_mesh or entity.dxf.invisible:
                 self.left["mesh" if is_mesh else _WORDS.get(kind, kind.lower())] += 1
                 continue
-            own, line = layer if entity.dxf.layer == "0" else entity.dxf.layer, entity.dxf.linetype
+            own = layer if entity.dxf.layer == "0" or is_frozen else entity.dxf.layer
+            line = entity.dxf.linetype
             if line.upper() == "BYLAYER" and own.casefold() in self._styles:
                 line = self._styles[own.casefold()].dxf.linetype
             line = style if line.upper() == "BYBLOCK" else line
             if kind != "INSERT":
                 yield entity, own, bool(_BROKEN.search(line))
                 continue
+            self.left["external reference"] += entity.is_xref()
             for one in entity.multi_insert() if entity.mcount > 1 else [entity]:
                 inner = one.virtual_entities(skipped_entity_callback=_refuse_curve)
                 self._seen += 1
@@ -158,6 +167,8 @@ def _strokes(entity: Any) -> Strokes:
     if kind == "LINE":
         return _chain(_flat([given.start.xyz, given.end.xyz], "line"), np.zeros(2), False)
     if kind == "SPLINE":
+        if entity.closed and not entity.control_point_count():
+            return _closed_spline(_flat(list(entity.fit_points), "spline"))
         return _spline(entity.construction_tool())
     if kind == "POLYLINE" and entity.is_3d_polyline:
         points = _flat([one.xyz for one in entity.points()], "polyline")
@@ -229,6 +240,14 @@ def _spline(curve: Any) -> Strokes:
     return _fitted(
         lambda at: above(at) / below(at), np.unique(knots[curve.degree : len(points) + 1])
     )
+
+
+def _closed_spline(points: np.ndarray) -> Strokes:
+    """The periodic cubic through the points. ezdxf would leave it open."""
+    points = points[points != np.roll(points, 1)]
+    points = np.append(points, points[0])
+    places = np.append(0, np.abs(np.diff(points)).cumsum())
+    return _fitted(scipy.interpolate.CubicSpline(places, points, bc_type="periodic"), places)
 
 
 def _fitted(curve: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> Strokes:

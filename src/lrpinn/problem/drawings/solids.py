@@ -7,6 +7,7 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.problem import limits
+from lrpinn.problem.drawings.faces import obj_triangles
 from lrpinn.tables.text import decode
 
 # The most that two facets of a curved face may turn, in radians. A circle's area is then right to
@@ -14,6 +15,8 @@ from lrpinn.tables.text import decode
 _STEP_TURN = 0.08
 _STEP_UNITS = {"INCH": "in", "FOOT": "ft", ".MILLI.": "mm", ".CENTI.": "cm", ".MICRO.": "um"}
 _METRES = {"in": 0.0254, "ft": 0.3048, "mm": 1e-3, "cm": 1e-2, "um": 1e-6, "m": 1.0}
+_VERTEX = re.compile(r"\svertex\s+([-+.\d]\S*)\s+(\S+)\s+(\S+)")
+_DAMAGED = "it is cut short or damaged. Save it again."
 
 
 def read_solid(data: bytes, kind: str) -> tuple[np.ndarray, tuple[str, float] | None]:
@@ -27,9 +30,16 @@ def read_solid(data: bytes, kind: str) -> tuple[np.ndarray, tuple[str, float] | 
         return _triangles(data[: 84 + 50 * count], kind), None
     text = decode(data)
     if "\x00" in text:
-        raise LrpinnError("it is cut short or damaged. Save it again.")
+        raise LrpinnError(_DAMAGED)
+    # Some programs write the decimal mark of their locale.
+    text = text.lower().replace(",", ".")
     _check_count(text.count("endfacet" if kind == "stl" else "\nf "))
-    return _triangles(text.encode("ascii", "replace"), kind), None
+    try:
+        if kind == "obj":
+            return _counted(obj_triangles(text)), None
+        return _counted(np.array(_VERTEX.findall(text), float).reshape(-1, 3, 3)), None
+    except (ValueError, IndexError):
+        raise LrpinnError(_DAMAGED) from None
 
 
 def _check_count(count: int) -> None:
@@ -46,7 +56,11 @@ def _triangles(data: bytes, kind: str) -> np.ndarray:
         mesh = trimesh.load_mesh(io.BytesIO(data), kind, process=False, skip_materials=True)
         corners = np.array(mesh.vertices, float)[np.asarray(mesh.faces, int)]
     except Exception as error:  # a damaged file may raise anything
-        raise LrpinnError("it is cut short or damaged. Save it again.") from error
+        raise LrpinnError(_DAMAGED) from error
+    return _counted(corners)
+
+
+def _counted(corners: np.ndarray) -> np.ndarray:
     if not len(corners):
         raise LrpinnError("it holds no triangles. Save the body as a solid.")
     _check_count(len(corners))
