@@ -181,6 +181,15 @@ def test_outputs_are_temperatures_or_differences_as_they_are_made():
         rod(outputs={"peak": {"maximum": "T"}}, units={"peak": "W"})
 
 
+@pytest.mark.parametrize(
+    ("text", "unit", "right"),
+    [("T - 20", "K", 30), ("T - 20", "degF", 54), ("max(T, 60)", "K", 333.15), ("60", "degF", 60)],
+)
+def test_a_bare_number_in_an_output_has_the_unit_of_its_neighbours(text, unit, right):
+    problem = rod(outputs={"top": {"maximum": text}}, units={"top": unit})
+    assert value(problem.outputs[0].expression) == pytest.approx(right)
+
+
 def test_a_problem_without_units_is_as_before():
     problem = Problem(
         fields="u", equations="u_t = -u", domain={"t": [0, 1]}, conditions={"t = 0": "u = 1"}

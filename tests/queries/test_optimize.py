@@ -8,7 +8,7 @@ from scipy import optimize
 
 import lrpinn
 from lrpinn.expressions.expression import Symbol, apply
-from lrpinn.queries.design import front, settling
+from lrpinn.queries.design import front, landscape, settling
 from lrpinn.queries.design.goals import goals_of
 from lrpinn.queries.outputs import number_errors, parse_number
 from lrpinn.tuning import corrected, phase2
@@ -54,6 +54,13 @@ def test_the_least_lagging_truly_meets_its_limit(request, family):
     assert flow(**design.parameters) <= 0.85
     assert design.outputs["flow"] + design.output_errors["flow"] <= 0.85
     assert area(design.parameters["a"]) == pytest.approx(area(bore_for(0.85, 1)), rel=2e-3)
+
+
+def test_a_limit_binds_although_the_search_stops_just_short_of_it(annulus_model, monkeypatch):
+    monkeypatch.setattr(landscape, "_CLEARANCE", 3e-4)
+    limits = ["flow <= 0.85", "skin < 0.9"]
+    design = lrpinn.optimize(annulus_model, minimize="area", subject_to=limits, tol=1e-3)
+    assert design.binding == ("flow <= 0.85",)
 
 
 def test_an_optimum_inside_the_range_is_not_moved_by_the_familys_error(flattering):

@@ -161,7 +161,8 @@ def reported(term: Quantity, unit: Unit | None) -> Quantity:
     if unit is None:
         unit = _natural(term)
     wanted = replace(measured(ZERO, unit), text="its unit" + f", {unit.text}," * bool(unit.text))
-    shared_unit([wanted, term])
+    # A number within a sum has the unit of that sum's names, whatever it is reported in.
+    shared_unit([wanted, term if term.is_bare else replace(term, temperatures=DIFFERENCE)])
     is_on_scale = (term.unit.factor, term.unit.origin) == (unit.factor, unit.origin)
     if is_on_scale and term.temperatures.bare and not term.is_bare:
         return replace(term, unit=unit, names=(unit,))

@@ -21,6 +21,8 @@ _ROUNDS = 14
 _LOOSEST, _TIGHTEST, _AFFORDABLE = 1e-3, 1e-5, 4e-4
 # As shares of the ranges: the base line of the defect's slopes, and how far they are trusted.
 _PROBE, _REACH = 0.03, 0.25
+# As a share of its scale: how far short of a limit the search may stop, as it does at a peak.
+_TOUCHING = 1e-3
 
 
 class Trial(NamedTuple):
@@ -91,7 +93,8 @@ def settle(
         safe, bold = onward(trial, caution * trial.allowances), onward(trial, 0 * trial.values)
         size = size_of(landscape, aim.column, value)
         blur = trial.allowances[aim.column] + max(safe.value - bold.value, 0.0)
-        binding = limited & (safe.values > -1e-4 * landscape.scales)
+        slack = -np.maximum(safe.values, bold.values)
+        binding = limited & (slack < _TOUCHING * landscape.scales + trial.allowances)
         too_blurred = blur > _AFFORDABLE * size or safe.violation > 0 == bold.violation
         if here.violation:
             converged = safe.violation > 0.9 * here.violation
