@@ -240,6 +240,13 @@ def test_the_tabled_cases_and_their_outputs_are_met(name):
     assert (missed < 3 * judged.output_errors).all()
 
 
+def test_an_error_that_comes_from_the_steps_in_time_is_not_understated():
+    case = cases.load("reactor")
+    estimate = answered(case.problem, 1e-3, case.table[1]).estimate
+    values = estimate.correction.at(case.points[1], (0,))
+    assert 1 / 3 < estimate.error / case.centred_errors(values, 1) < 4
+
+
 def test_a_drums_outputs_are_bessels():
     outputs = {
         "peak": {"maximum": "u"},

@@ -53,6 +53,8 @@ _STEPS_FALL, _KINKS_FALL, _FRONT_FALL = 3.0, 10.0, 25.0
 _TO_LOOK_BACK = 3.0
 # The jumps do not show what boundaries and corners add.
 _FIRST_UNDERESTIMATE = 5.0
+# A change of so many times the roughness comes from the steps in time, of which that says nothing.
+_NOT_FROM_SPACE = 50.0
 
 
 class Coarser(NamedTuple):
@@ -159,6 +161,9 @@ class SplinePlan:
             # A wave dies where it is not resolved, and so leaves no roughness further on.
             lost = (level.change > _LOST * sizes[:count]).any()
             following = self.sizing.halved(following) if lost else following
+        coarser, changed = Coarser(level, whole), np.max(level.change / sizes[:count])
+        if last and len(solved.steps) and changed >= _NOT_FROM_SPACE * last.roughness:
+            level = level._replace(roughness=np.nan)
         return level, dataclasses.replace(
             self,
             sizes=following,
@@ -166,7 +171,7 @@ class SplinePlan:
             step_error=max(
                 self.step_error / in_time, min(_LEAST_STEP_ERROR * aim, self.step_error)
             ),
-            coarser=Coarser(level, whole),
+            coarser=coarser,
         )
 
     def _between(self, aim: float, coarser: float) -> Level:
