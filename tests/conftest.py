@@ -27,6 +27,11 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def room_for_compiled_code():
+    economy.make_room()
+
+
 @pytest.fixture(scope="session")
 def once(tmp_path_factory):
     """Trains a model in whichever worker first needs it. The other loads it."""

@@ -32,6 +32,14 @@ def set_up():
     gc.set_threshold(50_000)
 
 
+def make_room():
+    """Compiled code takes memory maps, of which Linux allows a process 65,530 by default."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 def users_environment():
     """For a subprocess that is to compile as a user's does."""
     return {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
