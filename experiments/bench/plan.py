@@ -42,7 +42,7 @@ def _jobs(problem: str, tol: float, **usual: float) -> list[Job]:
 # On the page in docs. The long jobs come early, so that the short ones can fill in beside them.
 MAIN = [
     *_jobs("heatsink", 1e-3, reduced=15, solve=5, ngsolve=5, commands=40),
-    *_jobs("reactor", 1e-2, deep=300, reduced=20, solve=5),
+    *_jobs("reactor", 1e-2, deep=300, reduced=60, solve=5),
     *_jobs("pipe", 3e-3, deep=260, reduced=25, solve=5, ngsolve=5),
     *_jobs("blocks", 1e-3, reduced=15, solve=5, pymor=15),
     *_jobs("tiles", 1e-3, reduced=80, solve=10, pymor=55),
