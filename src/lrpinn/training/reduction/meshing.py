@@ -107,11 +107,13 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     if best is None:
         raise Unfit("its equations could not be solved on one mesh")
     plan, spare = best.builder.mesh.plan, _DEAR_SHARE / (best.misses[1] + 1e-3)
-    if plan.seconds > _DEAR and spare > 2 and not len(best.builder.steps):
+    if plan.seconds > _DEAR and spare > 2:
         # Every snapshot would pay for the overshoot.
-        sizes = plan.sizes.coarsened((0.8 * min(spare, 6)) ** (1 / (plan.degree + 2)))
+        gain = 0.8 * min(spare, 8)
+        sizes = plan.sizes.coarsened(gain ** (1 / (plan.degree + 2)))
+        plan = dataclasses.replace(plan, sizes=sizes, step_error=plan.step_error * gain / 2)
         with contextlib.suppress(Unsolved, np.linalg.LinAlgError):
-            found = _tried(mapped, dataclasses.replace(plan, sizes=sizes), truths, tol)[0]
+            found = _tried(mapped, plan, truths, tol)[0]
             return found if found.misses[1] < _DEAR_SHARE else best
     return best
 
