@@ -27,7 +27,9 @@ def may_resonate(form: WeakForm) -> bool:
     for name, bounds in zip(domain.coordinates, domain.bounds, strict=True):
         low, high = enclose(bounds, known, domain.functions)
         known[Symbol(name)] = Interval(low.low, high.high)
-    for equation, source in enumerate(form.sources if domain.time is None else ()):
+    for equation, source in enumerate(
+        form.sources if domain.time is None and not form.kinks else ()
+    ):
         places, slopes = form.slopes(form.fluxes[equation][:1])
         own = (
             one for (_, slot), one in zip(places, slopes, strict=True) if slot == (equation, 1, 0)

@@ -124,7 +124,9 @@ def at_rest(system: Discretisation, fields: np.ndarray, continuing: bool = True)
     """As `steady`, for equations that may have contact."""
     if not system.form.kinks:
         return steady(system, fields, continuing)
-    settling, firmness, updates = Settling(system, 0.0, fields[None]), _SOFTEST, 0
+    # Without `continuing` the start is a fair guess, which a soft obstacle would only spoil.
+    firmness = _SOFTEST if continuing else 1 / _HARDENING
+    settling, updates = Settling(system, 0.0, fields[None]), 0
     for _ in range(_MOST_ITERATIONS):
         settling.start(0.0, fields[None], Difference(), firmness=firmness)
         solved = steady(settling.straight(0.0, fields[None]), fields, continuing)
