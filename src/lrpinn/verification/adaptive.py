@@ -164,14 +164,21 @@ class AdaptiveSolver:
             return met or self.is_stuck(tol)
 
         self.refine(lambda: done(True), min(budget, USUAL_SECONDS))
-        if not self.refine(lambda: done(with_outputs) or self._is_far(tol, with_outputs), budget):
-            return self._failed(np.full(len(self.problem.outputs), np.nan))
+        if not self.refine(lambda: done(with_outputs) or self.is_far(tol, with_outputs), budget):
+            return self.failed(np.full(len(self.problem.outputs), np.nan))
+        own = self.own()
+        # Once the status is safe, the figure may be the likeliest one.
+        return own._replace(estimate=self.likeliest().estimate) if own.estimate.within(tol) else own
+
+    def likeliest(self) -> Judged:
+        """As `own`, but without caution where the roughness says how fast the errors fall."""
         own, (before, last) = self.own(), self.levels[-2:]
-        if own.estimate.trust is not Trust.SETTLED or not own.estimate.within(tol):
+        if own.estimate.trust is not Trust.SETTLED:
             return own
-        # The status is safe by now, so the figure may be the likeliest one.
         likely = self.trend.likely(last.roughness / (before.roughness + 1e-300)) + last.unseen.error
-        return own._replace(estimate=own.estimate._replace(error=max(likely, 1e-12)))
+        share = min(likely / own.estimate.error, 1)
+        estimate = own.estimate._replace(error=max(likely, 1e-12))
+        return own._replace(estimate=estimate, output_errors=max(share, 0.1) * own.output_errors)
 
     def is_stuck(self, tol: float) -> bool:
         """Whether finer levels would change nothing, or not what stands in the way."""
@@ -182,7 +189,7 @@ class AdaptiveSolver:
         rounding = 10 * ROUNDING * self.levels[-1].outputs.sizes
         return settled and exact and not (self._output_errors() > rounding).any()
 
-    def _is_far(self, tol: float, with_outputs: bool = False) -> bool:
+    def is_far(self, tol: float, with_outputs: bool = False) -> bool:
         """Whether the trend says that the levels which can be afforded would not get there."""
         if len(self.levels) < 3 or self._plan is None or not self._plan.seconds <= MOST_SECONDS:
             return len(self.levels) >= 3
@@ -227,12 +234,12 @@ class AdaptiveSolver:
             return not distance() - blur() <= tol < distance() + blur()
 
         if not self.refine(lambda: sharp() or self.is_stuck(tol), USUAL_SECONDS):
-            return self._failed(outputs)
-        self.refine(lambda: sharp() or decided() or self.is_stuck(tol) or self._is_far(tol))
+            return self.failed(outputs)
+        self.refine(lambda: sharp() or decided() or self.is_stuck(tol) or self.is_far(tol))
         if not self.refine(
             lambda: not self.own().missed(tol / 2).any() or self.is_stuck(tol), USUAL_SECONDS
         ):
-            return self._failed(outputs)
+            return self.failed(outputs)
         error, own = distance(), self.own().estimate
         if not math.isfinite(error):
             return self._judged(
@@ -269,7 +276,7 @@ class AdaptiveSolver:
         cause = str(self._failure or "the problem needs more cells than the solver can afford")
         return self.refusal or f"No estimate could be made: {cause.rstrip('.')}.{self._finest}"
 
-    def _failed(self, outputs: np.ndarray) -> Judged:
+    def failed(self, outputs: np.ndarray) -> Judged:
         trust = Trust.NO_ANSWER if self.refusal else Trust.UNSETTLED
         estimate = Estimate(math.inf, math.inf, trust, self.failure)
         values, errors = with_formulas(

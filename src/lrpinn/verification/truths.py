@@ -12,11 +12,9 @@ from lrpinn.solver.formulas import with_formulas
 from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.estimates import Judged, Trust
 
-# As shares of the tolerance: what a true solution must surely be within, and what its likeliest
-# error may be, if another level or two can see to that.
+# As shares of the tolerance: what a true solution's fields must surely be within, and what their
+# likeliest error should be. That of an output may be twice as much.
 _SURELY, _LIKELY = 0.8, 0.18
-# An output's error bar is cautious: as a rule its error is below this share of it.
-_OF_A_BAR = 0.5
 # The most seconds for a level: to be within the tolerance at all, and to be well within it.
 _BUDGET, _TO_SHARPEN = 25.0, 8.0
 
@@ -30,12 +28,18 @@ class Truth(NamedTuple):
     @classmethod
     def at(cls, problem: Problem, mu: np.ndarray, tol: float) -> "Truth":
         solver = AdaptiveSolver(problem, mu, _SURELY * tol)
-        judged = solver.answer(_SURELY * tol, budget=_BUDGET)
-        for _ in range(2):
-            if judged.estimate.error > _LIKELY * tol and solver.deepen(_TO_SHARPEN):
-                judged = solver.answer(_SURELY * tol, budget=_TO_SHARPEN)
-        share = np.where(judged.missed(tol), 1, _OF_A_BAR)
-        return cls(solver, judged._replace(output_errors=share * judged.output_errors))
+
+        def done(share: float) -> bool:
+            likely = solver.likeliest()
+            near = likely.estimate.error <= share * tol and not likely.missed(2 * share * tol).any()
+            met = near and solver.own().estimate.within(_SURELY * tol)
+            return met or solver.is_stuck(tol) or solver.is_far(tol)
+
+        if not solver.refine(lambda: done(_SURELY / 2), _BUDGET):
+            return cls(solver, solver.failed(np.full(len(problem.outputs), np.nan)))
+        solver.refine(lambda: done(_LIKELY), _TO_SHARPEN)
+        is_sure = solver.own().estimate.within(tol)
+        return cls(solver, solver.likeliest() if is_sure else solver.own())
 
     @property
     def mu(self) -> np.ndarray:
