@@ -54,6 +54,8 @@ class AdaptiveSolver:
         self._plan: Plan | None = None
         self._failure: Exception | None = None
         self._failures = 0.0
+        # The last level's likeliest errors of the outputs, before a level was put in before it.
+        self._likely_before: np.ndarray | float = math.inf
 
     def deepen(self, budget: float = MOST_SECONDS) -> bool:
         """Solves one more level if it can be afforded. Says whether it did."""
@@ -77,6 +79,7 @@ class AdaptiveSolver:
                     self._plan = self._plan.halved()
                 continue
             self.levels.append(level)
+            self._likely_before = math.inf
             return True
         return False
 
@@ -99,6 +102,7 @@ class AdaptiveSolver:
             level = _level_between(between, last.roughness, before.roughness)
         if level is None:
             return False
+        self._likely_before = self.likeliest().output_errors
         others = level.spline.at(points := last.scatter.points, (0,) * points.shape[1])
         # A change is taken for that of levels at least 1 + _APART apart. These may be closer.
         short = max(_APART / (level.roughness / last.roughness - 1), 1)
@@ -178,7 +182,8 @@ class AdaptiveSolver:
         likely = self.trend.likely(last.roughness / (before.roughness + 1e-300)) + last.unseen.error
         share = min(likely / own.estimate.error, 1)
         estimate = own.estimate._replace(error=max(likely, 1e-12))
-        return own._replace(estimate=estimate, output_errors=max(share, 0.1) * own.output_errors)
+        errors = np.minimum(max(share, 0.1) * own.output_errors, self._likely_before)
+        return own._replace(estimate=estimate, output_errors=errors)
 
     def is_stuck(self, tol: float) -> bool:
         """Whether finer levels would change nothing, or not what stands in the way."""

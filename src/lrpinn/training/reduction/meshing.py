@@ -48,11 +48,13 @@ class Meshed(NamedTuple):
 
 
 def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarray:
-    """The corners of the ranges to fit the mesh to: the two extreme ones, and the roughest."""
+    """The μ to fit the mesh to: the two extreme corners of the ranges, and the roughest."""
     domain = mapped.problem.domain
     count = len(domain.parameters)
     tried = int(np.clip(_TRIAL_SECONDS / plan.seconds, _CORNERS, _MOST_TRIED))
-    table = domain.mu_at(family_points(3 * tried, count, seed)[: min(2**count, tried)])
+    # Where the corners are too few, others follow them: a peak may lie elsewhere in between.
+    size = tried if 2**count > _CORNERS else 2**count
+    table = domain.mu_at(family_points(2 * tried + 4, count, seed)[:size])
     if len(table) <= _CORNERS:
         return table
     mesh = _mesh_of(mapped, plan, tol)
