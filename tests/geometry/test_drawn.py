@@ -13,6 +13,7 @@ from lrpinn.exporting.onnx_file import serialised
 from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.geometry.mesh import Mesh
+from lrpinn.physics.formulate import formulate
 from lrpinn.problem.problem import Problem
 from tests.drawing import PLATE_AREA, PLATE_LENGTH, definition, dxf, sizes, solid, survey, unchecked
 
@@ -92,6 +93,22 @@ def test_jax_and_onnx_tell_inside_from_outside_as_numpy_does(tmp_path, axes):
         given = {"mu": np.zeros((1, 0), np.float32), "points": np.float32(points)}
         (found,) = onnxruntime.InferenceSession(serialised(graph, problem)).run(None, given)
         np.testing.assert_array_equal(found.ravel(), region.contains(points))
+
+
+def test_the_deep_networks_inputs_run_on_jax_and_do_not_jump_at_a_drawing(tmp_path):
+    core = dxf(tmp_path, lambda space: space.add_circle((2, 1), 0.3), name="core.dxf")
+    changes = {
+        "shapes": {"part": {"file": dxf(tmp_path)}, "core": {"file": core}},
+        "equations": ["u_xx + u_yy = where(core, -1, 0)"],
+    }
+    problem = unchecked("", **changes)
+    inputs = formulate(problem, scaling=True, exact_periodicity=True, shaping=True).inputs
+
+    def at(x):
+        known = {Symbol("x"): x, Symbol("y"): 1.0}
+        return [evaluate_expression(one, known, {}, jax.numpy) for one in inputs]
+
+    np.testing.assert_allclose(jax.jit(at)(1.699), jax.jit(at)(1.701), atol=0.01)
 
 
 def test_the_solver_meets_a_closed_form_on_a_solid(tmp_path):

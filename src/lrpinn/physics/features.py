@@ -12,6 +12,7 @@ from lrpinn.expressions.expression import (
     Apply,
     Expression,
     Number,
+    Shape,
     Symbol,
     apply,
     derivatives_in,
@@ -97,7 +98,9 @@ def _interfaces(survey: FamilySurvey) -> Iterator[Expression]:
             # A kink in the test itself would let the network hide a source at that kink.
             hides_source = order > 1 and any(_branch_tests(switch))
             wraps = symbols_in(switch) & set(problem.periodic)
-            if not order or fields_in(switch) or hides_source or wraps:
+            # A drawing's test is itself a jump, and would let the fields jump.
+            is_drawn = any(isinstance(node, Shape) for node in walk(switch))
+            if not order or fields_in(switch) or hides_source or wraps or is_drawn:
                 continue
             values = survey.evaluate(switch)
             if (values > 0).any() and (values < 0).any():

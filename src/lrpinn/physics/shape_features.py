@@ -23,6 +23,7 @@ from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.regression import regression
 from lrpinn.geometry.sampling import spread_evenly
+from lrpinn.geometry.surfaces import is_drawn
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 
@@ -55,6 +56,8 @@ class _Shapes:
         self.trials = domain.sample_mu(_TRIALS)
         self.surveys = [Survey(Region(domain, mu)) for mu in self.table]
         self.middle = self.surveys[0].region
+        # The distance from a drawing is no formula that JAX could run. Its large flats are here.
+        self.levels = list(itertools.filterfalse(is_drawn, self.middle.levels))
         self.axes = list(map(Symbol, self.middle.names))
         self.bounds = [domain.bounds[axis] for axis in domain.space]
 
@@ -68,7 +71,7 @@ class _Shapes:
         for number, (axis, bounds) in enumerate(zip(self.axes, self.bounds, strict=True)):
             fixed = self.surveys[0].fixed_edges[number][1:-1]
             places: dict[int, Expression] = {}
-            for level in filter(self._flat, self.middle.levels):
+            for level in filter(self._flat, self.levels):
                 if symbols_in(level) & set(self.middle.names) == {axis.name}:
                     place = -substitute(level, {axis: ZERO}) / partial(level, axis)
                     hits = (
@@ -99,7 +102,7 @@ class _Shapes:
 
     def round_curves(self) -> Iterator[Expression]:
         """For a circle these are the logarithm and the dipole, and they kink on the curve."""
-        for level in itertools.filterfalse(self._flat, self.middle.levels):
+        for level in itertools.filterfalse(self._flat, self.levels):
             rows, radii, slopes = [], [], []
             for row, survey in enumerate(self.surveys):
                 on = joined([survey.coarse.boundary, survey.coarse.interfaces])
@@ -140,7 +143,7 @@ class _Shapes:
 
     def kinks(self) -> Iterator[Expression]:
         points = self.surveys[0].coarse.interfaces.points
-        for level in filter(self._flat, self.middle.levels) if len(points) else ():
+        for level in filter(self._flat, self.levels) if len(points) else ():
             rises = (
                 partial(level, axis) * (high - low)
                 for axis, (low, high) in zip(self.axes, self.bounds, strict=True)
@@ -174,7 +177,7 @@ class _Shapes:
         through = []
         for level in [
             *(self.axes[n] - end for n in numbers for end in self.bounds[n]),
-            *self.middle.levels,
+            *self.levels,
         ]:
             surface = self.middle.surface(level)
             gradient = surface.gradient(point)[0]
