@@ -9,10 +9,11 @@ from lrpinn.expressions.calculus import partials
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Symbol
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.mapping import RegionMap, WarpSplines, adjugate
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import gauss, joined, lattice
+from lrpinn.geometry.rules import joined, lattice
 from lrpinn.geometry.splines import knot_windows, spline_polynomials
 from lrpinn.geometry.survey import Survey
 

@@ -6,8 +6,9 @@ import functools
 import numpy as np
 
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import Volume, in_each_part, lattice
+from lrpinn.geometry.quadrature import in_each_part
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import Volume, lattice
 
 # Where on the face between two cells to look for the material that would join them.
 _ON_FACE = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])

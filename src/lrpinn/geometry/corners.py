@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import OUTSIDE, Region
+from lrpinn.geometry.rules import Sides
 from lrpinn.geometry.surfaces import Surface, drawn_planes
 
 _RAYS = 360

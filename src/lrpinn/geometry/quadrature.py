@@ -6,10 +6,8 @@ integrated one axis at a time, each line parted at its crossings, which keeps th
 A drawing parts those lines likewise, and at its creases too, but brings its own surface rule.
 """
 
-import functools
-import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +16,17 @@ from lrpinn.geometry.drawn.surface import DrawnSurface
 from lrpinn.geometry.mesh import Grid, Mesh
 from lrpinn.geometry.region import OUTSIDE, Region
 from lrpinn.geometry.roots import runs
+from lrpinn.geometry.rules import (
+    Quadrature,
+    Sides,
+    Volume,
+    by_kind,
+    joined,
+    lattice,
+    sides_at,
+    split,
+    taken,
+)
 from lrpinn.geometry.surfaces import Surface
 
 # The cosine of the most that a normal may turn between a box's centre and its corners.
@@ -27,62 +36,12 @@ _MOST_HALVINGS, _MOST_BOXES = 24, 20_000
 _MOST_DRAWN_HALVINGS = (0, 0, 4, 1)
 
 
-class Volume(NamedTuple):
-    """`cells` are the mesh's leaves that hold the points."""
-
-    points: np.ndarray
-    weights: np.ndarray
-    materials: np.ndarray
-    cells: np.ndarray
-
-
-class Sides(NamedTuple):
-    """Points on surfaces, with the material behind each normal and the one ahead of it.
-
-    Attributes:
-        curves: Which of `Region.curves` each point is on; -1 - axis on a plane.
-    """
-
-    points: np.ndarray
-    weights: np.ndarray
-    normals: np.ndarray
-    inner: np.ndarray
-    outer: np.ndarray
-    curves: np.ndarray
-
-
-class Quadrature(NamedTuple):
-    """`marked` are the surfaces where only a mark changes. The boundary's normals point out."""
-
-    volume: Volume
-    boundary: Sides
-    interfaces: Sides
-    marked: Sides
-
-
 class _Boxes(NamedTuple):
     """`owners` are cells, or for a face the axis that it lies across."""
 
     low: np.ndarray
     high: np.ndarray
     owners: np.ndarray
-
-
-_Table = TypeVar("_Table", bound=tuple)
-
-
-def taken(table: _Table, which: Any) -> _Table:
-    return type(table)(*(column[which] for column in table))
-
-
-def joined(tables: Sequence[_Table]) -> _Table:
-    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
-
-
-@functools.cache
-def lattice(axes: int, count: int) -> np.ndarray:
-    """All rows of whole numbers below a count, the last varying fastest."""
-    return np.array(list(itertools.product(range(count), repeat=axes)), int)
 
 
 def quadrature(
@@ -130,27 +89,6 @@ def in_each_part(
     return found.points, found.cells
 
 
-def by_kind(region: Region, sides: Sides) -> tuple[Sides, Sides, Sides]:
-    """The boundary, the interfaces and the rest, with materials in place of labels."""
-    inner, outer = region.material_of(sides.inner), region.material_of(sides.outer)
-    sides = sides._replace(inner=inner, outer=outer)
-    return (
-        taken(sides, outer == OUTSIDE),
-        taken(sides, (outer != OUTSIDE) & (outer != inner)),
-        taken(sides, outer == inner),
-    )
-
-
-def sides_at(
-    region: Region, points: np.ndarray, weights: np.ndarray, normals: np.ndarray, curves: np.ndarray
-) -> tuple[Sides, np.ndarray]:
-    """Turns the normals towards the lower label. Also returns where the label changes at all."""
-    behind, ahead = region.label(np.stack(region.sides(points, normals)))
-    normals = np.where((behind < ahead)[:, None], -normals, normals)
-    labels = np.maximum(behind, ahead), np.minimum(behind, ahead)
-    return Sides(points, weights, normals, *labels, curves), behind != ahead
-
-
 def _at_planes(boxes: _Boxes, planes: Grid, near: np.ndarray) -> _Boxes:
     for axis, places in enumerate(planes):
         first = np.searchsorted(places, boxes.low[:, axis] + near[axis])
@@ -175,15 +113,6 @@ def _at_corners(boxes: _Boxes, corners: np.ndarray | None, near: np.ndarray) -> 
         parted = np.minimum(places - boxes.low, boxes.high - places) > near
         boxes = split(boxes, parted, places)[0]
     return joined([*done, boxes]) if done else boxes
-
-
-def split(boxes: _Table, parted: np.ndarray, places: np.ndarray) -> tuple[_Table, np.ndarray]:
-    """Parts boxes, whose first columns are their corners. Also returns the box of each part."""
-    codes = lattice(parted.shape[1], 2)
-    rows, code = np.nonzero((codes <= parted[:, None]).all(axis=2))
-    upper, (low, high, *rest) = codes[code] > 0, taken(boxes, rows)
-    high = np.where(parted[rows] & ~upper, places[rows], high)
-    return type(boxes)(*[np.where(upper, places[rows], low), high, *rest]), rows
 
 
 def _faces(region: Region, mesh: Mesh, boxes: _Boxes, planes: Grid) -> _Boxes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.geometry.domain import Domain
-from lrpinn.geometry.quadrature import Volume
+from lrpinn.geometry.rules import Volume
 
 
 class Scatter(NamedTuple):

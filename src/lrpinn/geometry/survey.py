@@ -15,8 +15,9 @@ from lrpinn.geometry.corners import Corner, corners
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
-from lrpinn.geometry.quadrature import Quadrature, Sides, joined, quadrature, taken
+from lrpinn.geometry.quadrature import quadrature
 from lrpinn.geometry.region import OUTSIDE, Region
+from lrpinn.geometry.rules import Quadrature, Sides, joined, taken
 
 # By the number of axes: the cells along each, in which surfaces are sought.
 _PROBES = (1, 1, 24, 8)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lrpinn.geometry.bending import Bending
 from lrpinn.geometry.mapping import RegionMap, Warp
-from lrpinn.geometry.quadrature import joined
+from lrpinn.geometry.rules import joined
 from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.series import crowded, fitted_series
 from lrpinn.geometry.survey import Survey

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from lrpinn.expressions.expression import ZERO, Expression
 from lrpinn.geometry.domain import normal_along
-from lrpinn.geometry.quadrature import Sides, taken
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import Sides, taken
 from lrpinn.geometry.scatter import with_times
 from lrpinn.geometry.survey import Survey
 from lrpinn.physics import residuals

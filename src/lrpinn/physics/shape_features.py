@@ -19,9 +19,9 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.domain import Domain
-from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.regression import regression
+from lrpinn.geometry.rules import joined
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.surfaces import is_drawn
 from lrpinn.geometry.survey import Survey

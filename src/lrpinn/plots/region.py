@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from lrpinn.geometry.domain import Domain, Piece
-from lrpinn.geometry.quadrature import Sides, quadrature, taken
+from lrpinn.geometry.quadrature import quadrature
 from lrpinn.geometry.region import OUTSIDE, Region
+from lrpinn.geometry.rules import Sides, taken
 from lrpinn.plots.canvas import new_figure, spelt
 from lrpinn.problem.outlines import Outline, shaping
 

@@ -19,9 +19,9 @@ from lrpinn.geometry.bending import NoMap
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mapping import RegionMap, Stretch
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.roots import preimages
+from lrpinn.geometry.rules import joined, taken
 from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.survey import Survey
 from lrpinn.geometry.warping import fitted_warp

@@ -9,8 +9,9 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Symbol, fields_in
 from lrpinn.geometry.domain import normal_along
-from lrpinn.geometry.quadrature import gauss, joined
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined
 from lrpinn.problem.terms import Output
 from lrpinn.reduced.outputs import OutputRule, fitted_weights
 from lrpinn.reduced.pullback import MappedPoints

@@ -12,8 +12,8 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
 from lrpinn.geometry import box
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.geometry.mapping import Placement, RegionMap
-from lrpinn.geometry.quadrature import gauss
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.series import Series
 from lrpinn.problem.problem import Problem

@@ -6,7 +6,7 @@ import numpy as np
 
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mesh import Demands
-from lrpinn.geometry.quadrature import joined
+from lrpinn.geometry.rules import joined
 from lrpinn.solver.data import Unseen
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.failures import Unbalanced

@@ -20,7 +20,7 @@ from lrpinn.expressions.expression import (
     symbols_in,
     walk,
 )
-from lrpinn.geometry.quadrature import gauss
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.structure import marches_back, pure_derivative, value_of
 from lrpinn.problem.terms import Term

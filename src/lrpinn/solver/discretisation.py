@@ -11,8 +11,8 @@ from lrpinn.geometry.cells import Cells
 from lrpinn.geometry.domain import VOLUME
 from lrpinn.geometry.endless import attention, in_window
 from lrpinn.geometry.mesh import Mesh
-from lrpinn.geometry.quadrature import Quadrature, Volume, lattice, taken
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import Quadrature, Volume, lattice, taken
 from lrpinn.problem.terms import Term
 from lrpinn.solver.costs import Costs, costs_of
 from lrpinn.solver.ghost_penalty import Faces, faces_across

@@ -21,8 +21,8 @@ from lrpinn.expressions.expression import (
 )
 from lrpinn.expressions.intervals import Interval, enclose
 from lrpinn.geometry.mesh import Demands
-from lrpinn.geometry.quadrature import joined, lattice, split, taken
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined, lattice, split, taken
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.data import Unseen, Use, dependence
 from lrpinn.solver.suspects import Suspects, applies, suspects_in

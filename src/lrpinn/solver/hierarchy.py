@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lrpinn.geometry.quadrature import lattice
+from lrpinn.geometry.rules import lattice
 from lrpinn.solver.splines import Space
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrpinn.expressions.expression import Field
-from lrpinn.geometry.quadrature import joined
+from lrpinn.geometry.rules import joined
 from lrpinn.geometry.scatter import Scatter
 from lrpinn.problem.modes import Modes
 from lrpinn.problem.problem import Problem, one_mode

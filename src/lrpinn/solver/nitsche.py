@@ -14,8 +14,8 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.domain import normal_along
-from lrpinn.geometry.quadrature import Sides
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import Sides
 from lrpinn.solver.edges import CURVATURE, PENALTY
 from lrpinn.solver.ghost_penalty import speeds
 from lrpinn.solver.integrals import Block, Sampled, Time, grouped

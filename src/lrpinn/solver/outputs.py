@@ -9,9 +9,10 @@ import numpy as np
 from lrpinn.expressions.evaluation import evaluate_all, evaluate_expression
 from lrpinn.expressions.expression import Expression, Field, Symbol, derivatives_in, symbols_in
 from lrpinn.geometry.domain import normal_along
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.geometry.endless import in_window
 from lrpinn.geometry.mesh import Grid, Mesh
-from lrpinn.geometry.quadrature import Quadrature, by_kind, gauss, lattice, sides_at, taken
+from lrpinn.geometry.rules import Quadrature, by_kind, lattice, sides_at, taken
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.terms import Output

@@ -13,7 +13,7 @@ import numpy as np
 from lrpinn.expressions.expression import Field, derivatives_in
 from lrpinn.geometry.endless import attention, continued, to_true
 from lrpinn.geometry.mesh import Demands, Mesh
-from lrpinn.geometry.quadrature import joined, taken
+from lrpinn.geometry.rules import joined, taken
 from lrpinn.geometry.scatter import Scatter, drawn, scattered
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem

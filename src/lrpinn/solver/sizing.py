@@ -13,8 +13,8 @@ import numpy as np
 from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.grading import graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
-from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined, taken
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.stretching import as_stated
 from lrpinn.problem.structure import marches_back

@@ -28,8 +28,8 @@ from lrpinn.expressions.intervals import Interval, enclose
 from lrpinn.expressions.operations import LOGIC
 from lrpinn.geometry.domain import normal_along
 from lrpinn.geometry.mesh import Demands
-from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.data import Unseen, Use, in_outputs, uses_in
 from lrpinn.solver.discretisation import Discretisation

@@ -9,7 +9,7 @@ from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import ONE, Expression, Field, Symbol, derivatives_in
 from lrpinn.geometry import box
 from lrpinn.geometry.domain import normal_along
-from lrpinn.geometry.quadrature import gauss
+from lrpinn.geometry.drawn.pieces import gauss
 from lrpinn.geometry.region import Region
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem

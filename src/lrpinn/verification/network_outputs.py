@@ -13,8 +13,8 @@ from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Spline
 from lrpinn.geometry.grading import graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Mesh
-from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined
 from lrpinn.geometry.scatter import at_each_time
 from lrpinn.geometry.survey import Survey
 from lrpinn.solver.breaks import breaks

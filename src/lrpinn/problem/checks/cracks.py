@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
-from lrpinn.geometry.quadrature import joined, taken
 from lrpinn.geometry.region import OUTSIDE
+from lrpinn.geometry.rules import joined, taken
 from lrpinn.problem.outlines import Outline
 
 # As shares of the box: the gap that is refused further than this from every corner.

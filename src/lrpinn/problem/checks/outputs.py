@@ -6,7 +6,8 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.expressions.expression import ONE, symbols_in
-from lrpinn.geometry.quadrature import Quadrature, quadrature
+from lrpinn.geometry.quadrature import quadrature
+from lrpinn.geometry.rules import Quadrature
 from lrpinn.problem.assembly import Assembly
 from lrpinn.problem.checks.coverage import why_nothing
 from lrpinn.problem.outlines import Outline

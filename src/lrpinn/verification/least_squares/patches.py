@@ -14,8 +14,8 @@ from lrpinn.expressions.expression import Expression, Symbol, is_comparison
 from lrpinn.expressions.intervals import Interval, enclose
 from lrpinn.expressions.operations import LOGIC
 from lrpinn.geometry.mesh import Demands
-from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined
 from lrpinn.problem.problem import Problem
 from lrpinn.solver.data import FIELDS, Use, dependence, in_statements
 from lrpinn.solver.features import Features

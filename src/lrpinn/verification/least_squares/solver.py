@@ -9,8 +9,8 @@ from lrpinn.family.model import Model
 from lrpinn.family.solutions import OwnWeights
 from lrpinn.family.splines import Spline
 from lrpinn.geometry.mesh import Demands
-from lrpinn.geometry.quadrature import joined
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.rules import joined
 from lrpinn.solver.breaks import breaks
 from lrpinn.solver.data import Unseen, in_statements
 from lrpinn.solver.features import features
