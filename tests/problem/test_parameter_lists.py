@@ -14,6 +14,7 @@ from lrpinn.expressions.evaluation import evaluate_expression
 from lrpinn.expressions.expression import Symbol
 from lrpinn.problem.parameters import parameter_table
 from lrpinn.problem.problem import Problem
+from lrpinn.tables.reading import read_column
 
 
 def tank(count=4, parameters=None, **constants):
@@ -88,6 +89,16 @@ def test_a_flag_gives_one_history(text, tmp_path):
     given(["lrpinn", f"--mu=q={file if text else '1,2.5,3,4'}", "--mu=a=1,1.5"])
     table = np.stack(list(options.mu_from_flags(given, tank()).values()), axis=1)
     assert table.tolist() == [[1, 2.5, 3, 4, 1], [1, 2.5, 3, 4, 1.5]]
+
+
+def test_two_columns_of_whole_numbers_are_not_taken_for_decimals(tmp_path):
+    (file := tmp_path / "monday.csv").write_text("t,q\n0,10\n1,25\n")
+    assert read_column(file, "q", None).tolist() == [10, 25]
+    with pytest.raises(LrpinnError, match="names 'flux'"):
+        read_column(file, "flux", None)
+    file.write_text("0,10\n1,25\n")
+    with pytest.warns(lrpinn.LrpinnWarning, match="decimal comma"):
+        assert read_column(file, "q", None).tolist() == [0.1, 1.25]
 
 
 def test_a_column_is_taken_from_the_sheet_that_is_named(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from openpyxl.worksheet.formula import ArrayFormula
 
 from lrpinn.expressions.errors import LrpinnError, LrpinnWarning
+from lrpinn.expressions.units import Wanted
 from lrpinn.tables.reading import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -280,3 +281,10 @@ def test_a_near_miss_is_reported(read, cell):
 def test_other_columns_pass_in_silence(read):
     content = "sensor,x,T,signal,notes,T raw\na,1,2,3,b,4"
     assert read(content, ["x"], optional=["T", "sigma_T", "sigma"]) == {"x": [1], "T": [2]}
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " ", ", "])
+@pytest.mark.parametrize("headings", [("t (min)", "h (W/(m2 K))"), ("t [min]", "h [W/m2K]")])
+def test_the_first_column_is_read_alone_where_every_heading_has_a_unit(read, separator, headings):
+    text = "\n".join(map(separator.join, [headings, ("0", "10"), ("1", "25")]))
+    assert read(text, ["t"], units={"t": Wanted("s")}) == {"t": [0, 60]}

@@ -248,6 +248,8 @@ def spelt(dimension: Dimension) -> str:
         text = "*".join(above) if not below else f"{'*'.join(above) or 1}/{divisor}"
         return sum(1 + abs(p) / 10 for _, p in powers if p), text
 
+    if named := [text for text in _KINDS if read_unit(text).dimension == dimension]:
+        return named[0]
     spellings = [*map(spelling, ("", "W", "N", "Pa", "J", "V")), spelling("W", -1)]
     return min(spellings, key=lambda pair: pair[0])[1]
 
@@ -264,6 +266,7 @@ _KINDS = {
     "Pa": "a pressure",
     "J": "an energy",
     "m/s": "a velocity",
+    "m/s^2": "an acceleration",
     "W/m^2": "a power per area",
     "W/m^3": "a power per volume",
     "A": "a current",

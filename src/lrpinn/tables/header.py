@@ -15,6 +15,8 @@ Row = tuple[int, list[str]]
 SEARCH_ROWS = 1000
 
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|\{(.*)\})", re.DOTALL)
+# Headings that were not parted, as in "t (s),T (K)": the first is no name with a long unit.
+_SEVERAL = re.compile(r"[)\]}](?:\s*[,;|\t]|\s+\w+\s*[(\[{])")
 # Cells such as #N/A, #DIV/0! and ##### are a spreadsheet's errors, not comments.
 _COMMENT = re.compile(r"\s*(?!#N/A|#[A-Z/0]+[!?]|#{3,}$)(#+|%+|//)")
 _JOINT = re.compile(r"(?<=[^\W_])[ _\-‐–]+(?=[^\W_])")
@@ -152,5 +154,5 @@ def _label(cell: str) -> str:
 
 
 def _split_unit(label: str) -> tuple[str, str]:
-    found = _WITH_UNIT.fullmatch(label) if len(label) < 200 else None
+    found = len(label) < 200 and not _SEVERAL.search(label) and _WITH_UNIT.fullmatch(label)
     return (found[1], found[2] or found[3] or found[4] or "") if found else (label, "")

@@ -121,12 +121,16 @@ def read_column(path: PathLike, name: str, unit: Wanted | None) -> np.ndarray:
     filled = [row for row in source.rows(1) if "".join(row[1]).strip()]
     rows = [(n, cells[0]) for n, cells in filled if not is_comment(cells[0])]
     is_wide = any("".join(cells[1:]).strip() for _, cells in filled)
+    # Under "t,q", the row "0,5" is two numbers.
+    with_commas = len(rows) > 1 and all("," in cell for _, cell in rows)
+    is_wide = is_wide or (with_commas and not is_number(rows[0][1]))
     if is_wide or len(rows) < 2 or not all(is_number(cell) for _, cell in rows[1:]):
         return read_table(path, [name], units=unit and {name: unit})[name]
     if not is_number(heading := rows[0][1]):
         name = name_in(heading)
         return read_table(path, [name], units=unit and {name: unit})[name]
-    notes: list[str] = []
+    notes = ["every row: read as one number with a decimal comma. For two columns, add a header."]
+    notes *= with_commas
     try:
         column = to_numbers({name: [cell for _, cell in rows]}, source.separator, (), notes)[name]
     except CellError as error:

@@ -15,7 +15,7 @@ from lrpinn.expressions.errors import LrpinnError
 from lrpinn.tables.header import SEARCH_ROWS, Row, is_comment
 
 # A unit in brackets stays with the name before it.
-_WORD = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t]+(?:\([^()]*\)|\[[^\[\]]*\]))?)')
+_WORD = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t]+(?:\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]))?)')
 _BRACKETS_OR_QUOTES = re.compile(r'\([^()]*\)|\[[^\[\]]*\]|"[^"]*"')
 
 
