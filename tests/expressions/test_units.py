@@ -71,26 +71,11 @@ def test_a_difference_of_temperatures_is_not_shifted():
     assert conversion("degF/min", "K/s") == pytest.approx((5 / 9 / 60, 0))
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        *[
-            "W",
-            "Pa",
-            "N/m",
-            "W/m^2",
-            "W/(m*K)",
-            "m/s",
-            "kg/m^3",
-            "K/m",
-            "1/s",
-            "J",
-            "m^2",
-            "K/W",
-            "m^2*K/W",
-        ],
-        "",
-    ],
-)
+@pytest.mark.parametrize("text", ["W", "Pa", "N/m", "m/s", "kg/m^3", "K/m", "1/s", "J", "m^2", ""])
 def test_a_dimension_is_spelt_as_an_engineer_would(text):
+    assert spelt(read_unit(text).dimension) == text
+
+
+@pytest.mark.parametrize("text", ["W/m^2", "W/m^3", "W/(m*K)", "K/W", "m^2*K/W"])
+def test_heat_is_spelt_in_watts(text):
     assert spelt(read_unit(text).dimension) == text
