@@ -12,7 +12,7 @@ EXTRAS := dev$(if $(WITH_CUDA),$(comma)cuda)
 FAMILY = $(or $(PDE),reaction)
 RUN ?= runs/$(basename $(notdir $(FAMILY)))
 
-.PHONY: setup solve phase1 phase2 test lint accuracy shapes narrow tolerance paper bench rivals gallery gpu
+.PHONY: setup solve phase1 phase2 test test-slow lint accuracy shapes narrow tolerance paper bench rivals gallery gpu
 
 setup: $(READY)
 
@@ -41,7 +41,10 @@ phase1-done: $(READY)
 	@test -d '$(RUN)' || { echo "There is no $(RUN) yet: run 'make phase1 PDE=$(FAMILY)' first." >&2; exit 1; }
 
 test: $(READY)
-	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadgroup
+	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadgroup -m 'not slow'
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest --quiet --numprocesses=2 --dist=loadgroup -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

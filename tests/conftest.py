@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from pathlib import Path
 
 import filelock
 import numpy as np
@@ -16,6 +17,14 @@ from tests.support import SMALL, trained
 
 economy.set_up()
 DEEP_MODELS = {"heat_model", "spring_model", "annulus_model"}
+# What `make test-slow` runs: trainings to convergence, several processes, and long validations.
+SLOW = {
+    *("cli/test_processes.py", "cli/test_queries.py", "cli/test_shapes.py", "cli/test_tutorial.py"),
+    *("training/test_kinds.py", "training/test_teaching.py", "training/test_tolerance.py"),
+    *("solver/test_narrow_features.py", "solver/test_shocks.py", "solver/test_weak_form.py"),
+    *("queries/test_fit.py", "exporting/test_page_in_use.py", "experiments/test_baselines.py"),
+    *("test_accelerators.py", "test_default_recipe.py", "test_limits.py", "runtime/test_traces.py"),
+}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -25,6 +34,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         group = "deep" if item.path in deep else f"{item.path.parent.name}-{item.path.stem}"
         item.add_marker(pytest.mark.xdist_group(group))
+        if item.path.relative_to(Path(__file__).parent).as_posix() in SLOW:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="module", autouse=True)
