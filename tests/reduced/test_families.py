@@ -1,5 +1,7 @@
 """Which network Phase 1 chooses, and the reduced one on each kind of problem."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from lrpinn import Problem
 from lrpinn.queries.truth import true_errors
 from lrpinn.training import goals
 from lrpinn.training.reduction import phase1 as reduction
+from lrpinn.verification.truths import Truth
 
 
 def on_a_line(equation, ranges, exact, ends=("u = 0", "u = 0"), **more):
@@ -97,6 +100,11 @@ def test_linear_equations_in_time_are_tuned_too():
     model = lrpinn.phase1(FAMILIES["in time"], recipe="reduced", tol=1e-2)
     solutions = lrpinn.phase2(model, {"a": [0.07, 0.4]})
     assert set(solutions.answered_by) == {"tuning"} and true_errors(solutions).max() < 5e-3
+
+
+def test_a_true_solution_is_not_given_up_for_its_slow_start():
+    problem = lrpinn.load_problem(Path(__file__).parents[2] / "examples" / "burgers.toml")
+    assert Truth.at(problem, np.array([0.0089]), 1e-3).judged.estimate.within(1e-3)
 
 
 def test_a_maximum_keeps_its_kink():

@@ -127,14 +127,7 @@ class SampledEquations:
 
     @functools.cached_property
     def _blends(self) -> list[Blend]:
-        every = zip(
-            self._values,
-            self._scales,
-            self.known.rows,
-            self.known.matrices,
-            self._least,
-            strict=True,
-        )
+        every = zip(self._values, self._scales, *self.known[2:], self._least, strict=True)
         return [Blend.of(own[rows], scales, one, least) for own, scales, rows, one, least in every]
 
     def _fixed(self, mu: Any, placement: Placement, xp: ModuleType) -> list[dict]:
@@ -209,10 +202,8 @@ class SampledEquations:
         for _ in range(self.steps):
             every = zip(self._samples, self._parts, fixed, strict=True)
             known, before = [more | one.jets(own, diagonal) for one, own, more in every], diagonal
-            groups, rises = (
-                self._groups(mu, known, xp),
-                self._through_coefficients(known, before, xp),
-            )
+            groups = self._groups(mu, known, xp)
+            rises = self._through_coefficients(known, before, xp)
             diagonal = solved(1, rank)
             moved = 0 if self.is_linear else self._norms.distance(before, diagonal, xp)
             if xp is np and np.all(moved < self._settled):

@@ -15,8 +15,8 @@ from lrpinn.verification.estimates import Judged, Trust
 # As shares of the tolerance: what a true solution's fields must surely be within, and what their
 # likeliest error should be. That of an output may be twice as much.
 _SURELY, _LIKELY = 0.8, 0.18
-# The most seconds for a level: to be within the tolerance at all, and to be well within it.
-_BUDGET, _TO_SHARPEN = 25.0, 8.0
+# The most seconds for a level: to be well within the tolerance, and to be within it at all.
+_USUAL, _BUDGET = 6.0, 25.0
 
 
 class Truth(NamedTuple):
@@ -33,11 +33,12 @@ class Truth(NamedTuple):
             likely = solver.likeliest()
             near = likely.estimate.error <= share * tol and not likely.missed(2 * share * tol).any()
             met = near and solver.own().estimate.within(_SURELY * tol)
-            return met or solver.is_stuck(tol) or solver.is_far(tol)
+            return met or solver.is_stuck(tol)
 
-        if not solver.refine(lambda: done(_SURELY / 2), _BUDGET):
+        solver.refine(lambda: done(_LIKELY), _USUAL)
+        # The first levels' trend is no guide, so only dear ones are spared by it.
+        if not solver.refine(lambda: done(_SURELY / 2) or solver.is_far(tol), _BUDGET):
             return cls(solver, solver.failed(np.full(len(problem.outputs), np.nan)))
-        solver.refine(lambda: done(_LIKELY), _TO_SHARPEN)
         is_sure = solver.own().estimate.within(tol)
         return cls(solver, solver.likeliest() if is_sure else solver.own())
 

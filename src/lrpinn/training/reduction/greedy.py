@@ -84,7 +84,7 @@ def grown(
     snapshots += filter(None, solved(table, list(map(nearest, table))))
     most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.mesh.plan.seconds)
     most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
-    usual = worst
+    misfits = np.stack([worst, worst])
     while count:
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
@@ -117,7 +117,8 @@ def grown(
         shown = np.column_stack(
             [gaps[rows], _shares(network, coarser[rows], table[rows], own, sizes)]
         )
-        usual = np.quantile(np.maximum(misses - shown / 2, 0), 0.9, axis=0)
+        misfits = np.quantile([misses, np.maximum(misses - shown / 2, 0)], 0.9, axis=1)
+        misfits[0] = misfits[0] if network.tunes else worst
         past = np.array(history)[:, 1]
         # Once the tolerance itself is met, more snapshots must earn their keep.
         rounds = 1 if worst.max() < tol and len(snapshots) > 2 * _TELLING else 3
@@ -136,7 +137,7 @@ def grown(
     if history and history[-1][2] > tol:
         raise Unfit(f"{len(snapshots)} snapshots still leave an error of {history[-1][2]:.1e}")
     network, whole = builder.network(snapshots)
-    network = dataclasses.replace(network, misfits=np.stack([worst, usual]))
+    network = dataclasses.replace(network, misfits=misfits)
     table = domain.mu_at(family_points(min(16 * count**2, _MOST_PEAKS), count, seed + 4))
     network = builder.with_more_peaks(network, whole, snapshots, table)
     if network.tunes and count:
@@ -201,5 +202,5 @@ def _with_series(
     errors = np.where(np.isfinite(gaps), network.norms.distance(guess, diagonals), np.inf)
     misfits = np.column_stack([errors, shares]).max(axis=0)
     tunes = not misfits.max() <= _SERIES * builder.tol
-    both = np.stack([np.hypot(misfits, network.misfits[1]), network.misfits[1]])
+    both = np.stack([np.hypot(misfits, network.misfits[0]), network.misfits[1]])
     return dataclasses.replace(network, tunes=tunes, misfits=both)
