@@ -81,6 +81,7 @@ class Builder:
     steps: np.ndarray
     tol: float
     may_project: bool = True
+    held: float = HELD
 
     @functools.cached_property
     def meters(self) -> list[Meter | None]:
@@ -258,7 +259,7 @@ class Builder:
         )
         sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
         flat = [one.coefficients.reshape(-1, shape[2]) for one in snapshots]
-        whole, diagonals, norms = decomposed(flat, self.shares, sizes, HELD * self.tol)
+        whole, diagonals, norms = decomposed(flat, self.shares, sizes, self.held * self.tol)
         whole = whole.reshape(*shape, -1)
         series = fitted_series(
             mapped.problem.domain,
@@ -329,5 +330,5 @@ class Builder:
         equations = dataclasses.replace(network, projections=bare).equations
         assert equations
         shares = diagonals / self.allowed(network.norms, diagonals)[:, None]
-        importance = np.sqrt(np.mean(shares**2, axis=0)) * _FITTED / HELD
+        importance = np.sqrt(np.mean(shares**2, axis=0)) * _FITTED / self.held
         return self._projector.projected(equations, states, bases, network.norms.units, importance)

@@ -12,7 +12,7 @@ from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.series import fitted_series
 from lrpinn.problem.modes import Modes
 from lrpinn.reduced.bases import decomposed
-from lrpinn.reduced.building import HELD, MOST_BYTES, Builder, Snapshot
+from lrpinn.reduced.building import MOST_BYTES, Builder, Snapshot
 from lrpinn.reduced.equations import Projections
 from lrpinn.reduced.measuring import Meter, Reading
 from lrpinn.reduced.modes import (
@@ -139,7 +139,7 @@ class ModalBuilder(Builder):
             turn = functools.partial(times_i, fields=system.form.problem.fields, modes=modes)
             flat = np.vstack([flat, turn(flat.reshape(len(flat), -1).T).T.reshape(flat.shape)])
             sizes = np.tile(np.maximum(sizes, np.abs(turn(sizes.T)).T), (2, 1))
-        whole, diagonals, each = decomposed(list(flat), self.shares, sizes, HELD * self.tol)
+        whole, diagonals, each = decomposed(list(flat), self.shares, sizes, self.held * self.tol)
         rank = whole.shape[2] - (is_complex(modes) and (whole.shape[2] - whole.shape[1]) % 2)
         whole, norms = whole[None, ..., :rank], ModalNorms(each.first(rank), modes.count, self.tol)
         diagonals = diagonals[firsts[:, None] + np.arange(modes.count), :rank].reshape(

@@ -8,7 +8,7 @@ import numpy as np
 
 from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.series import crowded, fitted_series
-from lrpinn.reduced.building import Builder, Snapshot
+from lrpinn.reduced.building import HELD, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.failures import Unsolved
@@ -21,7 +21,7 @@ _REDUCTION, _SERIES = 0.45, 0.3
 _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
-_MOST_PEAKS = 256
+_MOST_PEAKS, _FOR_OUTPUTS = 256, 8
 # As a rule, errors fall as this power of the number of snapshots, or faster.
 _USUAL_POWER = 5
 # The nominal seconds for the first snapshots, and how many more are needed to find resonances.
@@ -126,6 +126,10 @@ def grown(
         stalled = stalled and np.max(errors) < tol
         if worst.max() < _REDUCTION * tol or stalled or len(snapshots) >= most:
             break
+        is_cut = builder.held == HELD and network.rank < 0.7 * len(snapshots)
+        if is_cut and 2 * worst[0] < worst.max():
+            # An output needs more of the fields than the bases were cut to keep.
+            builder = dataclasses.replace(builder, held=HELD / _FOR_OUTPUTS)
         if network.tunes and len(snapshots) > _TELLING:
             plain = np.moveaxis(whole @ network.series(table[rows]).T, -1, 0)
             alone = np.median(list(map(builder.distance, plain, new)))
