@@ -11,11 +11,14 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs
 
 from lrpinn.runtime.lapack import band_cholesky, band_lu
+from lrpinn.solver.multifrontal import eliminated
 
 # Measured on one core: an operation in a band, and an entry in one product with the matrix.
 _BAND_SECONDS, _PRODUCT_SECONDS = 5e-11, 1.2e-9
 # Sparse elimination takes about this times the matrix's entries times the root of its rows.
 _SPARSE_SECONDS = 2.5e-9
+# From so many entries on, dense fronts are the quicker way to do it.
+_FOR_FRONTS = 7e5
 # Numbers that a band may hold.
 _LARGEST_BAND = 2e8
 _RESIDUAL, _MOST_ITERATIONS, _MOST_SWEEPS = 1e-10, 20_000, 300
@@ -103,6 +106,10 @@ class Factored:
         method = min(self._seconds, key=lambda one: self._seconds[one])
         if self._layout.iterable and _banded not in self._seconds:
             raise np.linalg.LinAlgError("the equations are too many to eliminate")
+        if method is _sparse and self._matrix.nnz > _FOR_FRONTS:
+            nodes = np.cumsum(np.diff(self._layout.fields, prepend=-1) <= 0)
+            if inverse := eliminated(self._matrix, nodes):
+                return inverse
         return method(self._matrix, self._width, self._symmetric)
 
     def _scaled(self, load: np.ndarray) -> np.ndarray:
