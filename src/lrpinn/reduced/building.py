@@ -21,6 +21,7 @@ from lrpinn.reduced.samples import Places, stratified
 from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.reduced.terms import joint_term
 from lrpinn.solver.amplification import amplification, may_resonate
+from lrpinn.solver.costs import level_seconds
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.roughness import roughness
@@ -138,6 +139,12 @@ class Builder:
     @functools.cached_property
     def _projector(self) -> Projector:
         return Projector(self.mesh, self.steps, self.spans)
+
+    @property
+    def seconds(self) -> float:
+        """What a snapshot costs, nominally."""
+        system = self.mesh.system
+        return level_seconds(system.form, system.costs, len(self.steps))
 
     def most_snapshots(self, first: Snapshot) -> float:
         """That fit in memory. Finding the bases takes a few copies of each."""

@@ -102,7 +102,7 @@ class SampledEquations:
         self.terms, self.known, self._samples, self._norms = terms, known, samples, norms
         self._parts, self._domain = joint_term(terms).coefficients, samples[0].domain
         self.is_linear = not any(map(jets_needed, self._parts))
-        self.steps, self._settled = 1 if self.is_linear else _NEWTON_STEPS, _LEAST_OF_FIELDS * tol
+        self.steps, self.settled = 1 if self.is_linear else _NEWTON_STEPS, _LEAST_OF_FIELDS * tol
         self._unit = self._domain.unit_of(known.table)
         every = zip(self._fixed(known.table, placement, np), self._parts, known.jets, strict=True)
         values = [
@@ -189,7 +189,10 @@ class SampledEquations:
     def solve(
         self, mu: Any, placement: Placement, start: Any, xp: ModuleType = np
     ) -> tuple[Any, Any, Any]:
-        """Returns the diagonal, the error that the reduction may leave, and a coarser diagonal."""
+        """Returns the diagonal, the error that the reduction may leave, and a coarser diagonal.
+
+        On the host it takes one of Newton's steps, so that each μ can stop when it has settled.
+        """
         fixed, rank, diagonal = self._fixed(mu, placement, xp), start.shape[-1], start
 
         def solved(share: float, size: int) -> Any:
@@ -199,15 +202,13 @@ class SampledEquations:
             found = xp.linalg.solve(matrix[..., :size, :size], load[..., :size, :])[..., 0]
             return xp.concatenate([found, xp.zeros((*start.shape[:-1], rank - size))], axis=-1)
 
-        for _ in range(self.steps):
+        for _ in range(1 if xp is np else self.steps):
             every = zip(self._samples, self._parts, fixed, strict=True)
             known, before = [more | one.jets(own, diagonal) for one, own, more in every], diagonal
             groups = self._groups(mu, known, xp)
             rises = self._through_coefficients(known, before, xp)
             diagonal = solved(1, rank)
             moved = 0 if self.is_linear else self._norms.distance(before, diagonal, xp)
-            if xp is np and np.all(moved < self._settled):
-                break
         fields = len(self._norms.means)
         coarser = solved(_COARSER, fields + round(_COARSER * (rank - fields) + 0.49))
         return diagonal, moved + self._norms.distance(coarser, diagonal, xp), coarser

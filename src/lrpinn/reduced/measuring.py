@@ -26,6 +26,8 @@ _SUMMED, _SEARCHED, _NAMED, _SENTINELS = 192, 5000, 40, 1200
 _NEAR = 0.04
 # By the number of axes: the order of the rule whose points are searched for an extreme.
 _SEARCH_ORDER = (1, 24, 7, 4)
+# A mesh that would have more such points than this is fine enough to need fewer.
+_MOST_SEARCHED = 1e6
 
 
 class Reading(NamedTuple):
@@ -104,11 +106,9 @@ class Meter:
         }
         rule, axes = mesh.system.rule, len(region.names)
         if at or not self.sums:
-            order = (
-                4
-                if self.sums
-                else _SEARCH_ORDER[axes - len(at)] // (1 + (len(self._steps) > 0 and axes > 1))
-            )
+            order = _SEARCH_ORDER[axes - len(at)] // (1 + (len(self._steps) > 0 and axes > 1))
+            is_fine = not at and order**axes * len(mesh.system.volumes) > _MOST_SEARCHED
+            order = 4 if self.sums else min(order, 4) if is_fine else order
             rule = sizing.survey.quadrature(mesh.system.mesh, order, sizing.cuts, at)
         points, weights, normals = (
             rule.volume.points,
@@ -190,8 +190,10 @@ class Meter:
         ]
         if not self.sums:
             signed = values[0].ravel() * (-1 if self.output.kind == "minimum" else 1)
-            rank = np.argsort(-signed)
-            near = (signed >= signed[rank[0]] - _NEAR * (signed[rank[0]] - signed.mean())).sum()
+            top = np.fmax.reduce(signed)
+            near = (signed >= top - _NEAR * (top - signed.mean())).sum()
+            rank = np.argpartition(-signed, (count := min(max(near, _NAMED), len(signed))) - 1)
+            rank = rank[:count][np.argsort(-signed[rank[:count]])]
             rest = rank[_NAMED:near]
             best = np.append(rank[:_NAMED], rest[np.argsort(_lot(rest))[:_SEARCHED]])
             return Reading(values[0].ravel()[rank[0]], best=best)

@@ -260,11 +260,17 @@ class ReducedNetwork:
         """As `tune` for any number of μ on the host. Where it fails, the error is infinite."""
         found, gaps, coarser = start.copy(), np.full(len(table), np.inf), start.copy()
         left = np.arange(len(table))
-        for _ in range(_TRIES if self.steps > 1 else 1):
+        for step in range(1, _TRIES * self.steps + 1):
+            before = found[left]
             for rows in np.split(left, range(_MU_AT_ONCE, len(left), _MU_AT_ONCE))[: len(left)]:
                 with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
                     found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], found[rows])
-            left = np.flatnonzero((gaps > self.tol) & (gaps < np.inf))
+            if not self.equations or self.steps == 1 or not len(left):
+                break
+            with np.errstate(all="ignore"):
+                moved = self.norms.distance(before, found[left])
+            least = self.equations.settled if step < self.steps else self.tol / 10
+            left = left[(moved > least) & (gaps[left] < np.inf)]
         failed = ~np.isfinite(gaps)
         return np.where(failed[:, None], start, found), np.where(failed, np.inf, gaps), coarser
 

@@ -13,6 +13,7 @@ from lrpinn.reduced.network import ReducedNetwork, Unfit
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.formulas import output_scales
+from lrpinn.solver.integrals import rebound
 from lrpinn.verification.interpolation import distances
 
 # The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
@@ -21,7 +22,7 @@ _REDUCTION, _SERIES = 0.45, 0.3
 _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
-_MOST_PEAKS, _FOR_OUTPUTS = 256, 8
+_MOST_PEAKS, _FOR_OUTPUTS, _TO_CONFIRM = 256, 8, 6
 # As a rule, errors fall as this power of the number of snapshots, or faster.
 _USUAL_POWER = 5
 # The nominal seconds for the first snapshots, and how many more are needed to find resonances.
@@ -82,9 +83,9 @@ def grown(
     size = np.clip(_FIRST_SECONDS / builder.mesh.plan.seconds, 1 + count, 6 + 2 * count)
     table = new_mu(int(size) + _FOR_RESONANCES * builder.may_resonate, 3)
     snapshots += filter(None, solved(table, list(map(nearest, table))))
-    most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.mesh.plan.seconds)
+    most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.seconds)
     most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
-    misfits = np.stack([worst, worst])
+    misfits, usual_gap = np.stack([worst, worst]), np.nan
     while count:
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
@@ -94,12 +95,17 @@ def grown(
         coarser = diagonals
         if network.tunes:
             diagonals, gaps, coarser = network.tuned(table, diagonals)
+            # The gaps show what the last round gained, so that no more is solved than is needed.
+            before, usual_gap = usual_gap, np.quantile(gaps, 0.9, method="lower")
+            if 0 < (excess := worst.max() * usual_gap / before / (_REDUCTION * tol)) < np.inf:
+                size = min(size, max(_TO_CONFIRM, int(len(snapshots) * _growth(excess, 0.06))))
         # The worst of each of several groups, since the very worst all lie together.
         groups = np.array_split(np.random.default_rng(seed).permutation(len(table)), size)
         rows = np.array([group[gaps[group].argmax()] for group in groups])
         guesses = np.moveaxis(whole @ diagonals[rows].T, -1, 0)
+        doubts = gaps if network.tunes else gaps + (history[-1][2] if history else np.inf)
         starts = [
-            guess[0] if network.tunes and gaps[row] < _FAIR_START else nearest(table[row])
+            guess[0] if doubts[row] < _FAIR_START else nearest(table[row])
             for guess, row in zip(guesses, rows, strict=True)
         ]
         found = solved(table[rows], starts)
@@ -129,7 +135,7 @@ def grown(
         is_cut = builder.held == HELD and network.rank < 0.7 * len(snapshots)
         if is_cut and 2 * worst[0] < worst.max():
             # An output needs more of the fields than the bases were cut to keep.
-            builder = dataclasses.replace(builder, held=HELD / _FOR_OUTPUTS)
+            builder = rebound(builder, held=HELD / _FOR_OUTPUTS)
         if network.tunes and len(snapshots) > _TELLING:
             plain = np.moveaxis(whole @ network.series(table[rows]).T, -1, 0)
             alone = np.median(list(map(builder.distance, plain, new)))
@@ -156,9 +162,9 @@ def grown(
     return Grown(network, snapshots, np.reshape(history, (-1, 3))[:, :2])
 
 
-def _growth(excess: float) -> float:
+def _growth(excess: float, least: float = 0.15) -> float:
     """The share of the snapshots to add, for an error that is so many times what it may be."""
-    return float(np.clip(excess ** (1 / _USUAL_POWER) - 1, 0.15, 0.5)) if excess else 1 / 3
+    return float(np.clip(excess ** (1 / _USUAL_POWER) - 1, least, 0.5)) if excess else 1 / 3
 
 
 def _refuse_if_slow(history: np.ndarray, most: float, tol: float) -> None:

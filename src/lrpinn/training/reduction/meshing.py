@@ -23,8 +23,8 @@ from lrpinn.verification.truths import Truth
 
 # The share of the tolerance that is the mesh's, and the most that is borne.
 MESH_SHARE, UNSEEN_SHARE = 0.45, 0.75
-# The share for a mesh on which one solution takes more than these nominal seconds.
-_DEAR_SHARE, _DEAR = 0.62, 0.4
+# The share for a mesh on which a solution for each parameter takes over these nominal seconds.
+_DEAR_SHARE, _DEAR = 0.62, 1.0
 _MOST_LEVELS = 9
 # The corners that the mesh is fitted to, the most that are tried, and the seconds to try them.
 _CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
@@ -43,8 +43,12 @@ class Meshed(NamedTuple):
 
     @property
     def is_enough(self) -> bool:
-        is_dear = self.builder.mesh.plan.seconds > _DEAR
-        return self.misses[1] < (_DEAR_SHARE if is_dear else MESH_SHARE)
+        return self.misses[1] < (_DEAR_SHARE if self.is_dear else MESH_SHARE)
+
+    @property
+    def is_dear(self) -> bool:
+        mesh = self.builder.mesh
+        return mesh.plan.seconds * max(len(mesh.mapped.problem.parameters), 2.5) > _DEAR
 
 
 def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarray:
@@ -109,7 +113,7 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     if best is None:
         raise Unfit("its equations could not be solved on one mesh")
     plan, spare = best.builder.mesh.plan, _DEAR_SHARE / (best.misses[1] + 1e-3)
-    if plan.seconds > _DEAR and spare > 2:
+    if best.is_dear and spare > 2:
         # Every snapshot would pay for the overshoot.
         gain = 0.8 * min(spare, 8)
         sizes = plan.sizes.coarsened(gain ** (1 / (plan.degree + 2)))
