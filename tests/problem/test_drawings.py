@@ -68,6 +68,12 @@ def test_however_a_plate_is_drawn_it_has_its_area_and_its_length(tmp_path, draw,
     np.testing.assert_allclose(found, (PLATE_AREA, PLATE_LENGTH), rtol=error)
 
 
+def test_a_file_with_every_line_padded_is_read(tmp_path):
+    path = Path(dxf(tmp_path))
+    path.write_bytes(path.read_bytes().replace(b"\n", b"  \r\n"))
+    np.testing.assert_allclose(sizes(unchecked(str(path))), (PLATE_AREA, PLATE_LENGTH), rtol=1e-8)
+
+
 def test_ellipses_and_splines_are_followed(tmp_path):
     def draw(space):
         space.add_ellipse((0, 0), (3, 4), 0.5)

@@ -101,6 +101,12 @@ def test_two_columns_of_whole_numbers_are_not_taken_for_decimals(tmp_path):
         assert read_column(file, "q", None).tolist() == [0.1, 1.25]
 
 
+def test_a_mistyped_first_number_is_no_heading(tmp_path):
+    (file := tmp_path / "loads.txt").write_text("1O0\n200\n300\n")
+    with pytest.raises(LrpinnError, match="row 1"):
+        read_column(file, "q", None)
+
+
 def test_a_column_is_taken_from_the_sheet_that_is_named(tmp_path):
     book = openpyxl.Workbook()
     for title, last in (("Steel", 3), ("Copper", 4)):

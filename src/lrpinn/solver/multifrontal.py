@@ -91,7 +91,8 @@ def _fronts(matrix: sparse.csr_array, nodes: np.ndarray) -> np.ndarray:
 def _factors(matrix: sparse.csr_array, fronts: np.ndarray) -> list[tuple]:
     """For each front: its unknowns, the later ones that it touches, and three dense blocks."""
     sides, places = (matrix, matrix.T.tocsr()), np.zeros(len(fronts), int)
-    waiting, factors = collections.defaultdict(list), []
+    waiting: dict[int, list] = collections.defaultdict(list)
+    factors = []
     for first, end in itertools.pairwise(np.flatnonzero(np.diff(fronts, prepend=-1, append=-1))):
         updates, size = waiting.pop(fronts[first], []), end - first
         spans = [slice(one.indptr[first], one.indptr[end]) for one in sides]

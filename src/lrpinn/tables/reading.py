@@ -126,7 +126,8 @@ def read_column(path: PathLike, name: str, unit: Wanted | None) -> np.ndarray:
     is_wide = is_wide or (with_commas and not is_number(rows[0][1]))
     if is_wide or len(rows) < 2 or not all(is_number(cell) for _, cell in rows[1:]):
         return read_table(path, [name], units=unit and {name: unit})[name]
-    if not is_number(heading := rows[0][1]):
+    # What starts like a number is a mistyped one, and must not be dropped as a heading.
+    if not (is_number(heading := rows[0][1]) or heading.lstrip(" +-.")[:1].isdigit()):
         name = name_in(heading)
         return read_table(path, [name], units=unit and {name: unit})[name]
     notes = ["every row: read as one number with a decimal comma. For two columns, add a header."]

@@ -21,6 +21,7 @@ from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.descent import Descent, FallsShort
 from lrpinn.training.goals import Goal, refuse_unchecked
 from lrpinn.training.plans import Plan, Round
+from lrpinn.training.reduction.handover import SharesTooLittle
 from lrpinn.training.reduction.phase1 import reduced_family
 from lrpinn.training.series import worst_fitted
 from lrpinn.training.snapshots import Snapshot, misfits
@@ -37,16 +38,17 @@ def train_family(
 
     Without a tolerance there is one round, and a second only if the residuals alone fall short.
     """
+    made = None
     # A reduced network takes so little time that it keeps nothing until it is whole.
     if goal.network == "reduced" or (goal.network == "either" and not store.has_begun):
-        if model := _reduced(formulation.problem, seed, goal):
-            return model
-        if goal.tol is not None:
-            refuse_unchecked(formulation)
+        try:
+            return _reduced(formulation.problem, seed, goal)
+        except Unfit as unfit:
+            made = _given_up(formulation, goal, unfit)
     goal = goal._replace(start=goal.start if goal.network == "deep" else None)
     while plan := plans.next_plan(store.rounds, formulation, recipe, goal):
         reports.announce(plan, store.rounds)
-        snapshots = teaching.snapshots_for(plan, formulation.problem, recipe, goal.tol, store)
+        snapshots = teaching.snapshots_for(plan, formulation.problem, recipe, goal.tol, store, made)
         own = hosts.from_writer(
             functools.partial(teaching.formulation_of, plan, formulation, recipe, snapshots)
         )
@@ -56,21 +58,23 @@ def train_family(
     return _pruned(model) if model.size else model
 
 
-def _reduced(problem: Problem, seed: int, goal: Goal) -> Model | None:
-    """None if it will not do, and the deep network may be trained instead."""
+def _reduced(problem: Problem, seed: int, goal: Goal) -> Model:
     start = goal.start
     tol = goal.tol or (start.reduced.tol if start and start.reduced else _REDUCED_TOL)
     if start and start.reduced and start.problem == problem and start.reduced.tol <= tol:
         return dataclasses.replace(start, seed=seed)
+    return stated_as(reduced_family(stretched(problem), tol, seed), problem)
 
-    try:
-        return stated_as(reduced_family(stretched(problem), tol, seed), problem)
-    except Unfit as unfit:
-        cause = f"the reduced network cannot hold this family: {unfit}."
+
+def _given_up(formulation: Formulation, goal: Goal, unfit: Unfit) -> Snapshot | None:
+    """Says why the deep network is trained instead, if it may be. Returns what it can reuse."""
+    name, cause = formulation.problem.name, f"the reduced network cannot hold this family: {unfit}."
     if goal.network == "reduced":
-        raise LrpinnError(f"{problem.name}: {cause} Leave the recipe out to train the deep one.")
+        raise LrpinnError(f"{name}: {cause} Leave the recipe out to train the deep one.") from None
     say(f"Phase 1: {cause} The deep network is trained instead.")
-    return None
+    if goal.tol is not None:
+        refuse_unchecked(formulation)
+    return unfit.snapshots() if isinstance(unfit, SharesTooLittle) else None
 
 
 def _pruned(model: Model) -> Model:

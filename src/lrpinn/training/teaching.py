@@ -43,9 +43,17 @@ _CANDIDATES, _OVERREACH = 4096, 0.08
 
 
 def snapshots_for(
-    plan: Plan, problem: Problem, recipe: Recipe, tol: float | None, store: CheckpointStore
+    plan: Plan,
+    problem: Problem,
+    recipe: Recipe,
+    tol: float | None,
+    store: CheckpointStore,
+    made: Snapshot | None = None,
 ) -> Snapshot | None:
-    """Solves those of this round that the store lacks. Returns all that it can learn from."""
+    """Solves those of this round that the store lacks. Returns all that it can learn from.
+
+    Those that were `made` for the reduced network stand in for as many of the first set.
+    """
     number, last = len(store.rounds), plan.start if store.rounds else None
     since = number - len(plans.since_trouble(store.rounds))
     had = sum(len(batch.mu) for n in range(since, number) for batch in store.snapshots[n])
@@ -56,6 +64,8 @@ def snapshots_for(
         if not had:
             steps = plan.steps * (_ROUNDS_AHEAD if tol else 1)
             table = snapshot_table(problem, steps + plan.steps_before)
+            if made and not store.snapshots[number]:
+                store.keep_snapshots(made)
         if last and plans.is_calibrated(last):
             lacking = _due(plan, problem, recipe) - had - len(table)
             table = np.vstack([table, _where_worst(last, number, lacking)])

@@ -1,6 +1,7 @@
 """Reads the lines and curves of a DXF drawing, layer by layer."""
 
 import collections
+import contextlib
 import io
 import logging
 import re
@@ -148,10 +149,13 @@ def _opened(path: Path) -> Any:
     # Or else Python would print the library's remarks, for want of any handler.
     if not (logger := logging.getLogger("ezdxf")).handlers:
         logger.addHandler(logging.NullHandler())
-    try:
-        return ezdxf.readfile(path)
-    except Exception:  # a damaged file may raise anything
-        data = path.read_bytes()
+    data = path.read_bytes()
+    if re.search(rb"SECTION[ \t]+\r?\n", data[:2000]):
+        # Some programs pad every line, and a padded name passes for that of an unknown thing.
+        data = b"\n".join(line.rstrip() for line in data.split(b"\n"))
+    else:
+        with contextlib.suppress(Exception):  # a damaged file may raise anything
+            return ezdxf.readfile(path)
     if b"EOF" not in data[-200:]:
         raise LrpinnError("it is cut short, or is no DXF file. Save it again.")
     # Some programs write splines without the marks that the format asks for.

@@ -14,6 +14,7 @@ from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.formulas import output_scales
 from lrpinn.solver.integrals import rebound
+from lrpinn.training.reduction.handover import SharesTooLittle
 from lrpinn.verification.interpolation import distances
 
 # The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
@@ -143,9 +144,14 @@ def grown(
                 # Newton's method wanders on the sampled equations, so the series must answer.
                 builder, history[:] = dataclasses.replace(builder, may_project=False), []
                 continue
-        _refuse_if_slow(np.array(history), most, tol)
+        if _is_too_slow(np.array(history), most, tol):
+            break
     if history and history[-1][2] > tol:
-        raise Unfit(f"{len(snapshots)} snapshots still leave an error of {history[-1][2]:.1e}")
+        cause = (
+            f"its solutions share too little: {len(snapshots)} snapshots leave an error of "
+            f"{history[-1][2]:.1e}, as when a front or a source travels"
+        )
+        raise SharesTooLittle(cause, builder, snapshots)
     network, whole = builder.network(snapshots)
     network = dataclasses.replace(network, misfits=misfits)
     table = domain.mu_at(family_points(min(16 * count**2, _MOST_PEAKS), count, seed + 4))
@@ -167,16 +173,13 @@ def _growth(excess: float, least: float = 0.15) -> float:
     return float(np.clip(excess ** (1 / _USUAL_POWER) - 1, least, 0.5)) if excess else 1 / 3
 
 
-def _refuse_if_slow(history: np.ndarray, most: float, tol: float) -> None:
+def _is_too_slow(history: np.ndarray, most: float, tol: float) -> bool:
     """Supposes that the usual error goes on falling by a power, at twice the present one."""
     (counts, _, errors), size = history[-4:].T, history[-1, 0]
-    if size >= _TELLING and len(history) > 3:
-        power = min(np.polyfit(np.log(counts), np.log(errors + 1e-300), 1)[0], 0)
-        if errors[-1] * (most / size) ** (2 * power - 0.5) > tol:
-            raise Unfit(
-                f"its solutions share too little: {size:.0f} snapshots leave an error of "
-                f"{errors[-1]:.1e}, as when a front or a source travels"
-            )
+    if size < _TELLING or len(history) < 4:
+        return False
+    power = min(np.polyfit(np.log(counts), np.log(errors + 1e-300), 1)[0], 0)
+    return errors[-1] * (most / size) ** (2 * power - 0.5) > tol
 
 
 def _shares(
