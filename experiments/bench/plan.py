@@ -49,7 +49,7 @@ MAIN = [
     *_jobs("burgers", 1e-3, deep=190, reduced=25, solve=10, scipy=5, deepxde=180),
     *_jobs("cylinder", 1e-3, reduced=180, solve=30, ngsolve=70),
     *_jobs("duty", 1e-3, reduced=35, solve=10),
-    *_jobs("manifold", 3e-3, reduced=240, solve=40, ngsolve=110),
+    *_jobs("manifold", 3e-3, reduced=330, solve=40, ngsolve=110),
     *_jobs("spreader", 1e-3, commands=70),
 ]
 TRAPS = [

@@ -197,11 +197,14 @@ class Builder:
         return may_resonate(weak_form(self.mesh.mapped.problem))
 
     def distance(self, coefficients: np.ndarray, right: Snapshot) -> float:
-        """The centred error, to within the splines' conditioning."""
-        squares = (
-            self.shares @ (coefficients - right.coefficients).reshape(len(self.shares), -1) ** 2
-        )
-        return float(np.max(np.sqrt(squares) / np.where(right.sizes > 0, right.sizes, np.inf)))
+        """The centred error. The coefficients' own is a bound, but overstates ripples."""
+        gaps, values = coefficients - right.coefficients, self.mesh.values
+        bound = self.shares @ gaps.reshape(len(self.shares), -1) ** 2
+        squares = self.spans @ [
+            ((values @ one[: values.shape[1]]) ** 2).sum(axis=0) for one in gaps
+        ]
+        sizes = np.where(right.sizes > 0, right.sizes, np.inf)
+        return float(np.max(np.sqrt(np.minimum(squares, bound)) / sizes))
 
     @functools.cached_property
     def places(self) -> list[Places]:

@@ -4,9 +4,11 @@ import dataclasses
 import functools
 
 import numpy as np
+from scipy import sparse
 
 from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.region import Region
+from lrpinn.geometry.scatter import drawn
 from lrpinn.problem.samples import resting_at
 from lrpinn.reduced.network import Mapped
 from lrpinn.reduced.pullback import MappedPoints
@@ -20,6 +22,8 @@ from lrpinn.solver.planning import endless_start
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.searching import check_throughout, objection, search
 from lrpinn.solver.settling import at_rest
+
+_SCATTERED = 8192
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,6 +39,20 @@ class ReferenceMesh:
         for at in _sampled(system):
             at.vector({next(iter(system.form.loads)): np.ones(())}, 1)
         return system
+
+    @functools.cached_property
+    def values(self) -> sparse.csr_array:
+        """Takes coefficients to values at scattered points, whose squares add up to their mean."""
+        system, at = self.system, self.system.volume
+        weights = np.ravel(at.weights * system.attention)
+        rows = np.flatnonzero(weights > 0)
+        weights = weights[rows]
+        if len(rows) > _SCATTERED:
+            chosen, weights = drawn(weights, _SCATTERED, np.random.default_rng(0))
+            rows = rows[chosen]
+        points, cells = at.points.reshape(at.weights.size, -1), at.cell.repeat(at.weights.shape[1])
+        matrix = system.space.matrix(cells[rows], points[rows], (0,) * points.shape[1])
+        return sparse.diags_array(np.sqrt(weights / weights.sum())) @ matrix
 
     @functools.cached_property
     def _points(self) -> list[MappedPoints]:

@@ -118,6 +118,10 @@ class AdaptiveSolver:
         # A fine mesh can make sound equations look singular, so the levels before it stand.
         return len(self.levels) > 1 and (not self.refusal or isinstance(self._failure, NotUnique))
 
+    def close(self) -> None:
+        """Lets go of all that only further refinement would need. Distances can still be had."""
+        self.levels, self._plan = [self.levels[-1]._replace(between=None)], None
+
     def relative(self, sizes: np.ndarray) -> float:
         """The centred size, for the worst field."""
         last = self.levels[-1]

@@ -40,7 +40,9 @@ class Truth(NamedTuple):
         if not solver.refine(lambda: done(_SURELY / 2) or solver.is_far(tol), _BUDGET):
             return cls(solver, solver.failed(np.full(len(problem.outputs), np.nan)))
         is_sure = solver.own().estimate.within(tol)
-        return cls(solver, solver.likeliest() if is_sure else solver.own())
+        judged = solver.likeliest() if is_sure else solver.own()
+        solver.close()
+        return cls(solver, judged)
 
     @property
     def mu(self) -> np.ndarray:
