@@ -32,7 +32,7 @@ class Job(NamedTuple):
 
     @property
     def limit(self) -> float:
-        return 60 + 2 * self.usual
+        return 60 + 3.5 * self.usual
 
 
 def _jobs(problem: str, tol: float, **usual: float) -> list[Job]:
