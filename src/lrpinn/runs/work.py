@@ -2,6 +2,7 @@
 
 import functools
 import json
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,10 +14,9 @@ from lrpinn.expressions.errors import LrpinnWarning
 from lrpinn.family.model import history_by_name
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
-from lrpinn.runs import bundles, models
+from lrpinn.runs import bundles, models, saving
 from lrpinn.runs.bundles import Arrays
 from lrpinn.runs.directory import DamagedRun, clear_drafts
-from lrpinn.runs.saving import Saver
 from lrpinn.runtime import hosts
 from lrpinn.training.checkpoints import CheckpointStore, Progress
 from lrpinn.training.plans import Round
@@ -24,6 +24,8 @@ from lrpinn.training.snapshots import Snapshot
 from lrpinn.training.update import TrainingState
 
 _CHECKPOINTS, _SNAPSHOTS, _ROUNDS = "checkpoints", "lessons", "rounds"
+# The reduced network's snapshots come before any round of the deep one's.
+_STAGES = f"{_SNAPSHOTS}-0"
 # The older one is there in case the disk spoils the newer.
 _KEPT = 2
 
@@ -43,6 +45,8 @@ class Directory(CheckpointStore):
             )
             self.snapshots[number] = [Snapshot(**arrays) for arrays in found]
         self._checkpoint = hosts.from_writer(lambda: _latest_checkpoint(self._checkpoints))
+        self._stages = hosts.from_writer(lambda: _read_in_order(path / _STAGES))
+        self._staged = time.monotonic()
         # Only now, so that a run which is refused as damaged stays as it was.
         hosts.from_writer(lambda: clear_drafts(path))
 
@@ -75,6 +79,23 @@ class Directory(CheckpointStore):
         hosts.from_writer(lambda: bundles.save_bundle(target, batch._asdict()))
         super().keep_snapshots(batch)
 
+    @property
+    def wants_stage(self) -> bool:
+        return hosts.is_writer() and time.monotonic() - self._staged >= saving.SECONDS_BETWEEN_SAVES
+
+    def keep_stage(self, arrays: Arrays) -> None:
+        folder = self._path / _STAGES
+        bundles.save_bundle(folder / f"{len(bundles.numbered(folder)):010d}", arrays, plain=True)
+        self._staged = time.monotonic()
+
+    def take_stages(self) -> list[Arrays]:
+        stages, self._stages = self._stages, []
+        return stages
+
+    def forget_stages(self) -> None:
+        if hosts.is_writer():
+            bundles.discard(self._path / _STAGES)
+
     def resumed(self, start: TrainingState) -> Progress | None:
         if (arrays := self._checkpoint) is None:
             return None
@@ -95,7 +116,7 @@ class Directory(CheckpointStore):
             for old in list(bundles.numbered(self._checkpoints).values())[:-_KEPT]:
                 bundles.discard(old)
 
-        with Saver(self._path, save) as saver:
+        with saving.Saver(self._path, save) as saver:
             yield saver.offer
 
 

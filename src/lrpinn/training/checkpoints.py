@@ -16,7 +16,10 @@ Progress = tuple[TrainingState, np.ndarray]
 
 
 class CheckpointStore:
-    """`rounds` are those that are over. `snapshots` are each round's, in batches."""
+    """`rounds` are those that are over. `snapshots` are each round's, in batches.
+
+    Those are the deep network's. The reduced one keeps stages of its greedy loop.
+    """
 
     place: object = None
 
@@ -33,6 +36,20 @@ class CheckpointStore:
 
     def keep_snapshots(self, batch: Snapshot) -> None:
         self.snapshots[len(self.rounds)].append(batch)
+
+    @property
+    def wants_stage(self) -> bool:
+        return False
+
+    def keep_stage(self, arrays: dict[str, np.ndarray]) -> None:
+        """Only a store that wants one need keep it."""
+
+    def take_stages(self) -> list[dict[str, np.ndarray]]:
+        """Those of an earlier run, given out once since they may be large."""
+        return []
+
+    def forget_stages(self) -> None:
+        """Makes room for those of a run that starts again."""
 
     def resumed(self, start: TrainingState) -> Progress | None:
         return None

@@ -39,10 +39,9 @@ def train_family(
     Without a tolerance there is one round, and a second only if the residuals alone fall short.
     """
     made = None
-    # A reduced network takes so little time that it keeps nothing until it is whole.
     if goal.network == "reduced" or (goal.network == "either" and not store.has_begun):
         try:
-            return _reduced(formulation.problem, seed, goal)
+            return _reduced(formulation.problem, seed, goal, store)
         except Unfit as unfit:
             made = _given_up(formulation, goal, unfit)
     goal = goal._replace(start=goal.start if goal.network == "deep" else None)
@@ -58,12 +57,12 @@ def train_family(
     return _pruned(model) if model.size else model
 
 
-def _reduced(problem: Problem, seed: int, goal: Goal) -> Model:
+def _reduced(problem: Problem, seed: int, goal: Goal, store: CheckpointStore) -> Model:
     start = goal.start
     tol = goal.tol or (start.reduced.tol if start and start.reduced else _REDUCED_TOL)
     if start and start.reduced and start.problem == problem and start.reduced.tol <= tol:
         return dataclasses.replace(start, seed=seed)
-    return stated_as(reduced_family(stretched(problem), tol, seed), problem)
+    return stated_as(reduced_family(stretched(problem), tol, seed, store), problem)
 
 
 def _given_up(formulation: Formulation, goal: Goal, unfit: Unfit) -> Snapshot | None:

@@ -10,11 +10,14 @@ from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.series import crowded, fitted_series
 from lrpinn.reduced.building import HELD, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
+from lrpinn.runtime.progress import say
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.formulas import output_scales
 from lrpinn.solver.integrals import rebound
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.reduction.handover import SharesTooLittle
+from lrpinn.training.reduction.stages import Stage, Stages
 from lrpinn.verification.interpolation import distances
 
 # The shares of the tolerance for the reduction at the worst μ that can be found, and for a series
@@ -46,6 +49,7 @@ def grown(
     sizes: np.ndarray,
     seed: int,
     tell: Callable[[str], None],
+    store: CheckpointStore,
 ) -> Grown:
     """`sizes` are those of what each output sums, below which it counts as zero."""
     problem, tol = builder.mesh.mapped.problem, builder.tol
@@ -77,17 +81,25 @@ def grown(
         known = domain.unit_of(np.array([mu, *(one.mu for one in snapshots)]))
         return snapshots[distances(known[:1], known[1:]).argmin()].coefficients[0]
 
-    # The first gives the test functions, so it should lie amid the rest.
-    middle = solved(builder.mesh.mapped.region.mu[None], [None]) if count else []
-    snapshots = [*filter(None, middle), *first]
-    # More of them guard against a lucky first round, so they are spared only where they are dear.
-    size = np.clip(_FIRST_SECONDS / builder.mesh.plan.seconds, 1 + count, 6 + 2 * count)
-    table = new_mu(int(size) + _FOR_RESONANCES * builder.may_resonate, 3)
-    snapshots += filter(None, solved(table, list(map(nearest, table))))
+    stages, worst, usual_gap = Stages(store, first[0]), np.zeros(1 + len(problem.outputs)), np.nan
+    if earlier := stages.resumed():
+        snapshots, (failed[:], history[:], worst, usual_gap, held, may_project) = earlier
+        builder = rebound(builder, held=held)
+        builder = builder if may_project else dataclasses.replace(builder, may_project=False)
+        say(f"Phase 1: resuming from {len(snapshots)} snapshots")
+    else:
+        # The first gives the test functions, so it should lie amid the rest.
+        middle = solved(builder.mesh.mapped.region.mu[None], [None]) if count else []
+        snapshots = [*filter(None, middle), *first]
+        # More of them guard against a lucky first round, so they are spared only where dear.
+        size = np.clip(_FIRST_SECONDS / builder.mesh.plan.seconds, 1 + count, 6 + 2 * count)
+        table = new_mu(int(size) + _FOR_RESONANCES * builder.may_resonate, 3)
+        snapshots += filter(None, solved(table, list(map(nearest, table))))
     most = min(builder.most_snapshots(snapshots[0]), _MOST_SECONDS / builder.seconds)
-    most, worst = min(most, _MOST_SNAPSHOTS), np.zeros(1 + len(problem.outputs))
-    misfits, usual_gap = np.stack([worst, worst]), np.nan
+    most, misfits = min(most, _MOST_SNAPSHOTS), np.stack([worst, worst])
     while count:
+        stage = Stage(failed, history, worst, usual_gap, builder.held, builder.may_project)
+        stages.offer(snapshots, stage)
         network, whole = builder.network(snapshots)
         tell(f"{len(snapshots)} snapshots give {network.rank} bases")
         size = max(4, int(len(snapshots) * _growth(worst.max() / (_REDUCTION * tol))))

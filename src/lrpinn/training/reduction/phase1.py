@@ -24,6 +24,7 @@ from lrpinn.solver.moving_mesh import MovingMesh
 from lrpinn.solver.refinement import SplinePlan
 from lrpinn.solver.sizing import Sizing
 from lrpinn.solver.weak_form import weak_form
+from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.reduction import meshing
 from lrpinn.training.reduction.greedy import grown
 from lrpinn.verification.truths import Truth, calibrated
@@ -37,16 +38,18 @@ _MAP, _STEP_ERROR = 0.1, 0.2
 _SOLVES, _MORE = 6, 8
 
 
-def reduced_family(problem: Problem, tol: float, seed: int) -> Model:
+def reduced_family(problem: Problem, tol: float, seed: int, store: CheckpointStore) -> Model:
     """Raises `Unfit` as soon as it is clear that the reduced network will not do."""
     with activity("Phase 1") as tell, one_blas_thread(), np.errstate(all="ignore"):
         try:
-            return _built(problem, tol, seed, tell)
+            return _built(problem, tol, seed, tell, store)
         except (NoMap, NoWeakForm, Unsolved, np.linalg.LinAlgError) as error:
             raise Unfit(str(error).rstrip(".")) from None
 
 
-def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None]) -> Model:
+def _built(
+    problem: Problem, tol: float, seed: int, tell: Callable[[str], None], store: CheckpointStore
+) -> Model:
     domain, count, form = sliced(problem), len(problem.parameters), weak_form(problem)
     tell("mapping the regions")
     # Just off the middle, where surfaces may meet by a symmetry and nowhere else.
@@ -88,7 +91,7 @@ def _built(problem: Problem, tol: float, seed: int, tell: Callable[[str], None])
     if (worst[:, 0] > 3).any():
         raise Unfit("no one mesh serves all μ, as when a front or a narrow feature moves with them")
     sizes = np.min([one.sizes for one in seen], axis=0)
-    network, snapshots, history = grown(builder, snapshots, sizes, sequence + 100, tell)
+    network, snapshots, history = grown(builder, snapshots, sizes, sequence + 100, tell, store)
     tell("checking against the solver")
     # The mesh is likely to be at its worst where a solution is roughest.
     roughest = sorted(snapshots, key=lambda one: -one.roughness.sum())[:_ROUGHEST]
