@@ -48,14 +48,14 @@ def solve(name: str, tol: float, scratch: Path) -> dict:
     return {"command": first, "query": np.mean(seconds), "answers": answers}
 
 
-def _batches(problem: lrpinn.Problem, most: int) -> Iterator[dict[str, np.ndarray]]:
+def _batches(problem: lrpinn.Problem, most: int, patience: float) -> Iterator[dict]:
     """A μ that the check does not pass may take seconds, so the pace so far sizes each batch."""
     random, started, count, size = np.random.default_rng(0), time.process_time(), 0, 4
     while size > 0:
         table = problem.domain.mu_at(random.random((size, len(problem.parameters))))
         yield dict(zip(problem.parameter_names, table.T, strict=True))
         count, spent = count + size, time.process_time() - started
-        size = min(2 * count, most - count, int((PATIENCE - spent) * count / spent))
+        size = min(2 * count, most - count, int((patience - spent) * count / spent))
 
 
 def family(recipe: str, name: str, tol: float, scratch: Path) -> dict:
@@ -79,7 +79,8 @@ def family(recipe: str, name: str, tol: float, scratch: Path) -> dict:
         warming += query(middle, check="each")[1]
     answers = [_judged(query(check.mu)[0], check) for check in checks]
     seconds, counts = 0.0, collections.Counter()
-    for mu in _batches(model.problem, QUERIES):
+    # Where a solve is dear, one μ that needs it would else end the sample and skew the mean.
+    for mu in _batches(model.problem, QUERIES, max(PATIENCE, phase1["seconds"] / 3)):
         solutions, spent = query(mu)
         seconds += spent
         counts.update(map(str, [*solutions.answered_by, *solutions.status]))
@@ -115,7 +116,7 @@ def trap(name: str, tol: float, scratch: Path) -> dict:
         model = lrpinn.phase1(problem, recipe="reduced", tol=tol)
     except lrpinn.LrpinnError as error:
         return {"declined": str(error)}
-    for mu in _batches(problem, TRAP_QUERIES):
+    for mu in _batches(problem, TRAP_QUERIES, PATIENCE):
         solutions = lrpinn.phase2(model, mu, tol=tol)
         count += len(solutions)
         ratios.extend(traps.true_errors(solutions)[solutions.status == "ok"] / tol)

@@ -67,9 +67,10 @@ FURTHER = [
     *(job for name in ("kirsch", "electrode", "wavy") for job in _jobs(name, 1e-3, reduced=50)),
     *(
         job
-        for name in ("convection", "reaction", "reaction_diffusion", "cdr", "helmholtz")
+        for name in ("convection", "reaction", "reaction_diffusion", "helmholtz")
         for job in _jobs(name, 1e-4, reduced=30)
     ),
+    *_jobs("cdr", 1e-4, reduced=90),
     *_jobs("heatsink", 1e-4, reduced=70),
     *_jobs("pipe", 1e-4, reduced=120),
 ]
