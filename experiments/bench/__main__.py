@@ -114,7 +114,7 @@ def _measure() -> results.Results:
 def main(arguments: list[str]) -> None:
     if arguments[1:]:
         raise app.UsageError("The benchmark takes flags only.")
-    # The jobs have sessions of their own, so they must be ended on the way out.
+    # The jobs have process groups of their own, so they must be ended on the way out.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     report.write(results.published() if REPORT.value else _measure(), ROOT)
 

@@ -37,7 +37,7 @@ def killed(tmp_path_factory):
 
     def keep_two(store, arrays):
         keep(store, arrays)
-        if len(bundles.numbered(path / "lessons-0")) == 2:
+        if len(bundles.numbered(path / "rounds-0")) == 2:
             raise KeyboardInterrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
@@ -53,7 +53,7 @@ def run(killed, tmp_path):
 
 
 def saved_mu(run):
-    return [bundles.load_bundle(one)["mu"] for one in bundles.numbered(run / "lessons-0").values()]
+    return [bundles.load_bundle(one)["mu"] for one in bundles.numbered(run / "rounds-0").values()]
 
 
 def are_among(table, others):
@@ -65,7 +65,7 @@ def test_saved_snapshots_are_not_solved_again_and_the_answers_are_right(run):
     model, made = train(run)
     assert are_among(np.concatenate(saved), model.reduced.table).all()
     assert not are_among(saved[1], made).any()
-    assert not (run / "lessons-0").exists()
+    assert not (run / "rounds-0").exists()
     solutions = lrpinn.phase2(model, {"a": [0.31, 0.5, 0.68], "k": [190, 25, 120]}, tol=TOL)
     assert set(solutions.checked_by) == {"family"} and set(solutions.status) == {"ok"}
     assert true_errors(solutions).max() < 2 * TOL
@@ -74,12 +74,12 @@ def test_saved_snapshots_are_not_solved_again_and_the_answers_are_right(run):
 
 def test_a_damaged_stage_is_made_again(run):
     saved = saved_mu(run)
-    (run / "lessons-0" / f"{1:010d}" / "arrays.npz").write_bytes(b"")
+    (run / "rounds-0" / f"{1:010d}" / "arrays.npz").write_bytes(b"")
     assert are_among(saved[1], train(run)[1]).any()
 
 
 def test_snapshots_of_another_mesh_are_not_used(run):
-    first = run / "lessons-0" / f"{0:010d}"
+    first = run / "rounds-0" / f"{0:010d}"
     saved, arrays = saved_mu(run), bundles.load_bundle(first)
     bundles.discard(first)
     bundles.save_bundle(first, arrays | {"mark": arrays["mark"][:, 1:]}, plain=True)

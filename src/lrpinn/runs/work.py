@@ -24,8 +24,8 @@ from lrpinn.training.snapshots import Snapshot
 from lrpinn.training.update import TrainingState
 
 _CHECKPOINTS, _SNAPSHOTS, _ROUNDS = "checkpoints", "lessons", "rounds"
-# The reduced network's snapshots come before any round of the deep one's.
-_STAGES = f"{_SNAPSHOTS}-0"
+# The reduced network's rounds come before any of the deep one's.
+_STAGES = f"{_ROUNDS}-0"
 # The older one is there in case the disk spoils the newer.
 _KEPT = 2
 

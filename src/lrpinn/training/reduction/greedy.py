@@ -84,8 +84,7 @@ def grown(
     stages, worst, usual_gap = Stages(store, first[0]), np.zeros(1 + len(problem.outputs)), np.nan
     if earlier := stages.resumed():
         snapshots, (failed[:], history[:], worst, usual_gap, held, may_project) = earlier
-        builder = rebound(builder, held=held)
-        builder = builder if may_project else dataclasses.replace(builder, may_project=False)
+        builder = dataclasses.replace(builder, held=held, may_project=may_project)
         say(f"Phase 1: resuming from {len(snapshots)} snapshots")
     else:
         # The first gives the test functions, so it should lie amid the rest.

@@ -31,7 +31,7 @@ class Stages:
 
     def __init__(self, store: CheckpointStore, first: Snapshot):
         self._store, self._mark, self._stored = store, first.coefficients, 0
-        # A snapshot of modes needs its matrices too, which take longer to store than to make.
+        # A snapshot of modes needs its matrices too, and those are not stored.
         self._is_plain = first.kept is None
 
     def resumed(self) -> tuple[list[Snapshot], Stage] | None:
