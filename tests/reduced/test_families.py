@@ -10,6 +10,7 @@ from lrpinn import Problem
 from lrpinn.queries.truth import true_errors
 from lrpinn.training import goals
 from lrpinn.training.reduction import phase1 as reduction
+from lrpinn.tuning.reduced import tuned_on_device
 from lrpinn.verification.truths import Truth
 
 
@@ -27,6 +28,7 @@ def on_a_line(equation, ranges, exact, ends=("u = 0", "u = 0"), **more):
 
 
 LOADED = on_a_line("-u_xx = a", {"a": [1, 2]}, "a * x * (1 - x) / 2")
+FRONT = "(1 + exp(sqrt(r / (6 * d)) * (x - 0.3) - 5 * r * t / 6))^(-2)"
 FAMILIES = {
     "nonlinear": on_a_line(
         "diff(u * u_x, x) = 0", {"b": [2, 4]}, "sqrt(1 + (b^2 - 1) * x)", ("u = 1", "u = b")
@@ -56,6 +58,21 @@ FAMILIES = {
         {"a": [0.05, 0.5]},
         "exp(-a * pi^2 * t) * sin(pi * x)",
         domain={"t": [0, 1]},
+        conditions={"t = 0": ["u = sin(pi * x)"]},
+    ),
+    "nonlinear in time": on_a_line(
+        "u_t = d * u_xx + r * u * (1 - u)",
+        {"d": [0.02, 0.1], "r": [2, 6]},
+        FRONT,
+        (f"u = {FRONT}",) * 2,
+        domain={"t": [0, 0.5]},
+        conditions={"t = 0": [f"u = {FRONT}"]},
+    ),
+    "a last time that varies": on_a_line(
+        "u_t = (1 + t) * a * u_xx",
+        {"a": [0.05, 0.2], "end": [0.5, 2]},
+        "exp(-a * pi^2 * (t + t^2 / 2)) * sin(pi * x)",
+        domain={"t": [0, "end"]},
         conditions={"t = 0": ["u = sin(pi * x)"]},
     ),
     "a moving interface": on_a_line(
@@ -96,10 +113,26 @@ def test_ok_is_true(kind):
     assert (solutions.checked_by == "family").mean() > (0.3 if "resonance" in kind else 0.9)
 
 
-def test_linear_equations_in_time_are_tuned_too():
-    model = lrpinn.phase1(FAMILIES["in time"], recipe="reduced", tol=1e-2)
-    solutions = lrpinn.phase2(model, {"a": [0.07, 0.4]})
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "in time",
+        pytest.param("nonlinear in time", marks=pytest.mark.slow),
+        pytest.param("a last time that varies", marks=pytest.mark.slow),
+    ],
+)
+def test_equations_in_time_are_tuned_from_a_wrong_start(kind):
+    problem = FAMILIES[kind]
+    model, table = (
+        lrpinn.phase1(problem, recipe="reduced", tol=1e-2),
+        problem.domain.mu_along([0.2, 0.8]),
+    )
+    solutions = lrpinn.phase2(model, dict(zip(problem.parameter_names, table.T, strict=True)))
     assert set(solutions.answered_by) == {"tuning"} and true_errors(solutions).max() < 5e-3
+    network, tuned = model.reduced, solutions.answers.weights.diagonals[:, 0]
+    assert network.norms.distance(tuned[::-1], tuned).min() > 0.1
+    for tune in (network.tuned, tuned_on_device(network)):
+        assert network.norms.distance(tune(table, tuned[::-1])[0], tuned).max() < 1e-3
 
 
 def test_a_true_solution_is_not_given_up_for_its_slow_start():

@@ -34,7 +34,7 @@ def run(flag_values: flags.FlagValues, arguments: list[str]) -> int:
 
     with activity("Explore") as tell:
         tell("estimating the errors")
-        errors = write_page(load_model(source), out).errors[:, 0]
+        errors = write_page(load_model(source), out)
     print(f"Wrote {out} ({local_path(out).stat().st_size / 1e6:.1f} MB). Open it in a browser.")
     if poor := (errors > DEFAULT_TOLERANCE).sum():
         warnings.warn(

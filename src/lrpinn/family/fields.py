@@ -130,7 +130,7 @@ def _reduced(
 ) -> np.ndarray:
     assert model.reduced
     read = functools.partial(model.reduced.fields, diagonals, table)
-    return at_true_points(model.reduced.mapped.problem, table, read, points, fields)
+    return at_true_points(model.reduced.problem, table, read, points, fields)
 
 
 def _on_the_window(

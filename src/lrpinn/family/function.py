@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.model import Model
+from lrpinn.family.reduced import joined, network_of
 from lrpinn.geometry import box
 from lrpinn.geometry.endless import to_stretched
 from lrpinn.physics import derivatives
@@ -20,7 +21,9 @@ def family_function(model: Model, exported: bool = False) -> Callable[[Array, Ar
     One that is `exported` is made to be small, and to serve any number of points.
     """
     problem, formulation = model.problem, model.formulation
-    series = series_function(model.reduced, exported) if model.reduced else None
+    parts = (model.parts or (model,)) if model.reduced else ()
+    each = [series_function(network_of(part), exported) for part in parts]
+    series = joined(model, each, jnp) if each else None
 
     def one(mu: Array, points: Array) -> Array:
         if problem.periodic:

@@ -10,10 +10,10 @@ import numpy as np
 from lrpinn.family.family import Family, Params
 from lrpinn.family.recipe import Recipe
 from lrpinn.network.growth import Size, size_of
-from lrpinn.physics.formulate import awaiting_snapshots
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.reduced.network import ReducedNetwork
+from lrpinn.reduced.split import SplitNetwork
 
 
 class Calibration(NamedTuple):
@@ -65,6 +65,7 @@ class Model:
         history: "step", and each loss term by name, as means over blocks of steps. For the
             reduced network a step is a snapshot, and the one term is the worst error at new μ.
         reduced: The reduced network, or None if the family has the deep one.
+        parts: If the reduced network had to split the ranges, a model for each box of them.
     """
 
     formulation: Formulation
@@ -75,7 +76,8 @@ class Model:
     profile: np.ndarray
     history: Mapping[str, np.ndarray]
     spot_check: SpotCheck | None = None
-    reduced: ReducedNetwork | None = None
+    reduced: ReducedNetwork | SplitNetwork | None = None
+    parts: tuple["Model", ...] = ()
 
     @property
     def problem(self) -> Problem:
@@ -89,7 +91,7 @@ class Model:
     def size(self) -> Size | None:
         """The width and the rank, if a tolerance has made them other than the recipe's."""
         if self.reduced:
-            return Size(self.reduced.bases.coefficients[..., 0].size, self.reduced.rank)
+            return Size(self.reduced.width, self.reduced.rank)
         size = size_of(self.params)
         return None if size == (self.recipe.width,) * 2 else size
 
@@ -105,27 +107,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"Model({self.problem.name!r}, steps={self.steps}, seed={self.seed})"
-
-
-def reduced_model(
-    network: ReducedNetwork, seed: int, history: np.ndarray, check: SpotCheck | None
-) -> Model:
-    """`history` has the number of snapshots and the worst error, for each round."""
-    problem = network.mapped.problem
-    params = {
-        "params": {"bases": network.bases.coefficients, "series": network.series.coefficients}
-    }
-    terms = {"step": history[:, 0].astype(int), "error at new μ": history[:, 1]}
-    profile = np.ones((len(problem.coordinates), 1))
-    recipe = Recipe.named("reduced")
-    return Model(awaiting_snapshots(problem), recipe, seed, params, profile, terms, check, network)
-
-
-def stated_as(model: Model, problem: Problem) -> Model:
-    """A reduced network holds a coordinate without end stretched, which its users never see."""
-    if not problem.domain.endless:
-        return model
-    return dataclasses.replace(model, formulation=awaiting_snapshots(problem))
 
 
 def history_by_name(formulation: Formulation, history: np.ndarray) -> dict[str, np.ndarray]:

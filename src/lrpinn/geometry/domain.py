@@ -105,6 +105,11 @@ class Domain:
     def space(self) -> tuple[int, ...]:
         return tuple(axis for axis in range(len(self.coordinates)) if axis != self.time)
 
+    @property
+    def ranges(self) -> np.ndarray:
+        """As (parameters, ends)."""
+        return np.reshape([(p.low, p.high) for p in self.parameters], (-1, 2)).astype(float)
+
     def end(self, face: Face) -> Expression:
         return self.bounds[face.axis][face.upper]
 
@@ -139,7 +144,7 @@ class Domain:
             return xp.where(logs, xp.log(xp.where(logs, values, 1.0)), values)
 
         with np.errstate(invalid="ignore", divide="ignore"):
-            low, high = scaled(np.reshape([(p.low, p.high) for p in self.parameters], (-1, 2)).T)
+            low, high = scaled(self.ranges.T)
             return (scaled(table) - low) / (high - low)
 
     def mu_with(self, held: Mapping[str, float], unit: np.ndarray) -> np.ndarray:

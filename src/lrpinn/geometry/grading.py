@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from lrpinn.geometry.mesh import Demands
+from lrpinn.geometry.mesh import Demands, Grid
 from lrpinn.geometry.roots import runs
+
+# The most times wider than a thin layer that the next cell may be.
+_BESIDE_A_LAYER = 100
 
 
 def graded(fixed: np.ndarray, places: np.ndarray, sizes: np.ndarray, growth: float) -> np.ndarray:
@@ -49,3 +52,16 @@ def sizes_along(
     rows, offsets = runs(np.searchsorted(every, high) + 1 - (first := np.searchsorted(every, low)))
     np.minimum.at(sizes, first[rows] + offsets, wanted[rows])
     return every, sizes
+
+
+def beside_layers(knots: Grid) -> Demands:
+    """A layer's splines take their shape from the cells beside it, and may be nearly alike.
+
+    That spoils only the high degrees, which are used on a line.
+    """
+    if len(knots) != 1:
+        return Demands.none(len(knots))
+    edges = knots[0][:, None]
+    sizes = _BESIDE_A_LAYER * np.diff(edges, axis=0)
+    thin = sizes[:, 0] < np.ptp(edges) / 10
+    return Demands(edges[:-1][thin], edges[1:][thin], sizes[thin])

@@ -234,6 +234,8 @@ class Problem:
         return hash(self._key)
 
     def __reduce__(self) -> tuple:
+        if call := vars(self).get("_made_by"):
+            return call
         arguments = self._definition, dict(self.functions), self.name
         return Problem.from_dict, arguments, {"warnings": self.warnings}
 
@@ -263,8 +265,23 @@ def scope_with_outputs(problem: Problem) -> Scope:
 def restated(problem: Problem, **changes: Any) -> Problem:
     """A copy with other parts, for a solver's own use. It cannot be stored."""
     other = Problem.__new__(Problem)
-    vars(other).update(vars(problem), **changes, _key=f"restated {id(other)} {problem._key}")
+    vars(other).update(vars(problem), _made_by=None, _key=f"restated {id(other)} {problem._key}")
+    vars(other).update(changes)
     return other
+
+
+def narrowed(problem: Problem, ranges: np.ndarray) -> Problem:
+    """A copy over a box of (parameters, ends). It cannot be stored."""
+    if np.array_equal(ranges, problem.domain.ranges):
+        return problem
+    parameters = tuple(
+        dataclasses.replace(one, low=low, high=high)
+        for one, (low, high) in zip(problem.parameters, ranges.tolist(), strict=True)
+    )
+    domain = dataclasses.replace(problem.domain, parameters=parameters)
+    return restated(
+        problem, parameters=parameters, domain=domain, _made_by=(narrowed, (problem, ranges))
+    )
 
 
 @functools.lru_cache(maxsize=32)

@@ -115,6 +115,7 @@ def stretched(problem: Problem, reach: float = _FAMILY_REACH) -> Problem:
         bounds=domain.bounds,
         modes=modes,
         _stated=problem,
+        _made_by=(stretched, (problem, reach)),
         **statements(problem),
         constraints=tuple(
             dataclasses.replace(one, residual=plain(one.residual)) for one in problem.constraints

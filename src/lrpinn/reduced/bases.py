@@ -13,6 +13,8 @@ from lrpinn.geometry.region import Region
 from lrpinn.solver.splines import Space, at_times
 
 MOST_RANK = 200
+# The share of the bases, and of the snapshots, with which a second answer is made to compare.
+COARSER = 0.75
 
 
 class Norms(NamedTuple):
@@ -47,6 +49,11 @@ class Norms(NamedTuple):
         """Each field's usual size, which is that of its constant basis."""
         count = len(self.means)
         return np.sqrt(np.einsum("fff->f", self.products[:, :count, :count]))
+
+    @property
+    def coarser_rank(self) -> int:
+        fields, rank = self.means.shape
+        return fields + round(COARSER * (rank - fields) + 0.49)
 
     def first(self, rank: int) -> "Norms":
         return Norms(self.products[:, :rank, :rank], self.means[:, :rank], self.floors)
@@ -127,7 +134,11 @@ class Bases:
 
 
 def decomposed(
-    snapshots: Sequence[np.ndarray], shares: np.ndarray, sizes: np.ndarray, error: float
+    snapshots: Sequence[np.ndarray],
+    shares: np.ndarray,
+    sizes: np.ndarray,
+    error: float,
+    groups: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, Norms]:
     """Returns bases that hold every snapshot to a centred error, and each snapshot's diagonal.
 
@@ -137,31 +148,36 @@ def decomposed(
         snapshots: Each of shape (coefficients, fields).
         shares: The share of the region, and of the time, that each coefficient stands for.
         sizes: What each snapshot's fields are judged by.
+        groups: A number for each field. Those that differ share no basis.
     """
     units, count = np.exp(np.log(sizes).mean(axis=0)), sizes.shape[1]
     means = np.array([shares @ one for one in snapshots])
-    scales = (sizes / units).min(axis=1)
-    rest = np.stack(
-        [
-            ((one - mean) / units).ravel() / scale
-            for one, mean, scale in zip(snapshots, means, scales, strict=True)
-        ]
-    )
-    weighted = rest * np.sqrt(shares).repeat(count)
-    squares, mixes = np.linalg.eigh(weighted @ weighted.T)
-    squares, mixes = np.maximum(squares[::-1], 0), mixes[:, ::-1]
-    left = np.sqrt(np.cumsum((mixes**2 * squares)[:, ::-1], axis=1)[:, ::-1].max(axis=0))
-    rank = min(int(((left > error) & (squares > 1e-14 * squares[0])).sum()), MOST_RANK)
-    roots = np.sqrt(squares[:rank])
-    modes = (rest.T @ (mixes[:, :rank] / roots)).reshape(len(shares), count, rank)
-    bases = (
-        np.concatenate([np.broadcast_to(np.eye(count), (len(shares), count, count)), modes], axis=2)
-        * units[:, None]
-    )
-    diagonals = np.hstack([means / units, mixes[:, :rank] * roots * scales[:, None]])
+
+    def modes_of(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of some fields, and their diagonals."""
+        scales = (sizes / units)[:, own].min(axis=1)
+        every = zip(snapshots, means, scales, strict=True)
+        rest = np.stack(
+            [((one - mean) / units / scale)[:, own].ravel() for one, mean, scale in every]
+        )
+        weighted = rest * np.sqrt(shares).repeat(own.sum())
+        squares, mixes = np.linalg.eigh(weighted @ weighted.T)
+        squares, mixes = np.maximum(squares[::-1], 0), mixes[:, ::-1]
+        left = np.sqrt(np.cumsum((mixes**2 * squares)[:, ::-1], axis=1)[:, ::-1].max(axis=0))
+        rank = min(int(((left > error) & (squares > 1e-14 * squares[0])).sum()), MOST_RANK)
+        roots, modes = np.sqrt(squares[:rank]), np.zeros((len(shares), count, rank))
+        modes[:, own] = (rest.T @ (mixes[:, :rank] / roots)).reshape(len(shares), own.sum(), rank)
+        return modes, mixes[:, :rank] * roots * scales[:, None]
+
+    groups = np.zeros(count) if groups is None else groups
+    each = [modes_of(groups == one) for one in np.unique(groups)]
+    modes, diagonals = (np.concatenate(own, axis=-1) for own in zip(*each, strict=True))
+    # The groups take turns, so that a coarser answer is so in all of them.
+    order = np.argsort(
+        np.concatenate([np.linspace(0, 1, one.shape[1]) for _, one in each]), kind="stable"
+    )[:MOST_RANK]
+    constants = np.broadcast_to(np.eye(count), (len(shares), count, count))
+    bases = np.concatenate([constants, modes[..., order]], axis=2) * units[:, None]
     products = np.stack([(one.T * shares) @ one for one in bases.swapaxes(0, 1)])
-    return (
-        bases,
-        diagonals,
-        Norms(products, np.einsum("n,nfr->fr", shares, bases), 0.3 * sizes.min(axis=0)),
-    )
+    norms = Norms(products, np.einsum("n,nfr->fr", shares, bases), 0.3 * sizes.min(axis=0))
+    return bases, np.hstack([means / units, diagonals[:, order]]), norms

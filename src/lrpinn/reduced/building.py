@@ -7,35 +7,41 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import symbols_in
+from lrpinn.expressions.expression import fields_in, symbols_in
 from lrpinn.geometry.grading import graded
 from lrpinn.geometry.series import fitted_series
 from lrpinn.reduced.bases import Bases, Norms, decomposed
-from lrpinn.reduced.equations import Projections, jets_needed
+from lrpinn.reduced.equations import Projections, SampledEquations
+from lrpinn.reduced.equilibrium import Equilibria, equilibria
+from lrpinn.reduced.loads import START
+from lrpinn.reduced.mapped import at_a_point
 from lrpinn.reduced.measuring import Meter, Reading
-from lrpinn.reduced.network import ReducedNetwork, at_a_point
+from lrpinn.reduced.network import ReducedNetwork
 from lrpinn.reduced.outputs import OutputRule, is_at_a_point
+from lrpinn.reduced.placing import sampling_places
 from lrpinn.reduced.projection import linearised
 from lrpinn.reduced.projector import Projector
-from lrpinn.reduced.samples import Places, stratified
+from lrpinn.reduced.samples import Places
 from lrpinn.reduced.snapshots import ReferenceMesh
-from lrpinn.reduced.terms import joint_term
+from lrpinn.reduced.terms import bound_fields, joint_term
 from lrpinn.solver.amplification import amplification, may_resonate
 from lrpinn.solver.costs import level_seconds
 from lrpinn.solver.discretisation import Discretisation
+from lrpinn.solver.integrals import rebound
 from lrpinn.solver.newton import Solved
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.splines import STEP_NODES
-from lrpinn.solver.weak_form import PIECE, weak_form
+from lrpinn.solver.weak_form import weak_form
 
-# Where the equations are sampled: inside, and on the boundary.
-_INSIDE, _OUTSIDE = 160, 128
-_ON_A_SOURCE = 16
+# Where the equations are sampled: inside at least, inside for each basis, and on the boundary.
+_INSIDE, _FOR_A_BASIS, _OUTSIDE = (160, 320), 3, 128
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
 MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 7
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
 HELD, _FITTED = 0.02, 0.1
+# The ways from μ to its diagonal, in the order in which they are tried.
+BLEND, EQUILIBRIUM, SERIES = range(3)
 # Radau's weights, of which a step's start has none.
 _NODE_WEIGHTS = np.array([16 - 6**0.5, 16 + 6**0.5, 4]) / 36
 
@@ -81,7 +87,7 @@ class Builder:
     mesh: ReferenceMesh
     steps: np.ndarray
     tol: float
-    may_project: bool = True
+    least_way: int = BLEND
     held: float = HELD
 
     @functools.cached_property
@@ -106,17 +112,29 @@ class Builder:
         return np.outer(self.spans, self.mesh.system.shares).ravel()
 
     @functools.cached_property
-    def projects(self) -> bool:
-        """Whether the reduced equations can be had. In time, all μ need the same linear steps."""
+    def way(self) -> int:
+        """A kink's equations are not those of its weak form, so it has only the series."""
+        if self.mesh.mapped.form.kinks:
+            return SERIES
+        return max(self.least_way, BLEND if self._is_linear else EQUILIBRIUM)
+
+    @property
+    def _is_linear(self) -> bool:
+        """In time, all μ also need the same steps."""
         mapped, time = self.mesh.mapped, self.mesh.mapped.problem.domain.time
-        if not self.may_project:
-            return False
-        if time is None:
-            # Towards infinity, Newton's method would steer by what the bases hardly heed.
-            return mapped.form.is_linear or not (mapped.form.kinks or mapped.region.domain.reach)
+        if time is None or not mapped.form.is_linear:
+            return mapped.form.is_linear
         moves = symbols_in(*mapped.map.stretches[time].positions)
-        plain = mapped.form.is_linear and all(mapped.form.marching)
-        return plain and not moves and len(self.steps) <= _MOST_STEPS
+        plain = all(mapped.form.marching) and not moves and len(self.steps) <= _MOST_STEPS
+        # An initial condition may still be nonlinear.
+        return plain and not fields_in(*joint_term(mapped.terms).coefficients[0])
+
+    @property
+    def blends(self) -> bool:
+        return self.way == BLEND
+
+    def other_ways(self) -> list["Builder"]:
+        return [rebound(self, way=way, _projector=None) for way in range(self.way + 1, SERIES + 1)]
 
     def bases(self, coefficients: np.ndarray) -> Bases:
         space = self.mesh.system.space
@@ -132,7 +150,7 @@ class Builder:
         sizes = self.sizes(coefficients, solved.natural_sizes)
         readings, rough = self.readings(mu, coefficients, solved), self.roughness(system, solved)
         gain = amplification(system, solved.coefficients) if self.may_resonate else np.nan
-        if solved.linearisation and self.projects:
+        if solved.linearisation and self.blends:
             self._projector.keep(mu, linearised(system, coefficients, steps, solved.linearisation))
         return Snapshot(mu, coefficients, sizes, readings, rough, gain)
 
@@ -148,7 +166,7 @@ class Builder:
 
     def most_snapshots(self, first: Snapshot) -> float:
         """That fit in memory. Finding the bases takes a few copies of each."""
-        entries = self.mesh.system.costs.entries * self.projects
+        entries = self.mesh.system.costs.entries * self.blends
         return MOST_BYTES / (4 * first.coefficients.nbytes + _BYTES_AN_ENTRY * entries)
 
     def roughness(self, system: Discretisation, solved: Any) -> np.ndarray:
@@ -206,59 +224,12 @@ class Builder:
         sizes = np.where(right.sizes > 0, right.sizes, np.inf)
         return float(np.max(np.sqrt(np.minimum(squares, bound)) / sizes))
 
-    @functools.cached_property
-    def places(self) -> list[Places]:
-        system, found = self.mesh.system, []
-        axes, side = len(system.region.names), system.boundary
-        for at, count in ((system.volume, _INSIDE), (side and side.at, _OUTSIDE)):
-            if not at:
-                found.append(
-                    Places(
-                        np.zeros((0, axes)), np.zeros(0, int), np.zeros((0, axes)), np.zeros(0, int)
-                    )
-                )
-                continue
-            cells, points = (
-                at.cell.repeat(at.weights.shape[1]),
-                at.points.reshape(at.weights.size, axes),
-            )
-            pieces = (
-                np.ravel(at.symbols[PIECE]) if PIECE in at.symbols else np.zeros(len(cells), int)
-            )
-            normals = (
-                side.normals.reshape(points.shape)
-                if side and at is side.at
-                else np.zeros_like(points)
-            )
-            kinds = (
-                np.unique(system.space.cells.materials[cells], return_inverse=True)[1]
-                * (pieces.max() + 1)
-                + pieces
-            )
-            rows = stratified(at.weights.ravel(), kinds, count)
-            found.append(Places(points[rows], cells[rows], normals[rows], pieces[rows]))
-        own = [
-            (at.points.reshape(at.weights.size, axes)[row], at.cell[row // at.weights.shape[1]])
-            for at in (*(pin.at for pin in system.pins), *(spot.at for spot in system.spots))
-            for row in stratified(at.weights.ravel(), np.zeros(at.weights.size), _ON_A_SOURCE)
-        ]
-        points = np.reshape([point for point, _ in own], (len(own), axes))
-        cells = np.array([cell for _, cell in own], int)
-        found.append(Places(points, cells, 0 * points, 0 * cells))
-        return list(map(self._in_time, found)) if len(self.steps) else found
-
-    def _in_time(self, places: Places) -> Places:
-        """Half of the moments are spread evenly, and half as the steps are."""
-        domain, random = self.mesh.mapped.problem.domain, np.random.default_rng(0)
-        assert domain.time is not None
-        count = len(places.points)
-        if count and not self.mesh.mapped.form.has_steady_data:
-            count = max(count, _OUTSIDE) * max(4, len(domain.parameters) // 6)
-        points, *others = (one[np.arange(count) % max(len(one), 1)] for one in places)
-        shares, even = random.random(count), np.linspace(0, 1, len(self.steps))
-        times = np.interp(shares, even, self.steps), np.interp(shares, [0, 1], self.steps[[0, -1]])
-        times = np.where(random.random(count) < 0.5, *times)
-        return Places(np.insert(points, domain.time, times, axis=1), *others)
+    def places(self, rank: int) -> list[Places]:
+        mapped, inside = self.mesh.mapped, max(_INSIDE[self.way], _FOR_A_BASIS * rank)
+        if not self.blends:
+            return sampling_places(self.mesh.system, self.steps, inside, _OUTSIDE, 3)
+        repeats = 1 if mapped.form.has_steady_data else max(4, len(mapped.problem.parameters) // 6)
+        return sampling_places(self.mesh.system, self.steps, inside, _OUTSIDE, repeats)[:START]
 
     def network(self, snapshots: Sequence[Snapshot]) -> tuple[ReducedNetwork, np.ndarray]:
         """Its series goes through the snapshots. Also returns the bases on all the coefficients."""
@@ -269,7 +240,9 @@ class Builder:
         )
         sizes = np.where(sizes > 0, sizes, np.where(sizes.any(axis=0), sizes.max(axis=0), 1))
         flat = [one.coefficients.reshape(-1, shape[2]) for one in snapshots]
-        whole, diagonals, norms = decomposed(flat, self.shares, sizes, self.held * self.tol)
+        whole, diagonals, norms = decomposed(
+            flat, self.shares, sizes, self.held * self.tol, self._groups
+        )
         whole = whole.reshape(*shape, -1)
         series = fitted_series(
             mapped.problem.domain,
@@ -284,20 +257,47 @@ class Builder:
             self.bases(whole),
             norms,
             series,
-            self.places if self.projects else [],
+            [],
             None,
             rules,
             volume,
-            self.projects,
+            False,
             self.tol,
             table,
             np.array([one.amplification for one in snapshots]),
             np.zeros((2, 1 + len(rules))),
         )
-        projections = (
-            self._projected(network, snapshots, whole, diagonals) if self.projects else None
+        return self.with_equations(network, snapshots, whole), whole
+
+    @functools.cached_property
+    def _groups(self) -> np.ndarray | None:
+        """Fields that are coupled only loosely, as a current and its heat, have their own bases."""
+        form = self.mesh.mapped.form
+        return None if form.is_linear or self.way == SERIES else bound_fields(form)
+
+    def nearest(
+        self, network: ReducedNetwork, whole: np.ndarray, snapshots: Sequence[Snapshot]
+    ) -> np.ndarray:
+        """The best diagonals that the bases have for some snapshots. The bases are orthonormal."""
+        weights, flat = (
+            np.outer(self.shares, network.norms.units**-2).ravel(),
+            whole.reshape(-1, network.rank),
         )
-        return dataclasses.replace(network, projections=projections), whole
+        return np.array([weights * one.coefficients.ravel() for one in snapshots]) @ flat
+
+    def with_equations(
+        self, network: ReducedNetwork, snapshots: Sequence[Snapshot], whole: np.ndarray
+    ) -> ReducedNetwork:
+        """Those of its own way, for a network of these snapshots."""
+        if self.way == SERIES:
+            return dataclasses.replace(network, places=[], projections=None, tunes=False)
+        network = dataclasses.replace(network, places=self.places(network.rank), tunes=True)
+        states = np.stack([one.coefficients for one in snapshots], axis=-1)
+        diagonals = self.nearest(network, whole, snapshots)
+        known = (self._projected if self.blends else self._balanced)(
+            network, states, whole, diagonals
+        )
+        return dataclasses.replace(network, projections=known)
 
     def with_more_peaks(
         self,
@@ -320,25 +320,17 @@ class Builder:
         return _FITTED * self.tol * norms.least_spread(diagonals)
 
     def _projected(
-        self,
-        network: ReducedNetwork,
-        snapshots: Sequence[Snapshot],
-        bases: np.ndarray,
-        diagonals: np.ndarray,
+        self, network: ReducedNetwork, states: np.ndarray, bases: np.ndarray, diagonals: np.ndarray
     ) -> Projections:
-        mapped, jets = self.mesh.mapped, []
-        states = np.stack([one.coefficients for one in snapshots], axis=-1)
-        every, fields = joint_term(mapped.terms).coefficients, mapped.solved.fields
-        own = self.bases(states)
-        for (points, cells, *_), parts in zip(self.places, every, strict=True):
-            found = [
-                own.at(points, cells, fields.index(d.name), d.orders) for d in jets_needed(parts)
-            ]
-            shape = len(found), len(points), len(snapshots)
-            jets.append(np.reshape(found, shape).transpose(2, 0, 1))
-        bare = Projections(network.table, jets, [], [])
-        equations = dataclasses.replace(network, projections=bare).equations
-        assert equations
+        bare = dataclasses.replace(network, projections=Projections(network.table, [], []))
+        assert isinstance(equations := bare.equations, SampledEquations)
         shares = diagonals / self.allowed(network.norms, diagonals)[:, None]
         importance = np.sqrt(np.mean(shares**2, axis=0)) * _FITTED / self.held
         return self._projector.projected(equations, states, bases, network.norms.units, importance)
+
+    def _balanced(
+        self, network: ReducedNetwork, states: np.ndarray, _: np.ndarray, diagonals: np.ndarray
+    ) -> Equilibria:
+        own, table = dataclasses.replace(network, bases=self.bases(states)).loads, network.table
+        loads = own.values(own.fixed(table), np.eye(len(table)))
+        return equilibria(network.loads, loads, table, diagonals, network.norms, self.tol)

@@ -1,8 +1,10 @@
 """The map of a family's regions, found from the problem alone, and checked."""
 
 import dataclasses
+import itertools
 
 import numpy as np
+import scipy
 
 from lrpinn.expressions.calculus import is_linear_in, partial
 from lrpinn.expressions.expression import (
@@ -37,6 +39,14 @@ _CHECKED, _MEASURED = 200, 6
 _LEAST_MISS = 3e-4
 
 
+class EdgesMeet(NoMap):
+    """`place` is a parameter and a share of its range, if that alone says where they do."""
+
+    def __init__(self, cause: str, place: tuple[int, float] | None):
+        super().__init__(cause)
+        self.place = place
+
+
 def sliced(problem: Problem) -> Domain:
     """The domain with a mark at each output's slice and each source, so that the map keeps it."""
     domain, marks = problem.domain, []
@@ -58,12 +68,14 @@ def region_map(problem: Problem, survey: Survey, tol: float) -> RegionMap:
     stretches = [_stretch(problem, survey, axis) for axis in range(len(domain.coordinates))]
     found = RegionMap(region.mu, stretches, None)
     table = domain.mu_at(family_points(_CHECKED, len(domain.parameters), 2))
-    for name, places in zip(domain.coordinates, found.placement(domain, table).planes, strict=True):
-        if (crossed := ~(np.diff(places, axis=1) > 0).all(axis=1)).any():
-            raise NoMap(
-                f"two edges or switches across {name} pass each other by "
-                f"{domain.spell(table[crossed][0])}"
-            )
+    for name, stretch in zip(domain.coordinates, stretches, strict=True):
+        for gap in (above - below for below, above in itertools.pairwise(stretch.positions)):
+            if len(crossed := table[~(domain.at([gap], table)[:, 0] > 0)]):
+                raise EdgesMeet(
+                    f"two edges or switches across {name} pass each other by "
+                    f"{domain.spell(crossed[0])}",
+                    _meeting(region, gap, crossed[0], table),
+                )
     moving = symbols_in(
         *region.levels, *(one for axis in domain.space for one in stretches[axis].positions)
     )
@@ -72,6 +84,24 @@ def region_map(problem: Problem, survey: Survey, tol: float) -> RegionMap:
     if columns and domain.space:
         _check(survey, found, table, max(tol, _LEAST_MISS))
     return found
+
+
+def _meeting(
+    region: Region, gap: Expression, crossed: np.ndarray, table: np.ndarray
+) -> tuple[int, float] | None:
+    """The parameter, and the share of its range, at which a gap closes whatever the others are."""
+    domain, width = region.domain, region.of_mu([gap])[0]
+    for column, ends in enumerate(domain.unit_of(np.stack([region.mu, crossed])).T):
+
+        def gaps(share: float, rows: np.ndarray, column: int = column) -> np.ndarray:
+            moved = np.where(np.arange(rows.shape[1]) == column, domain.mu_along([share]), rows)
+            return domain.at([gap], moved)[:, 0]
+
+        if gaps(ends[1], region.mu[None])[0] <= 0:
+            share = scipy.optimize.brentq(lambda one: gaps(one, region.mu[None])[0], *ends)
+            if np.abs(gaps(share, table)).max() < 1e-6 * width:
+                return column, share
+    return None
 
 
 def _stretch(problem: Problem, survey: Survey, axis: int) -> Stretch:

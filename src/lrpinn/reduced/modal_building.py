@@ -150,7 +150,6 @@ class ModalBuilder(Builder):
         series = fitted_series(
             mapped.problem.domain, range(table.shape[1]), table, diagonals, allowed
         )[0]
-        jets = [np.zeros((len(table), 0, len(one.points))) for one in self.places]
         matrices, symmetric = self._pencils(every, whole[0], each.units)
         own = mapped.region, system.space, self.steps
         network = ModalNetwork(
@@ -158,8 +157,8 @@ class ModalBuilder(Builder):
             bases=ModalBases(*own, whole[:, : system.space.size], modes),
             norms=norms,
             series=series,
-            places=self.places,
-            projections=Projections(table, jets, [np.arange(len(table))], [matrices]),
+            places=self.places(rank),
+            projections=Projections(table, [np.arange(len(table))], [matrices]),
             rules=self.rules(snapshots),
             volume=float(system.volumes.sum()),
             tunes=True,

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import linalg
 
 from lrpinn.expressions.expression import Expression, Orders
-from lrpinn.geometry.mapping import Placement
 from lrpinn.problem.modes import Modes
 from lrpinn.problem.problem import one_mode
 from lrpinn.reduced.bases import Bases, Norms
-from lrpinn.reduced.equations import SampledEquations
-from lrpinn.reduced.network import NUDGE, Mapped, ReducedNetwork
+from lrpinn.reduced.equations import Projections, SampledEquations
+from lrpinn.reduced.mapped import Mapped
+from lrpinn.reduced.network import NUDGE, ReducedNetwork
 from lrpinn.reduced.terms import joint_term
 from lrpinn.solver.spectrum import Spectrum, ritz_pairs
 from lrpinn.solver.vibrations import Measures, arranged, is_complex, times_i, unknowns_of
@@ -164,11 +164,9 @@ class ModalNetwork(ReducedNetwork):
         mapped = self.mapped
         measures = [one for own in pulled_measures(mapped) for row in own for one in row]
         terms = [joint_term([*mapped.terms, *low_end(mapped).terms], measures)]
-        assert self.projections
-        samples, table = list(map(self._sample, self.places)), self.projections.table
-        return SampledEquations(
-            terms, samples, self.projections, mapped.placement(table), self.norms.each, self.tol
-        )
+        assert isinstance(self.projections, Projections)
+        samples = list(map(self._sample, self.places))
+        return SampledEquations(mapped, terms, samples, self.projections, self.norms.each, self.tol)
 
     @functools.cached_property
     def _turn(self) -> np.ndarray | None:
@@ -208,11 +206,10 @@ class ModalNetwork(ReducedNetwork):
         return values, shapes
 
     def _modes(
-        self, table: np.ndarray, placement: Placement, coarser: bool
+        self, table: np.ndarray, matrices: np.ndarray, coarser: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns (μ, modes), and the diagonals (μ, modes, rank), with the spare ones."""
         rank, fields = self.bases.coefficients.shape[-1], len(self.norms.each.means)
-        matrices = self.equations.blended(table, placement, coarser)
         size = rank - 2 * ((rank - fields) // 8) * coarser
         values, shapes = map(
             np.array, zip(*(self._eigenpairs(one, size) for one in matrices), strict=True)
@@ -222,8 +219,8 @@ class ModalNetwork(ReducedNetwork):
 
     def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
         """On the host only."""
-        placement, count = self.mapped.placement(mu), self.modes.count
-        both = [self._modes(mu, placement, coarser) for coarser in (False, True)]
+        count = self.modes.count
+        both = [self._modes(mu, one, bool(n)) for n, one in enumerate(self.equations.blended(mu))]
         full, coarser = (
             np.hstack([s[:, :count].reshape(len(mu), -1), v[:, :count]]) for v, s in both
         )
@@ -235,7 +232,7 @@ class ModalNetwork(ReducedNetwork):
         """Two modes that veer round each other mix fast, and a mesh's error mixes them too."""
         nudged = self._nudged(table)
         with np.errstate(all="ignore"):
-            moved = self._modes(nudged, self.mapped.placement(nudged), False)
+            moved = self._modes(nudged, self.equations.blended(nudged)[0], False)
             rates = self.norms.between(self.norms.parted(diagonals)[1], *moved) / NUDGE
         return np.nan_to_num(3 + rates, nan=np.inf, posinf=np.inf) / 3
 

@@ -9,29 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from lrpinn.expressions.evaluation import evaluate_all
-from lrpinn.expressions.expression import Expression, Field, Symbol, fields_in
-from lrpinn.geometry import box
-from lrpinn.geometry.drawn.pieces import gauss
-from lrpinn.geometry.mapping import Placement, RegionMap
-from lrpinn.geometry.region import Region
+from lrpinn.expressions.expression import Field
 from lrpinn.geometry.series import Series
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.terms import Output
 from lrpinn.reduced.bases import Bases, Norms
 from lrpinn.reduced.equations import Projections, SampledEquations
-from lrpinn.reduced.outputs import OutputRule, integrands, reduced, sampled
-from lrpinn.reduced.pullback import MappedPoints, Pullback
+from lrpinn.reduced.equilibrium import Equilibria, Equilibrium
+from lrpinn.reduced.loads import SampledLoads
+from lrpinn.reduced.mapped import Mapped, at_a_point, fields_at
+from lrpinn.reduced.outputs import OutputRule, reduced, sampled
 from lrpinn.reduced.samples import Places, Sample
-from lrpinn.reduced.terms import Term, terms_of
-from lrpinn.solver.localised import localised
-from lrpinn.solver.weak_form import WeakForm, weak_form
 
-_MU_AT_ONCE, _POINTS_AT_ONCE = 128, 2**14
+_MU_AT_ONCE = 128
 # As a share of the tolerance: an entry of the diagonal below this is left out.
 _NEGLIGIBLE = 0.003
-# From afar Newton's method is slow, as on T⁴, so it may go on for a μ this many times.
-_TRIES = 4
 # A step in the unit cube of μ that shows how fast the fields change.
 NUDGE = 1e-4
 
@@ -41,162 +32,13 @@ class Unfit(Exception):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Mapped:
-    """A problem with its reference region, whose domain has marks at the outputs' slices."""
-
-    problem: Problem
-    region: Region
-    map: RegionMap
-
-    @functools.cached_property
-    def pullback(self) -> Pullback:
-        return Pullback(self.region.domain, self.map, range(len(self.problem.coordinates)))
-
-    @functools.cached_property
-    def solved(self) -> Problem:
-        """With the fields that stand for integrals and unknowns, and the outputs in those."""
-        return (localised if self.problem.modes else weak_form)(self.problem).problem
-
-    @property
-    def values(self) -> tuple[Field, ...]:
-        """The user's own fields."""
-        return tuple(
-            Field(name, (0,) * len(self.problem.coordinates)) for name in self.problem.fields
-        )
-
-    @functools.cached_property
-    def _in_space(self) -> Pullback:
-        return Pullback(self.region.domain, self.map, self.problem.domain.space)
-
-    @functools.cached_property
-    def form(self) -> WeakForm:
-        return self._in_space.form(weak_form(self.problem))
-
-    @functools.cached_property
-    def terms(self) -> tuple[Term, ...]:
-        """Those that are blended."""
-        return tuple(term for term in self.all_terms if not term.vanishes)
-
-    @functools.cached_property
-    def all_terms(self) -> tuple[Term, ...]:
-        """Equations in time are projected whole."""
-        steady = self.problem.domain.time is None
-        return terms_of(self.form, self._in_space.measure((), True), steady)
-
-    @functools.cached_property
-    def integrands(self) -> list[tuple[Expression, ...]]:
-        return [
-            () if one.kind == "formula" else integrands(one, self.pullback)
-            for one in self.solved.outputs
-        ]
-
-    def placement(self, mu: Any, xp: ModuleType = np) -> Placement:
-        return self.map.placement(self.region.domain, mu, xp)
-
-
-def fields_at(
-    mapped: Mapped,
-    bases: Bases,
-    diagonals: np.ndarray,
-    table: np.ndarray,
-    points: np.ndarray,
-    parts: tuple[Expression, ...],
-) -> np.ndarray:
-    """Expressions of the fields at each μ's points (μ, points, coordinates), as (parts, ...)."""
-    domain, result = mapped.region.domain, np.empty((len(parts), *points.shape[:2]))
-    pulled, space = _pulled(mapped, parts), list(domain.space)
-    each, stride = max(1, _POINTS_AT_ONCE // max(points.shape[1], 1)), _POINTS_AT_ONCE
-    for first in range(0, len(table), each):
-        rows = slice(first, first + each)
-        placement, region = mapped.placement(table[rows]), Region(domain, table[rows, None])
-        for start in range(0, points.shape[1], stride):
-            own = points[rows, start : start + stride]
-            if domain.periodic:
-                low, high = domain.box(table[rows])
-                own = box.wrapped(domain, low[:, None], high[:, None], own)
-            with np.errstate(all="ignore"):
-                found = mapped.map.inverse(placement, list(np.moveaxis(own, 2, 0)))
-            low, high = (ends[0] for ends in domain.box(mapped.region.mu[None]))
-            places = np.nan_to_num(np.stack(found, axis=2))
-            places = box.wrapped(domain, low, high, places).clip(low, high)
-            found = list(np.moveaxis(places, 2, 0))
-            materials = (
-                region.material(own[..., space])
-                if domain.materials
-                else np.zeros(own.shape[:2], int)
-            )
-            cells = bases.space.cells.locate(
-                places[..., space].reshape(materials.size, -1), materials.ravel()
-            )
-            known: dict = region.parameters | dict(
-                zip(map(Symbol, domain.coordinates), found, strict=True)
-            )
-            known |= MappedPoints(mapped.map, found).symbols(pulled, placement)
-            for d in fields_in(*pulled):
-                where = places, cells.reshape(materials.shape), mapped.solved.fields.index(d.name)
-                known[d] = bases.combined(diagonals[rows], *where, d.orders)
-            for values, one in zip(
-                result, evaluate_all(pulled, known, domain.functions, np), strict=True
-            ):
-                values[rows, start : start + stride] = one
-    return result
-
-
-@functools.lru_cache(maxsize=256)
-def _pulled(mapped: Mapped, parts: tuple[Expression, ...]) -> tuple[Expression, ...]:
-    return tuple(mapped.pullback(part, frozen=False) for part in parts)
-
-
-def at_a_point(
-    mapped: Mapped, bases: Bases, output: Output, diagonals: np.ndarray, table: np.ndarray
-) -> np.ndarray:
-    """An output at one point of space, and at one time or over all."""
-    domain, fixed = mapped.region.domain, dict(output.at)
-    places = domain.at([fixed[axis] for axis in domain.space], table)
-    points, weights = Region(domain, table).inward(places)[0][:, None], np.ones((len(table), 1))
-    if (time := domain.time) is not None:
-        if time in fixed:
-            times = domain.at([fixed[time]], table)
-        else:
-            steps = mapped.map.stretches[time].at(
-                mapped.placement(table).planes[time], np.sort(bases.steps), [0]
-            )[0]
-            steps, (nodes, shares) = (
-                steps + 0 * weights,
-                gauss(3 if output.kind in ("integral", "mean") else 8),
-            )
-            times = (steps[:, :-1, None] + np.diff(steps)[..., None] * nodes).reshape(
-                len(table), -1
-            )
-            weights = (np.diff(steps)[..., None] * shares).reshape(len(table), -1)
-            times, weights = np.hstack([times, steps]), np.hstack([weights, 0 * steps])
-        points = np.insert(points.repeat(times.shape[1], axis=1), time, times, axis=2)
-    # The expression's own tests are made at the very point, and only its fields through the map.
-    derivatives = tuple(fields_in(output.expression))
-    known: dict = dict(
-        zip(
-            derivatives,
-            fields_at(mapped, bases, diagonals, table, points, derivatives),
-            strict=True,
-        )
-    )
-    known |= Region(domain, table[:, None]).parameters | dict(
-        zip(map(Symbol, domain.coordinates), np.moveaxis(points, 2, 0), strict=True)
-    )
-    values = evaluate_all([output.expression], known, domain.functions, np)[0] + 0 * weights
-    if output.kind not in ("integral", "mean"):
-        return reduced(output, [values], weights)
-    return (values * weights).sum(axis=1) / (weights.sum(axis=1) if output.kind == "mean" else 1)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class ReducedNetwork:
     """A table of μ has a row of `diagonals` for each.
 
     Attributes:
         series: The hypernetwork, which gives the diagonal from μ alone.
-        places: Where the equations are sampled, and `projections` the snapshots'. Equations
-            that are nonlinear in time, or have kinks, have none.
+        places: Where the equations are sampled, and `projections` what the snapshots
+            say of them. Equations with kinks have none.
         tunes: Whether the series is too coarse to answer, so that the equations always do.
         tol: What it was built to reach.
         table: The μ of the snapshots, and `amplification` theirs: infinite where there was no
@@ -210,7 +52,7 @@ class ReducedNetwork:
     norms: Norms
     series: Series
     places: list[Places]
-    projections: Projections | None
+    projections: Projections | Equilibria | None
     rules: list[OutputRule | None]
     volume: float
     tunes: bool
@@ -219,23 +61,37 @@ class ReducedNetwork:
     amplification: np.ndarray
     misfits: np.ndarray
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what it has cached, which pickle cannot take."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     @property
     def rank(self) -> int:
         return self.bases.rank
+
+    @property
+    def width(self) -> int:
+        """The numbers in one basis."""
+        return self.bases.coefficients[..., 0].size
+
+    @property
+    def problem(self) -> Problem:
+        return self.mapped.problem
 
     def _sample(self, places: Places) -> Sample:
         return Sample(places, self.mapped.map, self.bases, self.mapped.solved.fields, self.volume)
 
     @functools.cached_property
-    def equations(self) -> SampledEquations | None:
-        if self.projections is None:
-            return None
-        samples, placement = (
-            list(map(self._sample, self.places)),
-            self.mapped.placement(self.projections.table),
-        )
-        return SampledEquations(
-            self.mapped.terms, samples, self.projections, placement, self.norms, self.tol
+    def loads(self) -> SampledLoads:
+        return SampledLoads(self.mapped, list(map(self._sample, self.places)))
+
+    @functools.cached_property
+    def equations(self) -> SampledEquations | Equilibrium | None:
+        if isinstance(known := self.projections, Equilibria):
+            return Equilibrium(self.loads, known, self.norms, self.tol)
+        samples = list(map(self._sample, self.places))
+        return known and SampledEquations(
+            self.mapped, self.mapped.terms, samples, known, self.norms, self.tol
         )
 
     @property
@@ -250,27 +106,19 @@ class ReducedNetwork:
         return found * (1 - least / xp.maximum(found**2, least + 1e-30)) * (found**2 > least)
 
     def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
-        """Solves the sampled equations, as `SampledEquations.solve` does."""
+        """Returns the diagonal, the error that the reduction may leave, and a coarser diagonal."""
         assert self.equations
-        return self.equations.solve(mu, self.mapped.placement(mu, xp), start, xp)
+        return self.equations.solve(mu, start, xp)
 
     def tuned(
         self, table: np.ndarray, start: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As `tune` for any number of μ on the host. Where it fails, the error is infinite."""
         found, gaps, coarser = start.copy(), np.full(len(table), np.inf), start.copy()
-        left = np.arange(len(table))
-        for step in range(1, _TRIES * self.steps + 1):
-            before = found[left]
-            for rows in np.split(left, range(_MU_AT_ONCE, len(left), _MU_AT_ONCE))[: len(left)]:
-                with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-                    found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], found[rows])
-            if not self.equations or self.steps == 1 or not len(left):
-                break
-            with np.errstate(all="ignore"):
-                moved = self.norms.distance(before, found[left])
-            least = self.equations.settled if step < self.steps else self.tol / 10
-            left = left[(moved > least) & (gaps[left] < np.inf)]
+        for first in range(0, len(table), _MU_AT_ONCE):
+            rows = slice(first, first + _MU_AT_ONCE)
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], start[rows])
         failed = ~np.isfinite(gaps)
         return np.where(failed[:, None], start, found), np.where(failed, np.inf, gaps), coarser
 

@@ -1,4 +1,4 @@
-"""Projects the snapshots' linearised equations onto the bases.
+"""Projects the snapshots' linear equations onto the bases.
 
 A linear problem in time is one system over all of its steps, and is projected whole. So its
 diagonal, too, comes from one small solve.
@@ -43,7 +43,7 @@ def linearised(
     steps: np.ndarray,
     known: Linearisation | None = None,
 ) -> Linearised:
-    """`steps` are empty if the problem is steady. Otherwise it must be linear."""
+    """`steps` are empty if the problem is steady."""
     form, state, times = system.form, coefficients[:1], np.zeros(())
     if len(steps):
         state = initial_state(system, steps[0], np.zeros(system.shape[2]))
@@ -52,10 +52,7 @@ def linearised(
         times = stages.ravel()[: 1 if form.has_steady_data else None]
     time = steps[0] if len(steps) else 0.0
     matrices, stabilisation, balance = known or linearise(system, time, state)
-    if form.is_linear:
-        load = -residual(system, stabilisation, times if len(steps) else time, None)
-    else:
-        load = matrices[0] @ state.ravel() - residual(system, stabilisation, time, state).ravel()
+    load = -residual(system, stabilisation, times if len(steps) else time, None)
     size = matrices[0].shape[0]
     return Linearised(matrices, load.reshape(-1, size), balance, state.reshape(-1, size))
 

@@ -40,8 +40,7 @@ class Projector:
         self._kept[mu.tobytes(), term] = own
 
     def _assemble(self, mu: np.ndarray, state: np.ndarray, wanted: set[int]) -> None:
-        system, mapped = self._mesh.system_at(mu), self._mesh.mapped
-        terms = [*mapped.terms, *(term for term in mapped.all_terms if term.vanishes)]
+        system, terms = self._mesh.system_at(mu), self._mesh.mapped.terms
         found = {
             n: of_term(system, term, state)
             for n, term in enumerate(terms)

@@ -30,12 +30,12 @@ def stratified(weights: np.ndarray, kinds: np.ndarray, count: int) -> np.ndarray
     random, chosen, names = np.random.default_rng(0), [np.zeros(0, int)], np.unique(kinds)
     for name in names:
         own = np.flatnonzero((kinds == name) & (weights > 0))
-        chances = weights[own] ** 0.4
-        share = max(count * (len(own) / len(kinds) + 1 / len(names)) / 2, 4)
-        chosen.append(
-            random.choice(own, min(len(own), round(share)), False, chances / chances.sum())
-        )
-    return np.sort(np.concatenate(chosen))
+        share = round(max(count * (len(own) / len(kinds) + 1 / len(names)) / 2, 4))
+        # One from each run of neighbours, since chance alone would leave gaps.
+        ends = np.cumsum(weights[own] ** 0.4)
+        marks = (np.arange(share) + random.random(share)) / share * ends.max(initial=0)
+        chosen.append(own if share >= len(own) else own[np.searchsorted(ends, marks)])
+    return np.unique(np.concatenate(chosen))
 
 
 class Sample:
@@ -62,6 +62,11 @@ class Sample:
         """Of shape (rank, points)."""
         where = self.places.points, self.places.cells, self._fields.index(derivative.name)
         return np.ascontiguousarray(self._bases.at(*where, derivative.orders).T)
+
+    def stacked(self, derivatives: tuple[Field, ...]) -> np.ndarray:
+        """Of the bases, as (points, derivatives, rank)."""
+        shape = len(derivatives), self._bases.rank, len(self.places.points)
+        return np.reshape(list(map(self.basis, derivatives)), shape).transpose(2, 0, 1).copy()
 
     def known(
         self,

@@ -10,7 +10,7 @@ from lrpinn.expressions.expression import Expression
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.scatter import drawn
 from lrpinn.problem.samples import resting_at
-from lrpinn.reduced.network import Mapped
+from lrpinn.reduced.mapped import Mapped
 from lrpinn.reduced.pullback import MappedPoints
 from lrpinn.solver.assembly import with_integrals
 from lrpinn.solver.discretisation import Discretisation

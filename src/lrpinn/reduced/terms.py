@@ -1,4 +1,4 @@
-"""Parts the linearised equations into terms, and names the coefficients that each depends on.
+"""Parts linear equations into terms, and names the coefficients that each depends on.
 
 Each term has a blend of its own. One blend for all would need a snapshot for every way in which
 any coefficient varies, and that is several times as many.
@@ -37,15 +37,13 @@ _CANCELLED = 1e-9
 class Term(NamedTuple):
     """`coefficients` are those inside, on the boundary and at the pins.
 
-    A term with no `factors` is all that the others leave of its equations. One that `vanishes` is
-    zero where it was linearised, as k'(T) ∇T (T - T₀) is, so it is only taken from that rest.
+    A term with no `factors` is all that the others leave of its equations.
     """
 
     equations: tuple[int, ...]
     coefficients: tuple[tuple[Expression, ...], ...]
     factors: Factors
     on_boundary: bool = False
-    vanishes: bool = False
 
 
 @functools.lru_cache(maxsize=8)
@@ -58,60 +56,44 @@ def terms_of(form: WeakForm, surface: Expression, apart: bool) -> tuple[Term, ..
     for group in range(groups.max() + 1):
         equations = tuple(np.flatnonzero(groups == group).tolist())
         kinds: dict[tuple[bool, bool], Factors] = {(True, True): {}}
-        vanishing: Factors = {}
         for test in (test for test in tests if test.field in equations):
-            kept, more = _as_picard(form, test, form.loads[test], equations)
-            vanishing |= more
-            for slots, factor in kept.items():
+            for slots, factor in _factors(form, test, form.loads[test]).items():
                 # A load stays with the values, since it often cancels most of them.
                 kind = bool(test.slope), bool(slots[1] and slots[1].slope)
                 kinds.setdefault(kind if apart else (True, True), {})[slots] = factor
         stiffness = kinds.pop((True, True)).values()
-        own = [_term(equations, one, False, False) for one in kinds.values()]
-        own.append(_term(equations, vanishing, False, True))
+        own = [_term(equations, one, False) for one in kinds.values()]
         held = list(_on_boundary(form, equations, surface))
-        for piece, *both in _given_fluxes(form, equations) if apart else ():
-            own += [_term(equations, one, True, bool(n)) for n, one in enumerate(both)]
-            held = [one if one is ZERO else apply("where", _is_on(piece), 0, one) for one in held]
+        for piece, factors in _given_fluxes(form, equations) if apart else ():
+            own.append(_term(equations, factors, True))
+            held = [one if one is ZERO else apply("where", is_on(piece), 0, one) for one in held]
         inside = *stiffness, *_of_conditions(form, True)
         rest = Term(equations, _varying(inside, held, _of_conditions(form, False)), {})
-        terms += [
-            *(one for one in own if one.vanishes and one.factors or any(one.coefficients)),
-            rest,
-        ]
+        terms += [*(one for one in own if any(one.coefficients)), rest]
     return tuple(terms)
 
 
-def _term(equations: tuple[int, ...], factors: Factors, on_boundary: bool, vanishes: bool) -> Term:
-    own = () if vanishes else factors.values()
-    places = ((), own, ()) if on_boundary else (own, (), ())
-    return Term(equations, _varying(*places), factors, on_boundary, vanishes)
+def bound_fields(form: WeakForm) -> np.ndarray:
+    """A number for each field, shared by those whose slopes are in each other's linear terms."""
+    links = [
+        (test.field, trial.field)
+        for test, load in form.loads.items()
+        for derivative, slope in slopes_of(load).items()
+        if (trial := slot_of(form.problem, derivative)).slope and not fields_in(slope)
+    ]
+    return components(len(form.sources), *np.reshape(links, (-1, 2)).T.astype(int))
 
 
-def _as_picard(
-    form: WeakForm, test: Slot, load: Expression, own: Sequence[int]
-) -> tuple[Factors, Factors]:
-    """The factors that give a load's value, and those that only its derivative has.
-
-    A derivative's coefficients, such as k'(T) ∇T, vary in more ways than k(T) does.
-    """
-    kept: Factors = {}
-    vanishing: Factors = {}
-    parts: list[list[Expression]] = [[], []]
-    for derivative, slope in slopes_of(load).items():
-        trial, inner = slot_of(form.problem, derivative), fields_in(slope)
-        slots = (slot_of(form.problem, one) for one in inner)
-        has_slopes = any(one.slope and one.field in own for one in slots)
-        vanishes = (has_slopes and not trial.slope) if trial.field in own else bool(inner)
-        (vanishing if vanishes else kept)[test, trial] = slope
-        parts[vanishes].append(slope * derivative)
-    if not vanishing:
-        return kept | {(test, None): _linearised(form, load)[None]}, vanishing
-    rest = _less(load, sum(parts[0], ZERO), parts[0])
-    return kept | {(test, None): rest}, vanishing | {(test, None): -sum(parts[1], ZERO)}
+def _term(equations: tuple[int, ...], factors: Factors, on_boundary: bool) -> Term:
+    places = ((), factors.values(), ()) if on_boundary else (factors.values(), (), ())
+    return Term(equations, _varying(*places), factors, on_boundary)
 
 
-def _less(whole: Expression, part: Expression, sizes: Iterable[Expression]) -> Expression:
+def _factors(form: WeakForm, test: Slot, load: Expression) -> Factors:
+    return {(test, trial): factor for trial, factor in _linearised(form, load).items()}
+
+
+def cancelled(whole: Expression, part: Expression, sizes: Iterable[Expression]) -> Expression:
     """The difference, or zero where that is only the rounding of terms of these sizes."""
     least = _CANCELLED * sum((apply("abs", one) for one in sizes), ZERO)
     return apply("where", apply("lt", apply("abs", whole - part), least), 0, whole - part)
@@ -132,14 +114,11 @@ def _varying(*places: Iterable[Expression]) -> tuple[tuple[Expression, ...], ...
 
 def _linearised(form: WeakForm, expression: Expression) -> dict[Slot | None, Expression]:
     slopes = slopes_of(expression)
-    if fields_in(*slopes.values()):
-        rest = expression - sum((d * slope for d, slope in slopes.items()), ZERO)
-    else:
-        rest = substitute(expression, dict.fromkeys(slopes, ZERO))
+    rest = substitute(expression, dict.fromkeys(fields_in(expression), ZERO))
     return {**{slot_of(form.problem, d): slope for d, slope in slopes.items()}, None: rest}
 
 
-def _responses(form: WeakForm, expression: Expression) -> list[list[Expression]]:
+def responses(form: WeakForm, expression: Expression) -> list[list[Expression]]:
     """To each field's value, and to its outward slope."""
     problem = form.problem
     normal = [normal_along(problem.coordinates[axis]) for axis in problem.domain.space]
@@ -151,59 +130,48 @@ def _responses(form: WeakForm, expression: Expression) -> list[list[Expression]]
     return found
 
 
-def _is_on(piece: int) -> Expression:
+def is_on(piece: int) -> Expression:
     return apply("lt", apply("abs", PIECE - piece), 0.5)
 
 
-def _given_fluxes(
-    form: WeakForm, equations: Sequence[int]
-) -> Iterator[tuple[int, Factors, Factors]]:
-    """The pieces whose conditions give all these equations' fluxes, as `_as_picard` has those."""
+def _given_fluxes(form: WeakForm, equations: Sequence[int]) -> Iterator[tuple[int, Factors]]:
+    """The pieces whose conditions give all these equations' fluxes, and those fluxes."""
     stated = form.boundary
-    stiffness = [_responses(form, stated.fluxes[n])[1] for n in equations]
+    stiffness = [responses(form, stated.fluxes[n])[1] for n in equations]
     plain = set(equations) <= set(form.diffusing) - set(form.bending.fields)
     for piece, terms in enumerate(stated.terms if plain else ()):
-        every = {term.residual: _responses(form, term.residual)[1] for term in terms}
+        every = {term.residual: responses(form, term.residual)[1] for term in terms}
         gaps = {g: row for g, row in every.items() if any(row[n] is not ZERO for n in equations)}
         if len(gaps) != len(equations):
             continue
         inverse, size = adjugate([[row[n] for n in equations] for row in gaps.values()])
-        both: tuple[Factors, Factors] = {}, {}
+        found: Factors = {}
         for equation, row in zip(equations, stiffness, strict=True):
             test, own = Slot(equation, 0), [row[n] for n in equations]
             shares = [
                 sum(map(Expression.__mul__, own, one), ZERO) / size
                 for one in zip(*inverse, strict=True)
             ]
-            flux, *given = (
-                _as_picard(form, test, one, equations) for one in (stated.fluxes[equation], *gaps)
-            )
-            for n, found in enumerate(both):
-                for slots in dict.fromkeys(key for one in (flux, *given) for key in one[n]):
-                    parts = [
-                        a * one[n].get(slots, ZERO) for a, one in zip(shares, given, strict=True)
-                    ]
-                    sizes = own if slots[1] and slots[1].slope else parts
-                    left = _less(flux[n].get(slots, ZERO), sum(parts, ZERO), sizes)
-                    found[slots] = apply("where", _is_on(piece), left, 0)
-        yield piece, *both
+            flux, *given = (_factors(form, test, one) for one in (stated.fluxes[equation], *gaps))
+            for slots in dict.fromkeys(key for one in (flux, *given) for key in one):
+                parts = [a * one.get(slots, ZERO) for a, one in zip(shares, given, strict=True)]
+                sizes = own if slots[1] and slots[1].slope else parts
+                left = cancelled(flux.get(slots, ZERO), sum(parts, ZERO), sizes)
+                found[slots] = apply("where", is_on(piece), left, 0)
+        yield piece, found
 
 
 def _on_boundary(
     form: WeakForm, equations: Sequence[int], surface: Expression
 ) -> Iterator[Expression]:
     """Nitsche's terms are the conditions, each scaled to a unit response, times the stiffness."""
-    stiffness = [_responses(form, form.normal_fluxes[n])[1][n] for n in equations]
-    lifted = [
-        one for n in equations for part in form.fluxes[n] for one in _responses(form, part)[1]
-    ]
-    # What a flow carries through a wall is nearly zero, and would only bring noise.
-    carried = (one for n in equations for one in _responses(form, form.sources[n])[1])
-    lifted += [one for one in carried if not fields_in(one)]
+    stiffness = [responses(form, form.normal_fluxes[n])[1][n] for n in equations]
+    lifted = [one for n in equations for part in form.fluxes[n] for one in responses(form, part)[1]]
+    lifted += [one for n in equations for one in responses(form, form.sources[n])[1]]
     for n in equations:
         yield from _linearised(form, form.boundary.fluxes[n]).values()
     for gap in form.boundary.gaps:
-        by_value, by_slope = (sum((one**2 for one in row), ZERO) for row in _responses(form, gap))
+        by_value, by_slope = (sum((one**2 for one in row), ZERO) for row in responses(form, gap))
         is_flux = apply("gt", by_slope, 0)
         unit = apply("sqrt", apply("where", is_flux, by_slope, by_value) + 1e-300)
         *slopes, rest = _linearised(form, gap).values()

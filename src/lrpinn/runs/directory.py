@@ -27,7 +27,7 @@ DRAFT = ".partial-"
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 # What runs of any kind write and delete in their directories.
 _PARTS = re.compile(
-    r"run\.json|(history|summary)\.csv|model|phase1|chunks|(checkpoints|lessons|rounds)(-\d.*)?"
+    r"run\.json|(history|summary)\.csv|model|phase1|chunks|parts|(checkpoints|lessons|rounds)(-\d.*)?"
     rf"|({re.escape(DRAFT)}|{re.escape(locks.LOCK)}).*",
     re.IGNORECASE,
 )

@@ -11,18 +11,12 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.family import Family
-from lrpinn.family.model import (
-    Calibration,
-    Model,
-    SpotCheck,
-    history_by_name,
-    reduced_model,
-    stated_as,
-)
+from lrpinn.family.model import Calibration, Model, SpotCheck, history_by_name
 from lrpinn.family.recipe import Recipe, stored_recipe, teaching_implied
+from lrpinn.family.reduced import network_of, of_parts, reduced_model
 from lrpinn.network.growth import Size
 from lrpinn.physics.formulation import Formulation
-from lrpinn.problem.problem import Problem
+from lrpinn.problem.problem import Problem, narrowed
 from lrpinn.problem.stretching import stretched
 from lrpinn.runs import bundles, formulations
 from lrpinn.runs import directory as runs
@@ -82,9 +76,12 @@ def weights_of(model: Model) -> Arrays:
 
 
 def to_arrays(model: Model) -> Arrays:
+    if model.parts:
+        each = enumerate(map(part_to_arrays, model.parts))
+        return {f"part{n}.{name}": array for n, own in each for name, array in own.items()}
     if model.reduced:
         from lrpinn.runs import reduced  # It loads the solver, which a deep network may not need.
-    own = reduced.to_arrays(model.reduced) if model.reduced else weights_of(model)
+    own = reduced.to_arrays(network_of(model)) if model.reduced else weights_of(model)
     arrays = own | {"history": np.column_stack(list(model.history.values()))}
     if check := model.spot_check:
         messages = np.frombuffer(json.dumps(list(check.messages)).encode(), np.uint8)
@@ -93,17 +90,34 @@ def to_arrays(model: Model) -> Arrays:
     return arrays
 
 
+def part_to_arrays(part: Model) -> Arrays:
+    return to_arrays(part) | {"ranges": part.problem.domain.ranges}
+
+
+def part_from_arrays(arrays: Arrays, problem: Problem, seed: int) -> Model:
+    """`problem` has the whole ranges."""
+    from lrpinn.runs import reduced
+
+    own = stretched(narrowed(problem, arrays.get("ranges", problem.domain.ranges)))
+    network = reduced.from_arrays(arrays, own)
+    return reduced_model(network, seed, arrays["history"], _spot_check(arrays))
+
+
 def _stored_as(name: str) -> str:
     return name.replace("calibration.amplification", "calibration.softness")
 
 
 def from_arrays(manifest: Manifest, arrays: Arrays, problem: Problem, place: object) -> Model:
-    if "reduced.layout" in arrays:
-        from lrpinn.runs import reduced
-
-        network = reduced.from_arrays(arrays, stretched(problem))
-        model = reduced_model(network, manifest["seed"], arrays["history"], _spot_check(arrays))
-        return stated_as(model, problem)
+    if starts := [name for name in arrays if name.endswith("reduced.layout")]:
+        each = (
+            {
+                name.removeprefix(start): one
+                for name, one in arrays.items()
+                if name.startswith(start)
+            }
+            for start in sorted(name.removesuffix("reduced.layout") for name in starts)
+        )
+        return of_parts(problem, [part_from_arrays(own, problem, manifest["seed"]) for own in each])
     formulation, recipe = setting(manifest, problem, place)
     with jax.enable_x64(True):
         key = jax.ShapeDtypeStruct((2,), np.uint32)

@@ -11,9 +11,11 @@ from lrpinn.geometry.series import Series
 from lrpinn.problem.problem import Problem
 from lrpinn.reduced.bases import Bases, Norms
 from lrpinn.reduced.equations import Projections
+from lrpinn.reduced.equilibrium import Equilibria
+from lrpinn.reduced.mapped import Mapped
 from lrpinn.reduced.maps import sliced
 from lrpinn.reduced.modes import ModalBases, ModalNetwork, ModalNorms
-from lrpinn.reduced.network import Mapped, ReducedNetwork
+from lrpinn.reduced.network import ReducedNetwork
 from lrpinn.reduced.outputs import OutputRule
 from lrpinn.reduced.samples import Places
 from lrpinn.runs import formulations
@@ -30,6 +32,7 @@ _PARTS = (
     Norms,
     ModalNorms,
     Projections,
+    Equilibria,
     OutputRule,
     Places,
 )

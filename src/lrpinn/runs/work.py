@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from lrpinn.expressions.errors import LrpinnWarning
-from lrpinn.family.model import history_by_name
+from lrpinn.family.model import Model, history_by_name
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
 from lrpinn.runs import bundles, models, saving
@@ -25,7 +25,7 @@ from lrpinn.training.update import TrainingState
 
 _CHECKPOINTS, _SNAPSHOTS, _ROUNDS = "checkpoints", "lessons", "rounds"
 # The reduced network's rounds come before any of the deep one's.
-_STAGES = f"{_ROUNDS}-0"
+_STAGES, _PARTS = f"{_ROUNDS}-0", "parts"
 # The older one is there in case the disk spoils the newer.
 _KEPT = 2
 
@@ -36,6 +36,7 @@ class Directory(CheckpointStore):
     def __init__(self, path: Path, problem: Problem):
         super().__init__()
         self.place = self._path = path
+        self._problem = problem
         for arrays in hosts.from_writer(lambda: _read_in_order(path / _ROUNDS)):
             manifest, trouble = json.loads(arrays["round"].tobytes())
             self.rounds.append(Round(models.from_arrays(manifest, arrays, problem, path), trouble))
@@ -84,8 +85,7 @@ class Directory(CheckpointStore):
         return hosts.is_writer() and time.monotonic() - self._staged >= saving.SECONDS_BETWEEN_SAVES
 
     def keep_stage(self, arrays: Arrays) -> None:
-        folder = self._path / _STAGES
-        bundles.save_bundle(folder / f"{len(bundles.numbered(folder)):010d}", arrays, plain=True)
+        _append(self._path / _STAGES, arrays)
         self._staged = time.monotonic()
 
     def take_stages(self) -> list[Arrays]:
@@ -95,6 +95,18 @@ class Directory(CheckpointStore):
     def forget_stages(self) -> None:
         if hosts.is_writer():
             bundles.discard(self._path / _STAGES)
+
+    def keep_part(self, part: Model | None, left: list[np.ndarray]) -> None:
+        if hosts.is_writer():
+            arrays = (models.part_to_arrays(part) if part else {}) | {"left": np.array(left)}
+            _append(self._path / _PARTS, arrays)
+        self.forget_stages()
+
+    def parts_so_far(self, seed: int) -> tuple[list[Model], list[np.ndarray]] | None:
+        found = hosts.from_writer(lambda: _read_in_order(self._path / _PARTS))
+        done = (one for one in found if "ranges" in one)
+        parts = [models.part_from_arrays(one, self._problem, seed) for one in done]
+        return (parts, list(found[-1]["left"])) if found else None
 
     def resumed(self, start: TrainingState) -> Progress | None:
         if (arrays := self._checkpoint) is None:
@@ -121,9 +133,13 @@ class Directory(CheckpointStore):
 
 
 def discard(path: Path) -> None:
-    for name in (_CHECKPOINTS, _SNAPSHOTS, _ROUNDS):
+    for name in (_CHECKPOINTS, _SNAPSHOTS, _ROUNDS, _PARTS):
         for folder in [path / name, *path.glob(f"{name}-[0-9]*")]:
             bundles.discard(folder)
+
+
+def _append(folder: Path, arrays: Arrays) -> None:
+    bundles.save_bundle(folder / f"{len(bundles.numbered(folder)):010d}", arrays, plain=True)
 
 
 def _read_in_order(folder: Path) -> list[Arrays]:

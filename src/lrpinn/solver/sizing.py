@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.geometry.corners import Corner
-from lrpinn.geometry.grading import graded, sizes_along
+from lrpinn.geometry.grading import beside_layers, graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.rules import joined, taken
@@ -318,7 +318,7 @@ class Sizing:
 
     def mesh(self, sizes: Sizes) -> Mesh:
         """Whatever spans an axis, as an edge in space does, is left to the lines."""
-        demands = joined([sizes.corners, sizes.local, sizes.given])
+        demands = joined([sizes.corners, sizes.local, sizes.given, beside_layers(self.knots)])
         spans = ~np.isfinite(demands.sizes).all(axis=1) | (not self._may_halve)
         if self._corners_line_up:
             # Lines are graded from half the size, so that the first cell has all of it.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lrpinn.family.model import Model
 from lrpinn.physics.formulation import Formulation
 from lrpinn.training.plans import Round
 from lrpinn.training.snapshots import Snapshot
@@ -18,7 +19,7 @@ Progress = tuple[TrainingState, np.ndarray]
 class CheckpointStore:
     """`rounds` are those that are over. `snapshots` are each round's, in batches.
 
-    Those are the deep network's. The reduced one keeps stages of its greedy loop.
+    Those are the deep network's. The reduced one keeps stages of its greedy loop, and parts.
     """
 
     place: object = None
@@ -50,6 +51,13 @@ class CheckpointStore:
 
     def forget_stages(self) -> None:
         """Makes room for those of a run that starts again."""
+
+    def keep_part(self, part: Model | None, left: list[np.ndarray]) -> None:
+        """After a box of the ranges has been finished, or split. `left` are those still to do."""
+
+    def parts_so_far(self, seed: int) -> tuple[list[Model], list[np.ndarray]] | None:
+        """What an earlier run finished, and what it left."""
+        return None
 
     def resumed(self, start: TrainingState) -> Progress | None:
         return None

@@ -7,12 +7,11 @@ import numpy as np
 
 from lrpinn.expressions.errors import LrpinnError
 from lrpinn.family.fields import hypernetwork_weights
-from lrpinn.family.model import Model, SpotCheck, stated_as
+from lrpinn.family.model import Model, SpotCheck
 from lrpinn.family.recipe import FAIR_TRIAL, Recipe
 from lrpinn.network import growth
 from lrpinn.physics.formulation import Formulation
 from lrpinn.problem.problem import Problem
-from lrpinn.problem.stretching import stretched
 from lrpinn.reduced.network import Unfit
 from lrpinn.runtime import hosts
 from lrpinn.runtime.progress import say
@@ -62,7 +61,7 @@ def _reduced(problem: Problem, seed: int, goal: Goal, store: CheckpointStore) ->
     tol = goal.tol or (start.reduced.tol if start and start.reduced else _REDUCED_TOL)
     if start and start.reduced and start.problem == problem and start.reduced.tol <= tol:
         return dataclasses.replace(start, seed=seed)
-    return stated_as(reduced_family(stretched(problem), tol, seed, store), problem)
+    return reduced_family(problem, tol, seed, store)
 
 
 def _given_up(formulation: Formulation, goal: Goal, unfit: Unfit) -> Snapshot | None:

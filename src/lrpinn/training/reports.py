@@ -42,8 +42,9 @@ def at_the_end(model: Model, tol: float | None) -> None:
         say(f"The spline solver taught the hypernetwork, with its solutions at {count} μ.")
     if network := model.reduced:
         tol, answer = tol or network.tol, "Phase 2 tunes" if network.tunes else "A series gives"
+        parts = f"{len(model.parts)} parts of up to " * (len(model.parts) > 1)
         say(
-            f"The reduced network has {network.rank} bases, from the solutions at "
+            f"The reduced network has {parts}{network.rank} bases, from the solutions at "
             f"{len(network.table)} μ. {answer} the diagonal of any other."
         )
     when = "" if check.tuned else ", before Phase 2"

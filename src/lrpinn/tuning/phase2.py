@@ -12,7 +12,6 @@ from lrpinn.family.solutions import DEFAULT_TOLERANCE, Solutions
 from lrpinn.tuning import reduced
 from lrpinn.tuning.work import Work
 from lrpinn.verification.family_check import FamilyCheck, family_check
-from lrpinn.verification.reduced_check import reduced_checks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,8 +60,8 @@ def needs_work(model: Model, table: np.ndarray, request: Request) -> np.ndarray:
     """Which μ are likely to cost far more than the hypernetwork."""
     checked = request.steps != 0 or request.tol is not None
     if model.reduced and checked and request.check == "auto":
-        check = reduced_checks(model)[request.steps != 0]
-        return ~(check.expected_bounds(table) <= (request.tol or DEFAULT_TOLERANCE))
+        bounds = reduced.expected_bounds(model, table, request.steps != 0)
+        return ~(bounds <= (request.tol or DEFAULT_TOLERANCE))
     if request.tol is not None and (deep := _family_check(model, request)):
         return ~(deep.expected_bounds(table) <= request.tol)
     return np.full(len(table), checked)

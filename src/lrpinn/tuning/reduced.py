@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from lrpinn.family.fields import padded
+from lrpinn.family.model import Model
+from lrpinn.family.reduced import by_part, network_of
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, Diagonals
 from lrpinn.reduced.network import ReducedNetwork
 from lrpinn.tuning.work import Work
-from lrpinn.verification.family_check import Vouched
 from lrpinn.verification.reduced_check import reduced_checks
 
 _MU_ON_A_DEVICE = 512
@@ -19,23 +20,44 @@ _MU_ON_A_DEVICE = 512
 
 def answer(work: Work, tol: float | None, steps: int, vouching: bool) -> None:
     """Leaves what the family's check cannot pass for the solver to judge."""
-    network, table, wanted = work.model.reduced, work.table, tol or DEFAULT_TOLERANCE
-    assert network
-    diagonals = np.asarray(work.weights.diagonals)[:, 0]
+    for part, rows, table in by_part(work.model, work.table):
+        _answer(work, part, rows, table, tol, steps, vouching)
+        # In a seam between the parts, that was the answer for another μ.
+        work.vouched.passed[rows] &= (table == work.table[rows]).all(axis=1)
+
+
+def _answer(
+    work: Work,
+    part: Model,
+    rows: np.ndarray,
+    table: np.ndarray,
+    tol: float | None,
+    steps: int,
+    vouching: bool,
+) -> None:
+    network, wanted = network_of(part), tol or DEFAULT_TOLERANCE
+    diagonals = np.asarray(work.weights.diagonals)[rows, 0, : network.rank]
     equations = network.projections if steps else None
-    series, tuned = reduced_checks(work.model)
+    series, tuned = reduced_checks(part)
     if vouching and (tol is not None or not equations):
-        work.vouched = series.of_series(diagonals, table, wanted, tol is not None)
-    if equations and len(rows := np.flatnonzero(~work.vouched.passed & work.is_finite())):
+        work.take_vouched(rows, series.of_series(diagonals, table, wanted, tol is not None))
+    if equations and (left := (~work.vouched.passed & work.is_finite())[rows]).any():
         # Compiling takes longer than a CPU needs for thousands of μ.
-        on_host = jax.default_backend() == "cpu" or work.model.problem.modes
+        on_host = jax.default_backend() == "cpu" or part.problem.modes
         tune = network.tuned if on_host else tuned_on_device(network)
-        found = tune(table[rows], diagonals[rows])
-        work.take_tuned(rows, Diagonals(found[0][:, None]), np.isfinite(found[1]) * network.steps)
+        found, rows = tune(table[left], diagonals[left]), rows[left]
+        whole = np.pad(found[0], [(0, 0), (0, work.model.full_rank - network.rank)])
+        work.take_tuned(rows, Diagonals(whole[:, None]), np.isfinite(found[1]) * network.steps)
         if vouching:
-            more: Vouched = tuned.of_tuned(found, table[rows], wanted, tol is not None)
-            for whole, part in zip(work.vouched, more, strict=True):
-                whole[rows] = part
+            work.take_vouched(rows, tuned.of_tuned(found, table[left], wanted, tol is not None))
+
+
+def expected_bounds(model: Model, table: np.ndarray, tuned: bool) -> np.ndarray:
+    """Of the family's check, from μ alone."""
+    found = np.empty(len(table))
+    for part, rows, _ in by_part(model, table):
+        found[rows] = reduced_checks(part)[tuned].expected_bounds(table[rows])
+    return found
 
 
 @functools.lru_cache(maxsize=4)

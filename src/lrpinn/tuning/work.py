@@ -37,6 +37,10 @@ class Work:
         for leaf, new in zip(self.weights, weights, strict=True):
             leaf[rows] = new
 
+    def take_vouched(self, rows: np.ndarray, vouched: Vouched) -> None:
+        for whole, part in zip(self.vouched, vouched, strict=True):
+            whole[rows] = part
+
     def answers(self, tol: float | None, steps: int) -> Answers:
         passed, count = self.vouched.passed, len(self.table)
         finite, beyond = self.is_finite(), outside(self.model.problem, self.table)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lrpinn.family.model import Calibration, Model
+from lrpinn.family.reduced import network_of
 from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
 from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.family_check import FamilyCheck, Vouched, is_near, resonant
@@ -17,8 +18,7 @@ class ReducedCheck(FamilyCheck):
 
     def __init__(self, model: Model, known: Calibration):
         super().__init__(model, known)
-        assert model.reduced
-        self._network = network = model.reduced
+        self._network = network = network_of(model)
         self._familiar = Familiarity(model.problem, network.table)
         self._unit = model.problem.domain.unit_of(network.table)
         failed = np.isposinf(network.amplification)
@@ -83,7 +83,7 @@ class ReducedCheck(FamilyCheck):
 
 @functools.lru_cache(maxsize=8)
 def reduced_checks(model: Model) -> tuple[ReducedCheck, ReducedCheck]:
-    """Of the series, and of the tuned answer."""
+    """Of the series, and of the tuned answer, for a model of one part."""
     assert model.spot_check and model.spot_check.calibration
     series = ReducedCheck(model, model.spot_check.calibration)
     return series, ReducedCheck(model, own) if (own := model.spot_check.tuned) else series

@@ -16,12 +16,13 @@ from jaxtyping import Array
 from lrpinn.exporting.family_graph import fields_graph
 from lrpinn.exporting.graph import Graph
 from lrpinn.exporting.lowering import lower
-from lrpinn.exporting.page.estimates import Estimates, estimates
+from lrpinn.exporting.page.estimates import estimates
 from lrpinn.exporting.page.materials import materials
 from lrpinn.exporting.page.outputs import page_outputs
 from lrpinn.exporting.page.statement import statement
 from lrpinn.expressions.expression import Expression
 from lrpinn.family.model import Model
+from lrpinn.family.reduced import joined
 from lrpinn.family.solutions import DEFAULT_TOLERANCE
 from lrpinn.physics.derivatives import evaluate
 from lrpinn.problem.problem import Problem
@@ -33,8 +34,8 @@ _SCRIPTS = (
 )
 
 
-def write_page(model: Model, path: PathLike) -> Estimates:
-    """Writes the page, and returns the estimates that it shows."""
+def write_page(model: Model, path: PathLike) -> np.ndarray:
+    """Writes the page, and returns the fields' error at each μ that was estimated."""
     check_output(path, [".html", ".htm"])
     problem, found_materials = model.problem, materials(model.problem)
     # These come first, since they may be refused and the estimates take long.
@@ -43,17 +44,22 @@ def write_page(model: Model, path: PathLike) -> Estimates:
         "material": _graph_of(model, [found_materials.code, found_materials.label]),
         "bounds": _graph_of(model, [bound for pair in problem.bounds for bound in pair]),
     }
-    outputs = page_outputs(model)
+    parts = model.parts or (model,)
+    outputs = list(map(page_outputs, parts))
     if problem.outputs:
         formulas = [output.expression for output in problem.outputs if output.kind == "formula"]
-        graphs["outputs"] = lower(lambda mu, _: outputs.values(mu), problem, formulas)
-    found = estimates(model, outputs)
-    graphs["errors"] = lower(lambda mu, _: found.at(mu), problem, ())
-    data = _described(problem, found, found_materials.names)
+        values = joined(model, [one.values for one in outputs], jnp)
+        graphs["outputs"] = lower(lambda mu, _: values(mu), problem, formulas)
+    found = list(map(estimates, parts, outputs))
+    bars = joined(model, [one.at for one in found], jnp, seam=np.inf)
+    graphs["errors"] = lower(lambda mu, _: bars(mu), problem, ())
+    errors = np.concatenate([one.known.errors for one in found])
+    factor = max(one.check.worst_miss for one in found)
+    data = _described(problem, errors, factor, found_materials.names)
     data["graphs"] = {name: encoded(graph) for name, graph in graphs.items()}
     with whole_file(path) as draft:
         draft.write_text(_html(data), encoding="utf-8")
-    return found
+    return errors
 
 
 def _graph_of(model: Model, expressions: Sequence[Expression]) -> Graph:
@@ -75,9 +81,11 @@ def encoded(graph: Graph) -> list[list]:
     return [[n.operation, n.inputs, n.size, n.varies, *data(n.data)] for n in graph]
 
 
-def _described(problem: Problem, found: Estimates, material_names: list[str]) -> dict[str, Any]:
+def _described(
+    problem: Problem, errors: np.ndarray, factor: float, material_names: list[str]
+) -> dict[str, Any]:
     low, high = problem.box(problem.domain.sample_mu(64))
-    outputs, errors = [output.name for output in problem.outputs], found.known.errors
+    outputs = [output.name for output in problem.outputs]
     names = [*problem.parameter_names, *problem.coordinates, *problem.fields, *outputs]
     known = errors[np.isfinite(errors)]
     return {
@@ -102,7 +110,7 @@ def _described(problem: Problem, found: Estimates, material_names: list[str]) ->
             "unknown": len(errors) - len(known),
             "usual": float(np.median(known)) if len(known) else None,
             "worst": float(known.max(initial=0)),
-            "factor": found.check.worst_miss,
+            "factor": factor,
         },
         "statement": statement(problem),
         "colours": matplotlib.colormaps["viridis"](np.arange(256), bytes=True).ravel().tolist(),

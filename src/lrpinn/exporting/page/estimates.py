@@ -34,13 +34,8 @@ class Estimates(NamedTuple):
     known: Calibration
     outputs: Outputs
 
-    @property
-    def errors(self) -> np.ndarray:
-        """At each μ that was estimated: the fields' error, and then each output's."""
-        return np.column_stack([self.known.errors, self.known.output_errors])
-
     def at(self, mu: Array) -> Array:
-        """A row like those of `errors`. It is infinite where no estimate can be trusted."""
+        """The fields' error, and then each output's. Infinite where none can be trusted."""
         formulation, problem = self.model.formulation, self.model.problem
         unit = evaluate(formulation, [(position(p, p.log) + 1) / 2 for p in problem.parameters], mu)
         found = [self.check.errors(unit, jnp)]

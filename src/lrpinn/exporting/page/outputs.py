@@ -11,6 +11,7 @@ from jaxtyping import Array
 from lrpinn.expressions.evaluation import evaluate_all
 from lrpinn.expressions.expression import Symbol, fields_in
 from lrpinn.family.model import Model
+from lrpinn.family.reduced import network_of
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.sampling import spread_evenly
 from lrpinn.geometry.series import Series, crowded, fitted_series
@@ -108,7 +109,8 @@ def page_outputs(model: Model) -> Outputs:
         None if output.kind == "formula" else _fitted(domain, table, values)
         for output, values in zip(problem.outputs, measured, strict=True)
     ]
-    if network := model.reduced:
+    if model.reduced:
+        network = network_of(model)
         for n, (fit, rule) in enumerate(zip(fits, network.rules, strict=True)):
             if fit and rule and fit.share > network.tol:
                 fits[n] = Sampled(network, n)

@@ -8,7 +8,8 @@ from lrpinn.expressions.expression import Field
 from lrpinn.geometry import box
 from lrpinn.geometry.scatter import Scatter, scattered
 from lrpinn.reduced import building
-from lrpinn.reduced.network import NUDGE, Unfit, fields_at
+from lrpinn.reduced.mapped import fields_at
+from lrpinn.reduced.network import NUDGE, Unfit
 from lrpinn.training.snapshots import POINTS, Snapshot
 
 _FOR_SLOPES = 512

@@ -10,8 +10,9 @@ import numpy as np
 from lrpinn.geometry.mesh import Demands
 from lrpinn.geometry.sampling import family_points
 from lrpinn.reduced.building import Builder, Snapshot, shared_steps
+from lrpinn.reduced.mapped import Mapped, fields_at
 from lrpinn.reduced.modal_building import ModalBuilder, ModalMesh
-from lrpinn.reduced.network import Mapped, Unfit, fields_at
+from lrpinn.reduced.network import Unfit
 from lrpinn.reduced.snapshots import ReferenceMesh
 from lrpinn.runtime.threads import in_parallel
 from lrpinn.solver.assembly import projected

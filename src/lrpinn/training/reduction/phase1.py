@@ -6,17 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lrpinn.expressions.expression import fields_in
-from lrpinn.family.model import Model, reduced_model
+from lrpinn.family.model import Model
+from lrpinn.family.reduced import of_parts, reduced_model
 from lrpinn.geometry.bending import NoMap
-from lrpinn.geometry.region import Region
 from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
 from lrpinn.problem.samples import resting_at
-from lrpinn.reduced.maps import region_map, sliced
-from lrpinn.reduced.network import Mapped, Unfit
-from lrpinn.runtime.progress import activity, forecast
+from lrpinn.problem.stretching import stretched
+from lrpinn.reduced.mapped import Mapped
+from lrpinn.reduced.network import Unfit
+from lrpinn.runtime.progress import activity, forecast, say
 from lrpinn.runtime.threads import in_parallel, one_blas_thread
 from lrpinn.solver.failures import Unsolved
 from lrpinn.solver.localised import NoWeakForm
@@ -26,14 +26,15 @@ from lrpinn.solver.sizing import Sizing
 from lrpinn.solver.weak_form import weak_form
 from lrpinn.training.checkpoints import CheckpointStore
 from lrpinn.training.reduction import meshing
-from lrpinn.training.reduction.greedy import grown
+from lrpinn.training.reduction.greedy import Greedy
+from lrpinn.training.reduction.splitting import MOST_PARTS, TooWide, boxes_of, mapped_parts
 from lrpinn.verification.truths import Truth, calibrated
 
 _ROUGHEST, _TRIES = 2, 3
 # The true solutions at new μ: at least so many, and more while they take these nominal seconds.
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
-# As shares of the tolerance: how far the map may miss a curve, and a first step in time err.
-_MAP, _STEP_ERROR = 0.1, 0.2
+# How far a first step in time may err, as a share of the tolerance.
+_STEP_ERROR = 0.2
 # What follows the first true solutions takes about as long as so many, and more for each parameter.
 _SOLVES, _MORE = 6, 8
 
@@ -42,23 +43,57 @@ def reduced_family(problem: Problem, tol: float, seed: int, store: CheckpointSto
     """Raises `Unfit` as soon as it is clear that the reduced network will not do."""
     with activity("Phase 1") as tell, one_blas_thread(), np.errstate(all="ignore"):
         try:
-            return _built(problem, tol, seed, tell, store)
+            return of_parts(problem, _parts(problem, tol, seed, tell, store))
         except (NoMap, NoWeakForm, Unsolved, np.linalg.LinAlgError) as error:
             raise Unfit(str(error).rstrip(".")) from None
 
 
-def _built(
+def _parts(
     problem: Problem, tol: float, seed: int, tell: Callable[[str], None], store: CheckpointStore
-) -> Model:
-    domain, count, form = sliced(problem), len(problem.parameters), weak_form(problem)
+) -> list[Model]:
+    """A model for each box of the ranges. As a rule there is one."""
+    weak_form(stretched(problem))
+    done, boxes = store.parts_so_far(seed) or ([], [problem.domain.ranges])
     tell("mapping the regions")
-    # Just off the middle, where surfaces may meet by a symmetry and nowhere else.
-    middle = domain.mu_at((0.5 + 0.02 * np.cos(1 + 2.4 * np.arange(count)))[None])[0]
-    survey = Survey(Region(domain, middle))
-    # A stress at a curve feels how the map's miss varies along it, which is far more than the miss.
-    local = (one.expression for one in problem.outputs if one.kind not in ("integral", "mean"))
-    miss = _MAP * tol / (100 if any(sum(d.orders) for d in fields_in(*local)) else 1)
-    mapped = Mapped(problem, survey.region, region_map(problem, survey, miss))
+    left = mapped_parts(problem, boxes, tol, MOST_PARTS - len(done))
+    while left:
+        (mapped, survey), count = left.pop(0), len(done) + len(left) + 1
+        if is_split := mapped.problem != stretched(problem):
+            say(f"Phase 1: part {len(done) + 1} of {count}, {_extent(mapped.problem, problem)}")
+        try:
+            done.append(part := _built(mapped, survey, tol, seed, tell, store, MOST_PARTS // count))
+        except TooWide as wide:
+            say("Phase 1: the solutions share too little, so the ranges are split")
+            boxes, part = boxes_of(mapped.problem.domain, wide.cuts), None
+            left[:0] = mapped_parts(problem, boxes, tol, MOST_PARTS - count + 1)
+        except Unfit as unfit:
+            # One part's snapshots would be a poor start for the deep network.
+            raise Unfit(str(unfit)) if is_split else unfit from None
+        if left:
+            store.keep_part(part, [one.problem.domain.ranges for one, _ in left])
+    return done
+
+
+def _extent(part: Problem, whole: Problem) -> str:
+    return ", ".join(
+        f"{own.name} from {own.low:.4g} to {own.high:.4g}{whole.domain.unit_after(own.name)}"
+        for own, other in zip(part.parameters, whole.parameters, strict=True)
+        if own != other
+    )
+
+
+def _built(
+    mapped: Mapped,
+    survey: Survey,
+    tol: float,
+    seed: int,
+    tell: Callable[[str], None],
+    store: CheckpointStore,
+    room: int,
+) -> Model:
+    """Raises `TooWide` if the ranges would do as no more than `room` parts."""
+    problem, domain, middle = mapped.problem, mapped.region.domain, mapped.region.mu
+    count, form = len(problem.parameters), weak_form(problem)
     sizing, sequence = Sizing.of(form, survey), 1000 * seed
     plan = SplinePlan(sizing, resting_at(form.problem, middle), sizing.first(tol))
     # The steps differ from μ to μ, so their error is noise that the bases would have to hold.
@@ -91,7 +126,9 @@ def _built(
     if (worst[:, 0] > 3).any():
         raise Unfit("no one mesh serves all μ, as when a front or a narrow feature moves with them")
     sizes = np.min([one.sizes for one in seen], axis=0)
-    network, snapshots, history = grown(builder, snapshots, sizes, sequence + 100, tell, store)
+    network, snapshots, history = Greedy(builder, sizes, sequence + 100, room).grown(
+        snapshots, tell, store
+    )
     tell("checking against the solver")
     # The mesh is likely to be at its worst where a solution is roughest.
     roughest = sorted(snapshots, key=lambda one: -one.roughness.sum())[:_ROUGHEST]

@@ -20,7 +20,7 @@ class Stage(NamedTuple):
     worst: np.ndarray
     usual_gap: float
     held: float
-    may_project: bool
+    way: int
 
 
 class Stages:
