@@ -135,6 +135,15 @@ def test_equations_in_time_are_tuned_from_a_wrong_start(kind):
         assert network.norms.distance(tune(table, tuned[::-1])[0], tuned).max() < 1e-3
 
 
+def test_an_output_near_zero_is_vouched_for_after_tuning():
+    outputs = {"level": {"value": "u - 0.45", "at": {"x": 0.5}}}
+    problem = on_a_line("u_xx = k^2 * u", {"k": [1, 6]}, "", ("u = 1", "u = 1"), outputs=outputs)
+    model, k = lrpinn.phase1(problem, tol=1e-3), np.linspace(1, 6, 41)
+    solutions, right = lrpinn.phase2(model, {"k": k}, tol=1e-3), 1 / np.cosh(k / 2) - 0.45
+    assert not model.reduced.tunes and (solutions.checked_by == "family").mean() > 0.9
+    assert (abs(solutions.outputs["level"] - right) < 3 * solutions.output_errors["level"]).all()
+
+
 def test_a_true_solution_is_not_given_up_for_its_slow_start():
     problem = lrpinn.load_problem(Path(__file__).parents[2] / "examples" / "burgers.toml")
     assert Truth.at(problem, np.array([0.0089]), 1e-3).judged.estimate.within(1e-3)

@@ -44,7 +44,8 @@ class Calibration(NamedTuple):
 class SpotCheck(NamedTuple):
     """The hypernetwork's estimated error over a spread of μ, taken at the end of Phase 1.
 
-    A reduced network whose series is too coarse is judged by its `tuned` answers instead.
+    A reduced network's `tuned` answers are calibrated too. If its series is too coarse, the
+    estimate is theirs.
     """
 
     table: np.ndarray

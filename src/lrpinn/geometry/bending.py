@@ -257,6 +257,11 @@ class Bending:
         for row in np.argsort(np.linalg.norm(goals - known[0], axis=1)):
             nearest = np.argmin(np.linalg.norm(np.array(known) - goals[row], axis=1))
             start, warp, done, stride = known[nearest], warps[nearest], 0.0, 1.0
+            if len(known) > 2 * goals.shape[1]:
+                # Far fewer steps are needed from a warp that those known foretell.
+                guess = _foretold(np.array(known), np.array(warps), goals[row])
+                if (reached := self._least_bent(guess, table[row])) is not None:
+                    warp, done = reached, 1.0
             while done < 1:
                 share = min(done + stride, 1.0)
                 mu = domain.mu_at((start + share * (goals[row] - start))[None])[0]
@@ -296,3 +301,13 @@ class Bending:
             moves = np.nan_to_num(misses * self.nodes.sizes)[:, None] * np.nan_to_num(normals)
             warps = warps - np.stack([moves[:, n] @ one for n, one in enumerate(spreads)], axis=1)
         return warps
+
+
+def _foretold(known: np.ndarray, warps: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """By cubes of distances and a plane."""
+    every = np.vstack([known, goal])
+    rows = np.hstack(
+        [np.linalg.norm(every[:, None] - known, axis=2) ** 3, np.insert(every, 0, 1, 1)]
+    )
+    system = np.vstack([rows[:-1], np.pad(rows[:-1, len(known) :].T, [(0, 0), (0, len(goal) + 1)])])
+    return np.tensordot(np.linalg.lstsq(system, rows[-1])[0][: len(known)], warps, 1)

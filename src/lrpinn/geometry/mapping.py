@@ -19,6 +19,8 @@ from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.series import Series
 
 _NEWTON_STEPS = 7
+# After a step of this share of the places, Newton's method has only rounding left to mend.
+_SETTLED = 1e-9
 # Among more edges than this, JAX finds an interval by bisection.
 _FEW_EDGES = 32
 
@@ -64,7 +66,11 @@ def polynomial(coefficients: Sequence[Any], share: Any, order: int = 0) -> Any:
 def _newton(step: Callable[..., Any], start: Any, given: tuple, xp: ModuleType) -> Any:
     """Repeats `step(found, *given)`. JAX differentiates the root, and not the way to it."""
     if xp is np:
-        return functools.reduce(lambda found, _: step(found, *given), range(_NEWTON_STEPS), start)
+        for _ in range(_NEWTON_STEPS):
+            before, start = np.asarray(start), step(start, *given)
+            if np.abs(start - before).max(initial=0) <= _SETTLED * np.abs(before).max(initial=0):
+                break
+        return start
     import jax
 
     @jax.custom_jvp

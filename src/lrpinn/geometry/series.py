@@ -44,11 +44,11 @@ class Series(NamedTuple):
             places[:, number] = np.where(orders > 0, len(values) - 1 + orders, 0)
             values += rising[1:]
         # A term has few factors that are not one, however many parameters there are.
-        table, places = xp.stack(values, axis=-1), -np.sort(-places, axis=1)
-        product = xp.ones((*mu.shape[:-1], len(exponents)))
+        table, places = xp.stack(values), -np.sort(-places, axis=1)
+        product = xp.ones((len(exponents), *mu.shape[:-1]))
         for factors in places.T[places.any(axis=0)]:
-            product = product * table[..., factors]
-        return product
+            product *= table[factors]
+        return xp.moveaxis(product, 0, -1)
 
 
 def crowded(unit: np.ndarray) -> np.ndarray:

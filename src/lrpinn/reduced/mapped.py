@@ -76,6 +76,22 @@ class Mapped:
     def placement(self, mu: Any, xp: ModuleType = np) -> Placement:
         return self.map.placement(self.region.domain, mu, xp)
 
+    def reference_places(self, table: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Of each μ's points. Inverting a warp is dear, and the same are often asked for again."""
+        given = (np.ascontiguousarray(one, float).tobytes() for one in (table, points))
+        return _reference_places(self, *given, points.shape)
+
+
+@functools.lru_cache(maxsize=32)
+def _reference_places(mapped: Mapped, mu: bytes, points: bytes, shape: tuple) -> np.ndarray:
+    domain = mapped.region.domain
+    table = np.frombuffer(mu).reshape(shape[0], len(domain.parameters))
+    columns = list(np.moveaxis(np.frombuffer(points).reshape(shape), 2, 0))
+    with np.errstate(all="ignore"):
+        found = mapped.map.inverse(mapped.placement(table), columns)
+    low, high = (ends[0] for ends in domain.box(mapped.region.mu[None]))
+    return box.wrapped(domain, low, high, np.nan_to_num(np.stack(found, axis=2))).clip(low, high)
+
 
 def fields_at(
     mapped: Mapped,
@@ -97,11 +113,7 @@ def fields_at(
             if domain.periodic:
                 low, high = domain.box(table[rows])
                 own = box.wrapped(domain, low[:, None], high[:, None], own)
-            with np.errstate(all="ignore"):
-                found = mapped.map.inverse(placement, list(np.moveaxis(own, 2, 0)))
-            low, high = (ends[0] for ends in domain.box(mapped.region.mu[None]))
-            places = np.nan_to_num(np.stack(found, axis=2))
-            places = box.wrapped(domain, low, high, places).clip(low, high)
+            places = mapped.reference_places(table[rows], own)
             found = list(np.moveaxis(places, 2, 0))
             materials = (
                 region.material(own[..., space])

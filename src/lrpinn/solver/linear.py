@@ -15,10 +15,11 @@ from lrpinn.solver.multifrontal import eliminated
 
 # Measured on one core: an operation in a band, and an entry in one product with the matrix.
 _BAND_SECONDS, _PRODUCT_SECONDS = 5e-11, 1.2e-9
-# Sparse elimination takes about this times the matrix's entries times the root of its rows.
-_SPARSE_SECONDS = 2.5e-9
+# Sparse elimination takes about the first of these times the matrix's entries times its rows to
+# the second: in a plane, and in space.
+_SPARSE_COST = (7e-9, 0.5), (2.5e-9, 0.75)
 # From so many entries on, dense fronts are the quicker way to do it.
-_FOR_FRONTS = 7e5
+_FOR_FRONTS = 4e5
 # Numbers that a band may hold.
 _LARGEST_BAND = 2e8
 _RESIDUAL, _MOST_ITERATIONS, _MOST_SWEEPS = 1e-10, 20_000, 300
@@ -85,9 +86,8 @@ class Factored:
         matrix.data *= self._scales[1][matrix.indices]
         self._matrix, self._width = matrix, int(np.abs(rows - matrix.indices).max())
         size, lanes = matrix.shape[0], 1 if self._symmetric else 3
-        self._seconds = {
-            _sparse: _SPARSE_SECONDS * matrix.nnz * size ** (0.75 if layout.iterable else 0.5)
-        }
+        seconds, power = _SPARSE_COST[layout.iterable]
+        self._seconds = {_sparse: seconds * matrix.nnz * size**power}
         if lanes * size * self._width < _LARGEST_BAND:
             self._seconds[_banded] = _BAND_SECONDS * lanes * size * self._width**2
         # Iterating goes on until it has cost as much as eliminating would.

@@ -47,7 +47,7 @@ def at_the_end(model: Model, tol: float | None) -> None:
             f"The reduced network has {parts}{network.rank} bases, from the solutions at "
             f"{len(network.table)} μ. {answer} the diagonal of any other."
         )
-    when = "" if check.tuned else ", before Phase 2"
+    when = "" if network and network.tunes else ", before Phase 2"
     say(f"Estimated error over the family{when}: {_errors(model)}")
     errors = np.where(np.isnan(check.error_estimate), np.inf, check.error_estimate)
     doubts = [row for row in np.argsort(-errors) if check.messages[row]]

@@ -134,7 +134,7 @@ class Greedy:
             least = self._misses(network, whole, made.builder.nearest(network, whole, new), new)[
                 :, 0
             ]
-        if np.median(least) > _FAIR_START:
+        if np.median(least) > _FAIR_START and len(made) > 6 * self._count and self._travel.is_far:
             # The errors of a travelling feature fall only once the snapshots of it overlap.
             return self._travel.holds(len(made))
         is_poor = 0 < 2 * _FAR_BETTER * np.max(least) < worst[0]

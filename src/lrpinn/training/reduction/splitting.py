@@ -45,12 +45,19 @@ class Travel(NamedTuple):
 
     def _snapshots(self, cuts: np.ndarray) -> float:
         """That one part would need. A few more bases go to each end of a range."""
-        along = _BASES_A_RADIAN * self.angles / cuts
-        return _SNAPSHOTS_A_BASIS * np.prod(np.maximum(along, 1) + np.minimum(along / 2, 4))
+        along = (_BASES_A_RADIAN * self.angles / cuts)[self.angles > 1]
+        return _SNAPSHOTS_A_BASIS * np.prod(along + np.minimum(along / 2, 4))
+
+    @property
+    def is_far(self) -> bool:
+        """Otherwise the solutions differ in many small ways, which splitting does not mend."""
+        return bool(self.angles.max() > np.pi)
 
     @property
     def cuts(self) -> np.ndarray | None:
-        """Into how many each range must be cut. None if that would take too long."""
+        """Into how many each range must be cut. None if that would not help in time."""
+        if not self.is_far:
+            return None
         cuts = np.ones(len(self.angles), int)
         most = min(self.most_snapshots, _SNAPSHOTS_A_BASIS * 0.85 * MOST_RANK)
         while self._snapshots(cuts) > most and cuts.prod() <= MOST_PARTS:
