@@ -48,12 +48,12 @@ def test_derivatives_go_through_the_map(reduced_annulus):
 
 
 def test_every_attribute_has_a_value(reduced_annulus):
-    model, solutions = reduced_annulus, lrpinn.phase2(reduced_annulus, spread(20), steps=0)
+    model, solutions = reduced_annulus, lrpinn.phase2(reduced_annulus, spread(400), steps=0)
     assert model.recipe == lrpinn.Recipe.named("reduced") != lrpinn.Recipe.named("tuned")
     assert model.steps == model.history["step"][-1] > model.size.rank
     assert model.spot_check.error_estimate.max() < TOL
     assert set(solutions.status) == {"unchecked"} and set(solutions.means) == {"hypernetwork"}
-    assert solutions.ranks.shape == (24, 1)
+    assert solutions.ranks.shape == (404, 1)
     assert solutions.ranks.min() < solutions.ranks.max() <= model.size.rank
 
 

@@ -5,7 +5,7 @@ the same blend of theirs. This is empirical interpolation by least squares.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from lrpinn.reduced.bases import COARSER, Norms
 from lrpinn.reduced.mapped import Mapped
 from lrpinn.reduced.samples import Sample
 from lrpinn.reduced.terms import Term, joint_term
+from lrpinn.reduced.tuned import Tuned, nudged
 
 # As a share of the tolerance: the least way in which coefficients differ that counts.
 _LEAST = 1e-6
@@ -54,13 +55,6 @@ class Blend(NamedTuple):
         rank = int((weights > least * weights[0]).sum())
         mixed = np.tensordot((mixes[:, :rank] / weights[:rank] / lengths).T, matrices, 1)
         return cls((patterns[:rank] * scales).T, mixed)
-
-    def first(self, count: int) -> "Blend":
-        return Blend(self.patterns[:, :count], self.matrices[:count])
-
-    def __call__(self, values: Any) -> Any:
-        found = values @ self.patterns @ self.matrices.reshape(len(self.matrices), -1)
-        return found.reshape(*values.shape[:-1], *self.matrices.shape[1:])
 
 
 class SampledEquations:
@@ -120,30 +114,63 @@ class SampledEquations:
 
         return list(map(of, self.terms))
 
-    def _blended(self, groups: list[list[Any]], share: float, xp: ModuleType) -> tuple[Any, Any]:
-        """The matrix, and the load as a column."""
-        pairs = zip(self._blends, groups, strict=True)
-        count = max(1, round(share * len(self._unit)))
-        parts = [blend.first(count)(xp.concatenate(own, axis=-1)) for blend, own in pairs]
-        matrix = sum(one[..., :-1] for one in parts if one.shape[-1] > 1)
-        return matrix, sum(one[..., -1:] for one in parts)
+    @functools.cached_property
+    def _stacked(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """All blends' matrices and loads, which loads have a matrix, and their places in theirs."""
+        every = [blend.matrices for blend in self._blends]
+        matrices = np.concatenate([one[..., :-1] for one in every if one.shape[2] > 1])
+        has_matrix = np.concatenate([np.full(len(one), one.shape[2] > 1) for one in every])
+        places = np.concatenate([np.arange(len(one)) for one in every])
+        loads = np.concatenate([one[..., -1] for one in every])
+        return matrices, loads, np.flatnonzero(has_matrix), places
 
-    def blended(self, mu: np.ndarray) -> list[np.ndarray]:
-        """All the columns, from all the snapshots and from fewer."""
-        groups = self._groups(mu, np)
-        return [np.concatenate(self._blended(groups, one, np), axis=-1) for one in (1, COARSER)]
+    def _weights(self, mu: Any, xp: ModuleType) -> Any:
+        pairs = zip(self._blends, self._groups(mu, xp), strict=True)
+        return xp.concatenate([xp.concatenate(own, -1) @ one.patterns for one, own in pairs], -1)
 
-    def solve(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
-        """As `ReducedNetwork.tune`."""
-        groups, rank = self._groups(mu, xp), start.shape[-1]
+    def _kept(self, share: float) -> np.ndarray:
+        """The weights that a share of the snapshots would give."""
+        return self._stacked[3] < max(1, round(share * len(self._unit)))
 
-        def solved(share: float, size: int) -> Any:
-            matrix, load = self._blended(groups, share, xp)
-            found = xp.linalg.solve(matrix[..., :size, :size], load[..., :size, :])[..., 0]
-            return xp.concatenate([found, xp.zeros((*start.shape[:-1], rank - size))], axis=-1)
+    def _blended(self, weights: Any) -> tuple[Any, Any]:
+        matrices, loads, own, _ = self._stacked
+        matrix = weights[..., own] @ matrices.reshape(len(own), -1)
+        return matrix.reshape(*weights.shape[:-1], *matrices.shape[1:]), weights @ loads
 
-        diagonal, coarser = solved(1, rank), solved(COARSER, self._norms.coarser_rank)
-        return diagonal, self._norms.distance(coarser, diagonal, xp), coarser
+    def blended(self, mu: np.ndarray, share: float) -> np.ndarray:
+        """All the columns, from a share of the snapshots."""
+        matrix, load = self._blended(self._weights(mu, np) * self._kept(share))
+        return np.concatenate([matrix, load[..., None]], axis=-1)
+
+    def solve(self, mu: Any, start: Any, xp: ModuleType = np) -> Tuned:
+        (matrices, loads, own, _), kept = self._stacked, self._kept(COARSER)
+        weights, size, norms = self._weights(mu, xp), self._norms.coarser_rank, self._norms
+        matrix, load = self._blended(weights)
+        inverse = _factored(matrix, xp)
+        diagonal = inverse(load)
+        # The same factors say how the diagonal moves with μ.
+        rises = self._weights(nudged(self._domain, mu, xp), xp) - weights
+        each = (diagonal @ matrices.reshape(-1, len(loads.T)).T).reshape(
+            *mu.shape[:-1], len(own), -1
+        )
+        change = inverse(rises @ loads - (rises[..., None, own] @ each)[..., 0, :])
+        matrix, load = (matrix, load) if kept.all() else self._blended(weights * kept)
+        coarser = _factored(matrix[..., :size, :size], xp)(load[..., :size])
+        coarser = xp.concatenate([coarser, 0 * diagonal[..., size:]], axis=-1)
+        gap, moved = (norms.distance(one, diagonal, xp) for one in (coarser, diagonal + change))
+        return Tuned(diagonal, gap, coarser, moved)
+
+
+def _factored(matrices: Any, xp: ModuleType) -> Callable[[Any], Any]:
+    """Takes loads to solutions. A singular matrix gives some that are not finite."""
+    if xp is not np:
+        return lambda load: xp.linalg.solve(matrices, load)
+    # LAPACK takes the transposes without reordering them.
+    factors = [scipy.linalg.lapack.dgetrf(one.T)[:2] for one in matrices]
+    solve = functools.partial(scipy.linalg.lapack.dgetrs, trans=1)
+    return lambda loads: np.array(
+        [solve(*own, one)[0] for own, one in zip(factors, loads, strict=True)]
+    )
 
 
 def _scales(values: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 
 from lrpinn.reduced.bases import COARSER, Norms
 from lrpinn.reduced.loads import CONDITIONS, SampledLoads
+from lrpinn.reduced.tuned import Tuned, nudged
 
 # Gauss and Newton's steps on a device and at most, and the cheap ones that use each one's slopes.
 _STEPS, _MOST_STEPS, _CHORDS = 6, 12, 3
@@ -142,8 +143,8 @@ class Equilibrium:
         kept = _is_less(own, theirs) | ~xp.isfinite(theirs.sum(axis=-1, keepdims=True))
         return xp.where(kept, start, other), xp.where(kept, own, theirs)
 
-    def _step(self, mu: Any, start: Any, xp: ModuleType) -> tuple[Any, Any, Any, Any]:
-        """As `solve`, and how far it has yet to go."""
+    def _step(self, mu: Any, start: Any, xp: ModuleType) -> tuple[Tuned, Any]:
+        """Also returns how far it has yet to go."""
         sampled, norms, fixed = self._sampled, self._norms, self._sampled.fixed(mu, xp)
         diagonal, misfit = self._nearer(mu, fixed, start, xp)
         slopes = sampled.slopes(fixed, diagonal, self._weights, xp)
@@ -176,24 +177,27 @@ class Equilibrium:
             norms.distance(coarser, diagonal, xp),
             (noise / norms.spreads(diagonal, xp)).max(axis=-1),
         )
-        return diagonal, gap + left, coarser, left
+        near = self._misfit(sampled.fixed(nudged(sampled.domain, mu, xp), xp), diagonal, 1, xp)
+        moved = norms.distance(diagonal - change(near - misfit), diagonal, xp)
+        return Tuned(diagonal, gap + left, coarser, moved), left
 
-    def solve(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
-        """As `ReducedNetwork.tune`."""
+    def solve(self, mu: Any, start: Any, xp: ModuleType = np) -> Tuned:
         if xp is not np:
             from jax.lax import fori_loop
 
-            first = start, start[..., 0], start
-            return fori_loop(0, _STEPS, lambda _, found: self._step(mu, found[0], xp)[:3], first)
-        found, gaps, coarser = start.copy(), np.full(len(mu), np.inf), start.copy()
-        left, moved = np.arange(len(mu)), np.zeros(len(mu))
+            first = Tuned(start, start[..., 0], start, start[..., 0])
+            return fori_loop(
+                0, _STEPS, lambda _, last: self._step(mu, last.diagonals, xp)[0], first
+            )
+        found, going, left = Tuned.untuned(start, np.inf), np.arange(len(mu)), np.zeros(len(mu))
         for _ in range(_MOST_STEPS):
-            for rows in np.split(left, range(_MU_AT_ONCE, len(left), _MU_AT_ONCE))[: len(left)]:
-                found[rows], gaps[rows], coarser[rows], moved[rows] = self._step(
-                    mu[rows], found[rows], np
-                )
-            left = left[moved[left] > np.maximum(_SETTLED * self._tol, (gaps - moved)[left] / 30)]
-        return found, gaps, coarser
+            for rows in np.split(going, range(_MU_AT_ONCE, len(going), _MU_AT_ONCE))[: len(going)]:
+                own, left[rows] = self._step(mu[rows], found.diagonals[rows], np)
+                found.put(rows, own)
+            going = going[
+                (left > np.maximum(_SETTLED * self._tol, (found.gaps - left) / 30))[going]
+            ]
+        return found
 
 
 def _is_less(one: Any, other: Any) -> Any:

@@ -17,11 +17,12 @@ from scipy import linalg
 from lrpinn.expressions.expression import Expression, Orders
 from lrpinn.problem.modes import Modes
 from lrpinn.problem.problem import one_mode
-from lrpinn.reduced.bases import Bases, Norms
+from lrpinn.reduced.bases import COARSER, Bases, Norms
 from lrpinn.reduced.equations import Projections, SampledEquations
 from lrpinn.reduced.mapped import Mapped
-from lrpinn.reduced.network import NUDGE, ReducedNetwork
+from lrpinn.reduced.network import ReducedNetwork
 from lrpinn.reduced.terms import joint_term
+from lrpinn.reduced.tuned import Tuned, nudged
 from lrpinn.solver.spectrum import Spectrum, ritz_pairs
 from lrpinn.solver.vibrations import Measures, arranged, is_complex, times_i, unknowns_of
 
@@ -217,24 +218,20 @@ class ModalNetwork(ReducedNetwork):
         low = self.mapped.problem.domain.at([self.modes.ends[0]], table)
         return unknowns_of(self.modes, low, values), shapes
 
-    def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
+    def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> Tuned:
         """On the host only."""
         count = self.modes.count
-        both = [self._modes(mu, one, bool(n)) for n, one in enumerate(self.equations.blended(mu))]
+        both = [self._modes(mu, self.equations.blended(mu, s), s < 1) for s in (1, COARSER)]
         full, coarser = (
             np.hstack([s[:, :count].reshape(len(mu), -1), v[:, :count]]) for v, s in both
         )
         high = self.mapped.problem.domain.at([self.modes.ends[1]], mu)[:, 0]
         gaps = np.where(full[:, -1] <= high, self.norms.between(both[1][1], *both[0]), np.inf)
-        return full, gaps, np.where(np.isfinite(coarser), coarser, 0)
-
-    def sensitivity(self, table: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
-        """Two modes that veer round each other mix fast, and a mesh's error mixes them too."""
-        nudged = self._nudged(table)
-        with np.errstate(all="ignore"):
-            moved = self._modes(nudged, self.equations.blended(nudged)[0], False)
-            rates = self.norms.between(self.norms.parted(diagonals)[1], *moved) / NUDGE
-        return np.nan_to_num(3 + rates, nan=np.inf, posinf=np.inf) / 3
+        # Two modes that veer round each other mix fast, and a mesh's error mixes them too.
+        near = nudged(self.problem.domain, mu)
+        moved = self._modes(near, self.equations.blended(near, 1), False)
+        changes = self.norms.between(both[0][1], *moved)
+        return Tuned(full, gaps, np.where(np.isfinite(coarser), coarser, 0), changes)
 
     def hypernetwork(self, mu: Any, xp: ModuleType = np) -> Any:
         return self.series(mu, xp)

@@ -19,12 +19,11 @@ from lrpinn.reduced.loads import SampledLoads
 from lrpinn.reduced.mapped import Mapped, at_a_point, fields_at
 from lrpinn.reduced.outputs import OutputRule, reduced, sampled
 from lrpinn.reduced.samples import Places, Sample
+from lrpinn.reduced.tuned import Tuned
 
 _MU_AT_ONCE = 128
 # As a share of the tolerance: an entry of the diagonal below this is left out.
 _NEGLIGIBLE = 0.003
-# A step in the unit cube of μ that shows how fast the fields change.
-NUDGE = 1e-4
 
 
 class Unfit(Exception):
@@ -105,38 +104,23 @@ class ReducedNetwork:
         least = (_NEGLIGIBLE * self.tol * self.norms.least_spread(found, xp)[..., None]) ** 2
         return found * (1 - least / xp.maximum(found**2, least + 1e-30)) * (found**2 > least)
 
-    def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> tuple[Any, Any, Any]:
-        """Returns the diagonal, the error that the reduction may leave, and a coarser diagonal."""
+    def tune(self, mu: Any, start: Any, xp: ModuleType = np) -> Tuned:
         assert self.equations
         return self.equations.solve(mu, start, xp)
 
-    def tuned(
-        self, table: np.ndarray, start: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `tune` for any number of μ on the host. Where it fails, the error is infinite."""
-        found, gaps, coarser = start.copy(), np.full(len(table), np.inf), start.copy()
+    def tuned(self, table: np.ndarray, start: np.ndarray) -> Tuned:
+        """For any number of μ, on the host."""
+        found = Tuned.untuned(start, np.inf)
         for first in range(0, len(table), _MU_AT_ONCE):
             rows = slice(first, first + _MU_AT_ONCE)
             with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-                found[rows], gaps[rows], coarser[rows] = self.tune(table[rows], start[rows])
-        failed = ~np.isfinite(gaps)
-        return np.where(failed[:, None], start, found), np.where(failed, np.inf, gaps), coarser
-
-    def sensitivity(self, table: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
-        """How fast tuned fields change with μ, which has no bound at a resonance. At least one."""
-        nudged = self._nudged(table)
-        with np.errstate(all="ignore"):
-            rates = self.norms.distance(self.tuned(nudged, diagonals)[0], diagonals) / NUDGE
-        return np.nan_to_num(3 + rates, nan=np.inf, posinf=np.inf) / 3
-
-    def _nudged(self, table: np.ndarray) -> np.ndarray:
-        domain = self.mapped.problem.domain
-        return domain.mu_at(domain.unit_of(table) + NUDGE * np.cos(np.arange(table.shape[1]) * 2.4))
+                found.put(rows, self.tune(table[rows], start[rows]))
+        return found.or_else(start)
 
     def diagonals(self, table: np.ndarray) -> np.ndarray:
         """Its own answer, unchecked: the series', or the equations' if that is too coarse."""
         start = self.hypernetwork(table)
-        return self.tuned(table, start)[0] if self.tunes else start
+        return self.tuned(table, start).diagonals if self.tunes else start
 
     def fields(
         self,

@@ -12,6 +12,7 @@ from lrpinn.family.model import Model
 from lrpinn.family.reduced import by_part, network_of
 from lrpinn.family.solutions import DEFAULT_TOLERANCE, Diagonals
 from lrpinn.reduced.network import ReducedNetwork
+from lrpinn.reduced.tuned import Tuned
 from lrpinn.tuning.work import Work
 from lrpinn.verification.reduced_check import reduced_checks
 
@@ -46,8 +47,8 @@ def _answer(
         on_host = jax.default_backend() == "cpu" or part.problem.modes
         tune = network.tuned if on_host else tuned_on_device(network)
         found, rows = tune(table[left], diagonals[left]), rows[left]
-        whole = np.pad(found[0], [(0, 0), (0, work.model.full_rank - network.rank)])
-        work.take_tuned(rows, Diagonals(whole[:, None]), np.isfinite(found[1]) * network.steps)
+        whole = np.pad(found.diagonals, [(0, 0), (0, work.model.full_rank - network.rank)])
+        work.take_tuned(rows, Diagonals(whole[:, None]), np.isfinite(found.gaps) * network.steps)
         if vouching:
             work.take_vouched(rows, tuned.of_tuned(found, table[left], wanted, tol is not None))
 
@@ -61,11 +62,11 @@ def expected_bounds(model: Model, table: np.ndarray, tuned: bool) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4)
-def tuned_on_device(network: ReducedNetwork) -> Callable[..., tuple[np.ndarray, ...]]:
+def tuned_on_device(network: ReducedNetwork) -> Callable[..., Tuned]:
     """As `ReducedNetwork.tuned`, in JAX and under `vmap` over μ."""
     compiled = jax.jit(jax.vmap(functools.partial(network.tune, xp=jnp)))
 
-    def tuned(table: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, ...]:
+    def tuned(table: np.ndarray, start: np.ndarray) -> Tuned:
         blocks = np.split(
             np.arange(len(table)), range(_MU_ON_A_DEVICE, len(table), _MU_ON_A_DEVICE)
         )
@@ -74,10 +75,7 @@ def tuned_on_device(network: ReducedNetwork) -> Callable[..., tuple[np.ndarray, 
                 compiled(*(one[padded(rows, _MU_ON_A_DEVICE)] for one in (table, start)))
                 for rows in blocks
             ]
-        found, gaps, coarser = (
-            np.concatenate(each)[: len(table)] for each in zip(*parts, strict=True)
-        )
-        failed = ~np.isfinite(gaps)
-        return np.where(failed[:, None], start, found), np.where(failed, np.inf, gaps), coarser
+        found = (np.concatenate(each)[: len(table)] for each in zip(*parts, strict=True))
+        return Tuned(*found).or_else(start)
 
     return tuned

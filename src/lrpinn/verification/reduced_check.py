@@ -8,6 +8,7 @@ import numpy as np
 
 from lrpinn.family.model import Calibration, Model
 from lrpinn.family.reduced import network_of
+from lrpinn.reduced.tuned import Tuned
 from lrpinn.solver.formulas import NEARLY_ZERO, output_scales, with_formulas
 from lrpinn.verification.familiarity import Familiarity
 from lrpinn.verification.family_check import FamilyCheck, Vouched, is_near, resonant
@@ -40,16 +41,15 @@ class ReducedCheck(FamilyCheck):
 
     def of_tuned(
         self,
-        tuned: tuple[np.ndarray, ...],
+        tuned: Tuned,
         table: np.ndarray,
         tol: float,
         with_outputs: bool,
     ) -> Vouched:
         """Adds what a coarser reduction changes. Near a resonance, the mesh's error grows too."""
-        (diagonals, gaps, coarser), excess = tuned, np.ones(len(table))
-        if self._network.tunes:
-            unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
-            excess = self._residuals.excess(unit, self._network.sensitivity(table, diagonals))
+        diagonals, gaps, coarser, _ = tuned
+        unit = np.nan_to_num(self._model.problem.domain.unit_of(table)).clip(0, 1)
+        excess = self._residuals.excess(unit, tuned.sensitivity)
         return self._vouched(diagonals, table, tol, with_outputs, gaps, excess, coarser)
 
     def _vouched(

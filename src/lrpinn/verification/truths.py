@@ -109,12 +109,8 @@ def calibrated(
     start, tuned = network.hypernetwork(table), None
     series = calibration(start, network.misfits[0], np.ones(len(table)))
     if network.projections and problem.parameters:
-        diagonals = network.tuned(table, start)[0]
-        tuned = calibration(
-            diagonals,
-            network.misfits[1],
-            network.sensitivity(table, diagonals),
-        )
+        found = network.tuned(table, start)
+        tuned = calibration(found.diagonals, network.misfits[1], found.sensitivity)
     best = tuned if tuned and network.tunes else series
     messages = tuple(
         "" if one.judged.estimate.within(network.tol) else one.judged.estimate.doubt

@@ -10,6 +10,7 @@ import numpy as np
 from lrpinn.geometry.sampling import family_points
 from lrpinn.reduced.building import HELD, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
+from lrpinn.reduced.tuned import Tuned
 from lrpinn.runtime.progress import say
 from lrpinn.solver.integrals import rebound
 from lrpinn.training.checkpoints import CheckpointStore
@@ -106,7 +107,7 @@ class Greedy:
         made, history, before = self._made, self._history, list(self._made.snapshots)
         network, whole = self._builder.network(before)
         tell(f"{len(made)} snapshots give {network.rank} bases")
-        table, diagonals, gaps, coarser = self._worst_of_many(network)
+        table, (diagonals, gaps, coarser, _) = self._worst_of_many(network)
         doubts = gaps if network.tunes else gaps + (history[-1][2] if history else np.inf)
         starts = [
             (whole @ one)[0] if doubt < _FAIR_START else made.nearest(mu)
@@ -148,25 +149,23 @@ class Greedy:
             history[:], self._usual_gap = [], np.nan
         return not self._is_too_slow() or self._travel.holds(len(made))
 
-    def _worst_of_many(self, network: ReducedNetwork) -> tuple[np.ndarray, ...]:
-        """The μ to solve next, and for them what `ReducedNetwork.tuned` gives."""
+    def _worst_of_many(self, network: ReducedNetwork) -> tuple[np.ndarray, Tuned]:
+        """The μ to solve next, and the network's answers for them."""
         made, excess = self._made, self._worst.max() / (_REDUCTION * self._tol)
         size = max(4, int(len(made) * _growth(excess)))
         each = 8 if self._builder.blends or self._builder.seconds > _CHEAP else 3
         table = made.new_mu(each * (size + 8) if network.tunes else 3 * size, 10 + len(made))
         start = network.series(table)
-        found = (
-            network.tuned(table, start) if network.tunes else (start, np.zeros(len(table)), start)
-        )
+        found = network.tuned(table, start) if network.tunes else Tuned.untuned(start, 0.0)
         if network.tunes:
             # The gaps show what the last round gained, so that no more is solved than is needed.
-            before, self._usual_gap = self._usual_gap, np.quantile(found[1], 0.9, method="lower")
+            before, self._usual_gap = self._usual_gap, np.quantile(found.gaps, 0.9, method="lower")
             if 0 < (excess := excess * self._usual_gap / before) < np.inf:
                 size = min(size, max(_TO_CONFIRM, int(len(made) * _growth(excess, 0.06))))
         # The worst of each of several groups, since the very worst all lie together.
         groups = np.array_split(np.random.default_rng(self._seed).permutation(len(table)), size)
-        rows = np.array([group[found[1][group].argmax()] for group in groups])
-        return tuple(one[rows] for one in (table, *found))
+        rows = np.array([group[found.gaps[group].argmax()] for group in groups])
+        return table[rows], Tuned(*(one[rows] for one in found))
 
     def _misses(
         self, network: ReducedNetwork, whole: Any, diagonals: np.ndarray, new: Sequence[Snapshot]

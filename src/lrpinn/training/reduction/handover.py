@@ -9,7 +9,8 @@ from lrpinn.geometry import box
 from lrpinn.geometry.scatter import Scatter, scattered
 from lrpinn.reduced import building
 from lrpinn.reduced.mapped import fields_at
-from lrpinn.reduced.network import NUDGE, Unfit
+from lrpinn.reduced.network import Unfit
+from lrpinn.reduced.tuned import NUDGE
 from lrpinn.training.snapshots import POINTS, Snapshot
 
 _FOR_SLOPES = 512

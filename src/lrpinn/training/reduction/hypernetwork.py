@@ -37,7 +37,7 @@ def with_series(
     domain, count = network.mapped.problem.domain, len(network.mapped.problem.parameters)
     size = min(_MOST_LINEAR if builder.blends else _MOST_NONLINEAR, 50 * (count + 1) ** 2)
     table = domain.mu_at(crowded(family_points(size, count, seed + 5)))
-    diagonals, gaps, _ = network.tuned(table, network.series(table))
+    diagonals, gaps, *_ = network.tuned(table, network.series(table))
     if (known := np.isfinite(gaps)).sum() > len(network.table):
         table, diagonals = table[known], diagonals[known]
         allowed = builder.allowed(network.norms, diagonals)
@@ -45,7 +45,7 @@ def with_series(
         network = dataclasses.replace(network, series=series)
     table = domain.mu_at(family_points(256, count, seed + 6))
     guess = network.hypernetwork(table)
-    diagonals, gaps, _ = network.tuned(table, guess)
+    diagonals, gaps, *_ = network.tuned(table, guess)
     shares = output_shares(network, guess, table, network.outputs(diagonals, table), sizes)
     errors = np.where(np.isfinite(gaps), network.norms.distance(guess, diagonals), np.inf)
     misfits = np.column_stack([errors, shares]).max(axis=0)
