@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 import lrpinn
-from experiments.narrow.cases import Case
+from experiments.narrow.case import Case
+from experiments.narrow.kinds import KINDS
 from lrpinn.solver.costs import MOST_SECONDS
 from lrpinn.verification.adaptive import AdaptiveSolver
 from lrpinn.verification.status import shortfall
@@ -33,7 +34,7 @@ class Result(NamedTuple):
 
 
 def measured(seed: int, budget: float = MOST_SECONDS) -> Result:
-    case, start = Case(seed), time.process_time()
+    case, start = Case(seed, KINDS), time.process_time()
     label = f"{seed} {case.kind}, {', '.join(case.notes)}"
     try:
         with warnings.catch_warnings():

@@ -229,10 +229,13 @@ class Greedy:
 
     def _finished(self, tell: Callable[[str], None]) -> Grown:
         made, builder, count = self._made, self._builder, self._count
-        if self._usual_gap > _REDUCTION * self._tol:
-            # The coarser answer is so much worse that each μ's check would fail on it.
-            builder = rebound(builder, held=HELD / _FOR_OUTPUTS)
         network, whole = builder.network(made.snapshots)
+        # Each μ's check would fail on a coarser answer that is much worse, or that an output feels
+        # as it passes through zero.
+        is_tight = self._usual_gap > _REDUCTION * self._tol or network.least_scales.any()
+        if is_tight and network.tunes and builder.held == HELD:
+            builder = rebound(builder, held=HELD / _FOR_OUTPUTS)
+            network, whole = builder.network(made.snapshots)
         network = dataclasses.replace(network, misfits=self._misfits)
         unit = family_points(min(16 * count**2, _MOST_PEAKS), count, self._seed + 4)
         network = builder.with_more_peaks(network, whole, made.snapshots, made.domain.mu_at(unit))
