@@ -27,6 +27,7 @@ MINUTES = flags.DEFINE_float("minutes", 90, "When to stop and write what there i
 CORES = flags.DEFINE_integer("cores", 1, "How many jobs run side by side, each on its core.", 1)
 RESULTS = flags.DEFINE_string("results", None, "Where results are kept, if not by their commit.")
 RETRY = flags.DEFINE_bool("retry", False, "Run again the jobs that failed or ran out of time.")
+CARRY = flags.DEFINE_bool("carry", False, "Keep the published results of jobs that are not run.")
 REPORT = flags.DEFINE_bool("report", False, "Only write the pages again, from measured.json.")
 
 
@@ -97,7 +98,9 @@ def _measure() -> results.Results:
     if len(cores) < CORES.value:
         raise app.UsageError(f"--cores can be {len(cores)} at most.")
     folder = results.begin(Path(RESULTS.value) if RESULTS.value else None)
-    kept = results.gathered(folder).jobs
+    origin, kept = results.gathered(folder)
+    if CARRY.value and (machine := results.published().origin["machine"]) != origin["machine"]:
+        raise app.UsageError(f"--carry needs the machine of the published results: {machine}.")
     done = {name for name, one in kept.items() if not (RETRY.value and "failed" in one)}
     # Or else the first command would be charged for it.
     compileall.compile_dir(ROOT / "src", quiet=1)
@@ -108,7 +111,8 @@ def _measure() -> results.Results:
             list(pool.map(runner.work, cores))
         finally:
             runner.stopped.set()
-    return results.gathered(folder)
+    found = results.gathered(folder)
+    return results.filled(found, results.published()) if CARRY.value else found
 
 
 def main(arguments: list[str]) -> None:

@@ -50,6 +50,13 @@ def gathered(folder: Path) -> Results:
     return Results(found.pop(Path(_ORIGIN).stem), found)
 
 
+def filled(found: Results, earlier: Results) -> Results:
+    """With the earlier results of the jobs that are absent, each marked with its own commit."""
+    mark = {"commit": earlier.origin["commit"]}
+    jobs = {name: mark | one for name, one in earlier.jobs.items()} | found.jobs
+    return Results(found.origin, dict(sorted(jobs.items())))
+
+
 def publish(found: Results, root: Path) -> None:
     jobs = ",\n".join(f"{json.dumps(name)}: {json.dumps(one)}" for name, one in found.jobs.items())
     (root / PUBLISHED).write_text(

@@ -210,7 +210,21 @@ def absent(found: Results, jobs: Sequence[Job]) -> str:
             name = (NAMES | _OTHER_JOBS)[job.method]
             missing.setdefault(name, {})[job.case.problem] = None
     parts = [f"{method} on {', '.join(names)}" for method, names in missing.items()]
-    return f"**Absent from this run:** {'; '.join(parts)}." if parts else "Every job was run."
+    said = [f"**Absent from this run:** {'; '.join(parts)}."] if parts else []
+    return " ".join([*said, *_carried(found, jobs)]) or "Every job was run."
+
+
+def _carried(found: Results, jobs: Sequence[Job]) -> Iterator[str]:
+    """A method is named alone if all of its jobs are of the other commit."""
+    commits = {job: found.jobs.get(job.name, {}).get("commit") for job in jobs}
+    for commit in filter(None, dict.fromkeys(commits.values())):
+        parts = []
+        for method in dict.fromkeys(job.method for job in jobs if commits[job] == commit):
+            own = [job for job in jobs if job.method == method]
+            names = [job.case.problem for job in own if commits[job] == commit]
+            where = f" on {', '.join(names)}" * (len(names) < len(own))
+            parts.append((NAMES | _OTHER_JOBS)[method] + where)
+        yield f"**Measured at commit {commit} instead:** {'; '.join(dict.fromkeys(parts))}."
 
 
 def _jobs_of(method: str) -> list[Job]:

@@ -6,7 +6,7 @@ import pytest
 
 from experiments.bench import figures, plan, report, scoring, tables
 from experiments.bench.figures import Cost
-from experiments.bench.results import Results
+from experiments.bench.results import Results, filled
 
 ORIGIN = {"commit": "abc1234", "machine": "abacus"}
 
@@ -48,6 +48,14 @@ def test_the_pages_say_what_is_absent_and_quote_what_is_not(tmp_path):
     assert "Of 3 answers" in readme and "worst is 0.50 tolerances off" in readme
     assert "| 81; 5,000 |" in page and "Of 3 outputs, 0 lie within" in page
     assert "reduced on heatsink, blocks," in page and "deep on burgers;" in page
+
+
+def test_a_page_names_the_jobs_that_are_of_another_commit(tmp_path):
+    old = {f"solve-{name}": result(0.5, 1e-4) for name in ("pipe-0.003", "tiles-0.001")}
+    new = Results(ORIGIN, {"solve-pipe-0.003": result(0.25, 1e-4)})
+    readme, page = written(filled(new, Results({"commit": "0ld0000"}, old)).jobs, tmp_path)
+    assert "| pipe, 3e-3 | 0.25 s |" in readme and "| tiles, 1e-3 | 0.5 s |" in readme
+    assert "**Measured at commit 0ld0000 instead:** `solve` on tiles." in page
 
 
 def test_with_no_results_no_figure_is_left_in_the_readme(tmp_path):

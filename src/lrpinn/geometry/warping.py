@@ -18,7 +18,7 @@ from lrpinn.geometry.survey import Survey
 
 _SEEDS, _FIRMER = 160, 30
 # A warp with more coefficients than this takes too long to make finer.
-_MOST_REFINED = 550
+_MOST_REFINED = 700
 
 
 def fitted_warp(
