@@ -19,6 +19,9 @@ from lrpinn.geometry.survey import Survey
 _SEEDS, _FIRMER = 160, 30
 # A warp with more coefficients than this takes too long to make finer.
 _MOST_REFINED = 700
+# The series keeps so much more of what the splines hold. Its miss changes a surface's area, and a
+# body that is nearly uniform feels that in proportion to its level, not to its spread.
+_SPARE = 10
 
 
 def fitted_warp(
@@ -63,7 +66,7 @@ def fitted_warp(
                 exact, missed = firmer, closer
         if missed < tol / 2 or missed > before / 2 or np.prod(fitting.shape) > _MOST_REFINED:
             break
-    allowed = max(tol, missed / 2) * fitting.nodes.sizes.min()
+    allowed = max(tol / _SPARE, missed / 2) * fitting.nodes.sizes.min()
     # In units of the nodes' mean motion, which is what must be right.
     flat = exact.reshape(len(table), -1)
     scale = np.sqrt(
