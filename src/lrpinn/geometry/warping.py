@@ -19,9 +19,9 @@ from lrpinn.geometry.survey import Survey
 _SEEDS, _FIRMER = 160, 30
 # A warp with more coefficients than this takes too long to make finer.
 _MOST_REFINED = 700
-# The series keeps so much more of what the splines hold. Its miss changes a surface's area, and a
-# body that is nearly uniform feels that in proportion to its level, not to its spread.
-_SPARE = 10
+# Finer splines are dear, but all else can be made this much closer for little. A stress feels how
+# the miss varies, and a nearly uniform body feels a change in area by its level, not its spread.
+_SPARE = 100
 
 
 def fitted_warp(
@@ -59,14 +59,14 @@ def fitted_warp(
         table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
         exact = fitting.projected(rough(table).reshape(len(table), *fitting.shape), table)
         before, missed = missed, _missed(fitting, exact, table)
-        if missed > tol / 2:
+        if missed > tol / _SPARE:
             # Where the splines cannot follow, to hold the nodes more firmly would only fold them.
             firmer = fitting.projected(exact, table, _FIRMER)
             if (closer := _missed(fitting, firmer, table)) < missed / 3:
                 exact, missed = firmer, closer
         if missed < tol / 2 or missed > before / 2 or np.prod(fitting.shape) > _MOST_REFINED:
             break
-    allowed = max(tol / _SPARE, missed / 2) * fitting.nodes.sizes.min()
+    allowed = max(tol / _SPARE, missed / 10) * fitting.nodes.sizes.min()
     # In units of the nodes' mean motion, which is what must be right.
     flat = exact.reshape(len(table), -1)
     scale = np.sqrt(

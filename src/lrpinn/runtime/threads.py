@@ -34,6 +34,9 @@ def in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
     items = list(items)
     with one_blas_thread():
         # The first item runs alone, so that threads do not all compile the same thing.
+        # Each thread has its own heap, so one that would gain no time would only cost memory.
+        if cores() == 1:
+            return list(map(work, items))
         first = [work(item) for item in items[:1]]
         pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS))
         try:

@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lrpinn.geometry.bending import NoMap
 from lrpinn.geometry.mesh import Demands
 from lrpinn.geometry.sampling import family_points
+from lrpinn.geometry.survey import Survey
+from lrpinn.problem.problem import Problem
 from lrpinn.reduced.building import Builder, Snapshot, shared_steps
 from lrpinn.reduced.mapped import Mapped, fields_at
+from lrpinn.reduced.maps import region_map
 from lrpinn.reduced.modal_building import ModalBuilder, ModalMesh
 from lrpinn.reduced.network import Unfit
 from lrpinn.reduced.snapshots import ReferenceMesh
@@ -26,13 +30,16 @@ from lrpinn.verification.truths import Truth
 MESH_SHARE, UNSEEN_SHARE = 0.45, 0.75
 # The share for a mesh on which a solution for each parameter takes over these nominal seconds.
 _DEAR_SHARE, _DEAR = 0.62, 1.0
-_MOST_LEVELS = 9
+# A finer mesh or a closer map has helped if it leaves no more than this share of the error.
+_MOST_LEVELS, _GAIN = 9, 0.8
 # The corners that the mesh is fitted to, the most that are tried, and the seconds to try them.
 _CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
 # The least error in a step in time, as a share of the tolerance, while finer cells still help.
 _STEP_ERROR = 0.02
 # A mesh for the family may cost this many times the dearest that one μ needed.
 _DEARER = 12
+# How far the map may miss a curve, as a share of the tolerance; and how much closer a second is.
+_MAP, _CLOSER = 0.1, 100
 
 
 class Meshed(NamedTuple):
@@ -50,6 +57,11 @@ class Meshed(NamedTuple):
     def is_dear(self) -> bool:
         mesh = self.builder.mesh
         return mesh.plan.seconds * max(len(mesh.mapped.problem.parameters), 2.5) > _DEAR
+
+
+def mapped_to(problem: Problem, survey: Survey, tol: float) -> Mapped:
+    """Raises `NoMap`."""
+    return Mapped(problem, survey.region, region_map(problem, survey, _MAP * tol))
 
 
 def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarray:
@@ -95,7 +107,7 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
     dearest = max(one.solver.seconds for one in truths) / 2
     most = min(MOST_SECONDS, max(_DEARER * dearest, 1.0))
     best: Meshed | None = None
-    first, stalls = plan.number, 0
+    first, stalls, may_remap = plan.number, 0, mapped.map.warp is not None
     while plan.number < first + _MOST_LEVELS and (best is None or plan.seconds <= most):
         try:
             found, table = _tried(mapped, plan, truths, tol)
@@ -105,8 +117,13 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
             plan = dataclasses.replace(plan.halved(), number=plan.number + 1)
             continue
         # Errors need not fall on meshes far coarser than the true solutions needed.
-        stalled = bool(best and found.misses[1] > 0.8 * best.misses[1])
+        stalled = bool(best and found.misses[1] > _GAIN * best.misses[1])
         stalls = stalls + (found.misses[0] < 3 or plan.seconds > dearest / 8) if stalled else 0
+        if stalls and may_remap and found.misses[1] > UNSEEN_SHARE:
+            may_remap = False
+            if closer := _remapped(found, truths, tol):
+                (found, table), stalls, stalled = closer, 0, False
+                mapped = found.builder.mesh.mapped
         best = best if best and stalled else found
         if found.is_enough or stalls > (best.misses[1] > UNSEEN_SHARE):
             break
@@ -123,6 +140,18 @@ def refined(mapped: Mapped, plan: SplinePlan, truths: Sequence[Truth], tol: floa
             found = _tried(mapped, plan, truths, tol)[0]
             return found if found.misses[1] < _DEAR_SHARE else best
     return best
+
+
+def _remapped(
+    found: Meshed, truths: Sequence[Truth], tol: float
+) -> tuple[Meshed, np.ndarray] | None:
+    """What finer cells do not mend may be the map's miss. None if a closer map gains nothing."""
+    mesh = found.builder.mesh
+    with contextlib.suppress(NoMap, Unsolved, np.linalg.LinAlgError):
+        closer = mapped_to(mesh.mapped.problem, mesh.plan.sizing.survey, tol / _CLOSER)
+        if (tried := _tried(closer, mesh.plan, truths, tol))[0].misses[1] < _GAIN * found.misses[1]:
+            return tried
+    return None
 
 
 def _tried(

@@ -113,7 +113,7 @@ def _built(
             raise Unfit(f"one mesh for all μ leaves an error of {of_fields * tol:.1e}")
         table = domain.mu_at(family_points(3 * size + 6, count, sequence + number)[-size:])[:size]
         unseen, more = _truths(problem, table, tol)
-        troubled, plan = troubled + more, builder.mesh.plan
+        troubled, mapped, plan = troubled + more, builder.mesh.mapped, builder.mesh.plan
         solved = (builder.mesh.solve(one.mu, meshing.guess(builder.mesh, one)) for one in unseen)
         tried = [builder.snapshot(t.mu, *one) for t, one in zip(unseen, solved, strict=True)]
         worst = meshing.misses(builder, unseen, tried).reshape(-1, 1 + len(problem.outputs)) / tol

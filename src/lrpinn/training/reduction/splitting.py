@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import fields_in
 from lrpinn.geometry.bending import NoMap
 from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.region import Region
@@ -15,11 +14,10 @@ from lrpinn.problem.problem import Problem, narrowed
 from lrpinn.problem.stretching import stretched
 from lrpinn.reduced.bases import MOST_RANK
 from lrpinn.reduced.mapped import Mapped
-from lrpinn.reduced.maps import EdgesMeet, region_map, sliced
+from lrpinn.reduced.maps import EdgesMeet, sliced
+from lrpinn.training.reduction.meshing import mapped_to
 
 MOST_PARTS = 8
-# How far the map may miss a curve, as a share of the tolerance.
-_MAP = 0.1
 # The share of a range that is left to each side of where two edges meet.
 _SEAM = 1e-4
 # A travelling feature needs so many bases for each radian that the solutions turn through, and
@@ -73,9 +71,6 @@ def mapped_parts(
     problem: Problem, boxes: list[np.ndarray], tol: float, most: int
 ) -> list[tuple[Mapped, Survey]]:
     """Covers boxes of (parameters, ends) with at `most` so many parts. Raises `NoMap`."""
-    # A stress at a curve feels how the map's miss varies along it, which is far more than the miss.
-    local = (one.expression for one in problem.outputs if one.kind not in ("integral", "mean"))
-    miss = _MAP * tol / (100 if any(sum(d.orders) for d in fields_in(*local)) else 1)
     found, left, first = [], list(boxes), None
     while left:
         own = stretched(narrowed(problem, left.pop(0)))
@@ -84,7 +79,7 @@ def mapped_parts(
         middle = 0.5 + 0.02 * np.cos(1 + 2.4 * np.arange(len(domain.parameters)))
         survey = Survey(Region(domain, domain.mu_at(middle[None])[0]))
         try:
-            found.append((Mapped(own, survey.region, region_map(own, survey, miss)), survey))
+            found.append((mapped_to(own, survey, tol), survey))
         except NoMap as error:
             first, parts = first or error, _parts(survey, error)
             if not parts or len(found) + len(left) + len(parts) > most:
