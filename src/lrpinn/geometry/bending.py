@@ -211,6 +211,11 @@ class Bending:
         slopes = np.einsum("cqab,cqkn->cqakbn", inverse * self._roots[..., None, None], moved)
         return residuals, slopes.reshape(*residuals.shape, -1)
 
+    def folds(self, warps: np.ndarray) -> np.ndarray:
+        strains = (self._slopes @ warp.T[self._numbers][:, None] for warp in warps)
+        slopes = ((one + np.eye(len(self.axes))).transpose(2, 3, 0, 1) for one in strains)
+        return np.array([not (adjugate(one)[1] > 0).all() for one in slopes])
+
     def _stiffness(self, slopes: np.ndarray) -> np.ndarray:
         size = int(np.prod(self.shape))
         return np.bincount(self._pairs, (slopes.swapaxes(1, 2) @ slopes).ravel(), size**2).reshape(

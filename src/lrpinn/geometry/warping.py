@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 
-from lrpinn.geometry.bending import Bending
+from lrpinn.geometry.bending import Bending, NoMap
 from lrpinn.geometry.mapping import RegionMap, Warp
 from lrpinn.geometry.rules import joined
 from lrpinn.geometry.sampling import family_points
@@ -17,6 +17,8 @@ from lrpinn.geometry.series import crowded, fitted_series
 from lrpinn.geometry.survey import Survey
 
 _SEEDS, _FIRMER = 160, 30
+# The short series' degree. It is doubled if to project its warps would fold any.
+_SHORT = 3
 # A warp with more coefficients than this takes too long to make finer.
 _MOST_REFINED = 700
 # Finer splines are dear, but all else can be made this much closer for little. A stress feels how
@@ -43,26 +45,28 @@ def fitted_warp(
         whole[:, columns] = unit
         return domain.mu_at(whole)
 
-    missed = np.inf
+    count, missed = 4 + 2 * (len(columns) + 1) ** 2, np.inf
+    table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
     for fineness in (1, 1.6, 2.6)[: 5 - max(len(axes), 2)]:
         fitting = Bending(survey, stretched, axes, fineness)
-        anchors = table_of(family_points(4 + 2 * (len(columns) + 1) ** 2, len(columns), 0))
+        anchors = table_of(family_points(count, len(columns), 0))
         if (
             np.abs(fitting.misses(np.zeros((len(anchors), *fitting.shape)), anchors)[0]).max()
             < 1e-3 * tol
         ):
             return None
-        bent = fitting.at_each(anchors).reshape(len(anchors), -1)
-        rough, _ = fitted_series(
-            domain, columns, anchors, bent, np.full(len(anchors), 1e-6 * fitting.length), 3
-        )
-        table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
-        exact = fitting.projected(rough(table).reshape(len(table), *fitting.shape), table)
+        exact = _through(fitting, columns, anchors, table, _SHORT)
+        if fitting.folds(exact).any():
+            anchors = table_of(crowded(family_points(3 * count, len(columns), 0)))
+            exact = _through(fitting, columns, anchors, table, 2 * _SHORT)
+            if len(folded := table[fitting.folds(exact)]):
+                raise NoMap(f"a map of the region would fold near {domain.spell(folded[0])}")
         before, missed = missed, _missed(fitting, exact, table)
         if missed > tol / _SPARE:
-            # Where the splines cannot follow, to hold the nodes more firmly would only fold them.
+            # Where the splines cannot follow, to hold the nodes more firmly only folds them.
             firmer = fitting.projected(exact, table, _FIRMER)
-            if (closer := _missed(fitting, firmer, table)) < missed / 3:
+            closer = _missed(fitting, firmer, table)
+            if closer < missed / 3 and not fitting.folds(firmer).any():
                 exact, missed = firmer, closer
         if missed < tol / 2 or missed > before / 2 or np.prod(fitting.shape) > _MOST_REFINED:
             break
@@ -86,6 +90,16 @@ def fitted_warp(
         np.interp(np.linspace(0, 1, each), np.linspace(0, 1, len(one)), one) for one in middles
     ]
     return Warp(fitting.splines, modes, series, np.array(list(itertools.product(*middles))))
+
+
+def _through(
+    fitting: Bending, columns: list[int], anchors: np.ndarray, table: np.ndarray, degree: int
+) -> np.ndarray:
+    """The warps at a table of μ, from a series through the least bent ones at the anchors."""
+    bent = fitting.at_each(anchors).reshape(len(anchors), -1)
+    allowed = np.full(len(anchors), 1e-6 * fitting.length)
+    rough, _ = fitted_series(fitting.region.domain, columns, anchors, bent, allowed, degree)
+    return fitting.projected(rough(table).reshape(len(table), *fitting.shape), table)
 
 
 def _missed(fitting: Bending, warps: np.ndarray, table: np.ndarray) -> float:
