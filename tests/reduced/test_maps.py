@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pytest
 
 import lrpinn
 from lrpinn import Problem
@@ -49,3 +50,29 @@ def test_a_fillet_that_shrinks_fourfold_folds_nowhere():
         for step in 1e-7 * np.eye(3, 2, -1)
     )
     assert np.linalg.det((np.stack(aside, axis=-1) - here[..., None]) / 1e-7).min() > 0.05
+
+
+@pytest.mark.parametrize("pin", [(0, 0), (0.3, 0)], ids=["in a corner", "on a wall that stretches"])
+def test_a_pinned_pressure_keeps_its_level(pin):
+    pressure = "cos(3 * {0}) * exp(2 * {1})"
+    forces = "-3 * sin(3 * x) * exp(2 * y)", "2 * cos(3 * x) * exp(2 * y)"
+    still = Problem(
+        fields=["u", "v", "p"],
+        equations=[
+            f"p_x = u_xx + u_yy + {forces[0]}",
+            f"p_y = v_xx + v_yy + {forces[1]}",
+            "u_x + v_y = 0",
+        ],
+        domain={"x": [0, "W"], "y": [0, 1]},
+        parameters={"W": [0.7, 1.5]},
+        conditions={
+            "y = 1": ["u = 1", "v = 0"],
+            "elsewhere": ["u = y", "v = 0"],
+            "x = {}, y = {}".format(*pin): ["p = 0"],
+        },
+        exact={"u": "y", "p": f"{pressure.format('x', 'y')} - {pressure.format(*pin)}"},
+    )
+    model = lrpinn.phase1(still, recipe="reduced", tol=1e-3)
+    solutions = lrpinn.phase2(model, {"W": [0.7, 0.9, 1.5]}, tol=1e-3)
+    assert set(solutions.status) == {"ok"} and set(solutions.checked_by) == {"family"}
+    assert true_errors(solutions).max() < 1e-3

@@ -194,3 +194,21 @@ def test_a_formula_that_may_switch_has_a_bar_that_covers_both_outcomes(formula, 
     )
     assert abs(judged.outputs[1] - right) <= judged.output_errors[1]
     assert not cause if is_ok else "'alarm'" in cause and judged.output_errors[1] >= 1
+
+
+def test_a_pin_in_a_corner_does_not_spoil_the_pressures_level():
+    problem = lrpinn.Problem(
+        fields=["u", "v", "p"],
+        equations=[
+            "p_x = u_xx + u_yy - 3 * sin(3 * x) * exp(2 * y)",
+            "p_y = v_xx + v_yy + 2 * cos(3 * x) * exp(2 * y)",
+            "u_x + v_y = 0",
+        ],
+        domain=SQUARE,
+        conditions={"elsewhere": ["u = y", "v = 0"], "x = 1, y = 1": ["p = 0"]},
+    )
+    solver = AdaptiveSolver(problem, np.zeros(0))
+    assert solver.deepen()
+    (x, y), level = solver.levels[0].scatter.points.T, solver.levels[0]
+    errors = level.values[:, 2] - np.cos(3 * x) * np.exp(2 * y) + np.cos(3) * np.exp(2)
+    assert abs(errors.mean()) < errors.std()

@@ -40,12 +40,19 @@ class _Nodes(NamedTuple):
 class Bending:
     """Coefficients of a warp have the shape (axes, splines). `axes` count those of space."""
 
-    def __init__(self, survey: Survey, stretched: RegionMap, axes: list[int], fineness: float):
+    def __init__(
+        self,
+        survey: Survey,
+        stretched: RegionMap,
+        fixed: list[np.ndarray],
+        axes: list[int],
+        fineness: float,
+    ):
         self.survey, self.region, self.stretched, self.axes = survey, survey.region, stretched, axes
         self.length = float(self.region.width[axes].min())
         self.splines = self._splines(fineness)
         self.shape = len(axes), int(self.splines.counts.prod())
-        self.nodes, self.levels = self._nodes()
+        self.nodes, self.levels = self._nodes(fixed)
         numbers, (values,) = self.splines.at(list(self.nodes.points.T[axes]), [(0,) * len(axes)])
         self.matrix = np.zeros((len(numbers), self.shape[1]))
         np.add.at(self.matrix, (np.arange(len(numbers))[:, None], numbers), values)
@@ -116,7 +123,7 @@ class Bending:
         counts = np.array([len(table) for table in tables]) + 3 * ~wraps
         return WarpSplines(np.array(region.domain.space)[self.axes], edges, tables, counts)
 
-    def _nodes(self) -> tuple[_Nodes, list[Expression | int]]:
+    def _nodes(self, fixed: list[np.ndarray]) -> tuple[_Nodes, list[Expression | int]]:
         """Also returns the surfaces: a curve's function, or the axis that a plane lies across."""
         region, survey = self.region, self.survey
         grid = [np.array([low, high]) for low, high in zip(region.low, region.high, strict=True)]
@@ -141,6 +148,8 @@ class Bending:
                     on.append(number)
             points.append(np.tile(point, (len(on), 1)))
             curves.append(np.array(on, int))
+        points += [np.tile(point, (len(point), 1)) for point in fixed]
+        curves += [-1 - np.arange(len(point)) for point in fixed]
         every, surfaces = np.concatenate(points), np.concatenate(curves)
         keys = np.column_stack([(every[:, self.axes] / region.width[self.axes]).round(7), surfaces])
         kept = np.unique(keys, axis=0, return_index=True)[1]

@@ -27,11 +27,11 @@ _SPARE = 100
 
 
 def fitted_warp(
-    survey: Survey, stretched: RegionMap, columns: list[int], tol: float
+    survey: Survey, stretched: RegionMap, fixed: list[np.ndarray], columns: list[int], tol: float
 ) -> Warp | None:
     """None if stretching alone puts every curve in its place. `columns` are the μ that move any.
 
-    `tol` is how far a surface may be missed, as a share of its radius.
+    `tol` is how far a surface may be missed, as a share of its radius. `fixed` points do not move.
     """
     region, domain = survey.region, survey.region.domain
     found = joined(survey.coarse[1:])
@@ -48,7 +48,7 @@ def fitted_warp(
     count, missed = 4 + 2 * (len(columns) + 1) ** 2, np.inf
     table = table_of(crowded(family_points(40 * (len(columns) + 1) ** 2, len(columns), 1)))
     for fineness in (1, 1.6, 2.6)[: 5 - max(len(axes), 2)]:
-        fitting = Bending(survey, stretched, axes, fineness)
+        fitting = Bending(survey, stretched, fixed, axes, fineness)
         anchors = table_of(family_points(count, len(columns), 0))
         if (
             np.abs(fitting.misses(np.zeros((len(anchors), *fitting.shape)), anchors)[0]).max()

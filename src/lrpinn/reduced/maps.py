@@ -28,8 +28,7 @@ from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.survey import Survey
 from lrpinn.geometry.warping import fitted_warp
 from lrpinn.problem.problem import Problem
-from lrpinn.solver.breaks import switches
-from lrpinn.solver.data import uses_in
+from lrpinn.solver.breaks import switches, with_pins
 from lrpinn.solver.weak_form import weak_form
 
 # A table with more rows than this has no kink that is worth following.
@@ -80,7 +79,9 @@ def region_map(problem: Problem, survey: Survey, tol: float) -> RegionMap:
         *region.levels, *(one for axis in domain.space for one in stretches[axis].positions)
     )
     columns = [n for n, p in enumerate(domain.parameters) if p.name in moving]
-    found = found._replace(warp=fitted_warp(survey, found, columns, tol))
+    # The stretches put each pin in its place, and the warp must leave it there.
+    pins = [region.of_mu(piece.point) for piece in domain.pieces if piece.point]
+    found = found._replace(warp=fitted_warp(survey, found, pins, columns, tol))
     if columns and domain.space:
         _check(survey, found, table, max(tol, _LEAST_MISS))
     return found
@@ -110,7 +111,7 @@ def _stretch(problem: Problem, survey: Survey, axis: int) -> Stretch:
     low, high = region.of_mu([first, last])
     levels = [
         (argument - float(value), True)
-        for own, argument, values in switches(problem, uses_in(problem), True)
+        for own, argument, values in switches(problem, with_pins(problem), True)
         if own == axis and len(values) <= (10_000 if axis == domain.time else _MOST_ROWS)
         for value in values
     ]

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lrpinn.expressions.expression import Apply, Expression, Symbol, Table, is_comparison
+from lrpinn.expressions.expression import Apply, Expression, Symbol, Table, apply, is_comparison
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.roots import preimages
 from lrpinn.problem.problem import Problem
-from lrpinn.solver.data import FIELDS, Use, dependence
+from lrpinn.solver.data import FIELDS, Use, dependence, uses_in
 
 # The most rows of a table to part at: in time, and by the number of axes of space. A longer one
 # is treated like any other function.
@@ -38,6 +38,14 @@ def breaks(
         near = 1e-11 * (high - low)
         found[axis].append(places[(low + near < places) & (places < high - near)])
     return [_distinct(np.sort(np.concatenate(places))) for places in found]
+
+
+def with_pins(problem: Problem) -> tuple[Use, ...]:
+    """All its uses, and a kink at each pin, which a mesh or a map should follow."""
+    names = [Symbol(problem.coordinates[axis]) for axis in problem.domain.space]
+    points = (piece.point or () for piece in problem.domain.pieces)
+    gaps = (name - place for point in points for name, place in zip(names, point, strict=False))
+    return *uses_in(problem), *(Use("a pin", apply("abs", gap)) for gap in gaps)
 
 
 def _distinct(places: np.ndarray) -> np.ndarray:

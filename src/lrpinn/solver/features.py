@@ -24,8 +24,10 @@ from lrpinn.geometry.mesh import Demands
 from lrpinn.geometry.region import Region
 from lrpinn.geometry.rules import joined, lattice, split, taken
 from lrpinn.problem.problem import Problem
-from lrpinn.solver.data import Unseen, Use, dependence
+from lrpinn.problem.stretching import as_stated
+from lrpinn.solver.data import Unseen, Use, dependence, uses_in
 from lrpinn.solver.suspects import Suspects, applies, suspects_in
+from lrpinn.solver.weak_form import WeakForm, weak_form
 
 # By the number of axes: the first boxes along each; and those for a user's own function, which
 # can only be sampled.
@@ -289,3 +291,13 @@ class _Scan:
         return joined(
             [*found, self._demands(low[hiding], high[hiding], np.zeros_like(halved), 2 * first)]
         ), False
+
+
+def form_features(form: WeakForm, region: Region) -> Features:
+    """The window of a coordinate without end holds them all, and its stretch is none."""
+    if region.domain.window:
+        form, region = weak_form(as_stated(form.stated)), Region(region.domain.window, region.mu)
+    labels = [term.label for term in form.problem.equations]
+    label = labels[0] if len(labels) == 1 else "a flux of the equations"
+    fluxes = (Use(label, part, is_flux=True) for part in form.flux_parts)
+    return features(form.problem, region, (*uses_in(form.problem), *fluxes))

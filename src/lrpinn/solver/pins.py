@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from lrpinn.expressions.expression import fields_in
+from lrpinn.geometry.mesh import Demands, Grid
+from lrpinn.geometry.region import Region
 from lrpinn.problem.terms import Term
 from lrpinn.solver.discretisation import Discretisation
 from lrpinn.solver.integrals import Block, Sampled
@@ -18,6 +20,8 @@ from lrpinn.solver.weak_form import Slot, WeakForm
 
 # Times the stiffness of the splines that a pin holds.
 _STIFFNESS = 1e3
+# The cells round a pinned pressure, as a share of the grid's.
+_ROUND_A_PRESSURE = 1 / 7
 
 
 class PinLoad(NamedTuple):
@@ -33,6 +37,24 @@ class PinLoad(NamedTuple):
     load: float
     give: float
     fixes_level: bool
+
+
+def round_pressures(form: WeakForm, region: Region, grid: Grid) -> Demands:
+    """A pressure errs most at the boundary, and a pin there would make that error its level."""
+    pressures = {form.values[field] for field in form.pressures}
+    pinned = [
+        region.of_mu(term.piece.point)
+        for term in form.problem.conditions
+        if term.piece and term.piece.point and pressures & {*fields_in(term.residual)}
+    ]
+    if not pinned:
+        return Demands.none(len(grid))
+    points = np.array(pinned)[(region.inward(np.array(pinned))[0] != pinned).any(axis=1)]
+    widths = [
+        np.diff(edges)[np.searchsorted(edges[1:-1], places)]
+        for edges, places in zip(grid, points.T, strict=True)
+    ]
+    return Demands(points, points, _ROUND_A_PRESSURE * np.transpose(widths))
 
 
 def linearised(

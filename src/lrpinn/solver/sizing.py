@@ -13,19 +13,17 @@ import numpy as np
 from lrpinn.geometry.corners import Corner
 from lrpinn.geometry.grading import beside_layers, graded, sizes_along
 from lrpinn.geometry.mesh import Demands, Grid, Mesh
-from lrpinn.geometry.region import Region
 from lrpinn.geometry.rules import joined, taken
 from lrpinn.geometry.survey import Survey
-from lrpinn.problem.stretching import as_stated
 from lrpinn.problem.structure import marches_back
-from lrpinn.solver.breaks import breaks
-from lrpinn.solver.data import Use, uses_in
+from lrpinn.solver.breaks import breaks, with_pins
 from lrpinn.solver.discretisation import Discretisation
-from lrpinn.solver.features import Features, features
+from lrpinn.solver.features import Features, form_features
 from lrpinn.solver.hinges import RESOLVABLE, hinged_corners
+from lrpinn.solver.pins import round_pressures
 from lrpinn.solver.ripples import ripples
 from lrpinn.solver.sources import Pole, poles_of
-from lrpinn.solver.weak_form import WeakForm, weak_form
+from lrpinn.solver.weak_form import WeakForm
 
 # By the number of axes: cells across a cube at first.
 _FIRST_CELLS = (1, 10, 6, 6)
@@ -85,16 +83,6 @@ class Sizes(NamedTuple):
         return Sizes(lines, local, corners, given, self.in_time, self.growth * factor)
 
 
-def _features(form: WeakForm, region: Region) -> Features:
-    """The window of a coordinate without end holds them all, and its stretch is none."""
-    if region.domain.window:
-        form, region = weak_form(as_stated(form.stated)), Region(region.domain.window, region.mu)
-    labels = [term.label for term in form.problem.equations]
-    label = labels[0] if len(labels) == 1 else "a flux of the equations"
-    fluxes = (Use(label, part, is_flux=True) for part in form.flux_parts)
-    return features(form.problem, region, (*uses_in(form.problem), *fluxes))
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sizing:
     """What one μ's region and data ask of every level.
@@ -123,14 +111,14 @@ class Sizing:
         even = np.exp(np.log(region.width).sum() / max(axes, 1)) / count
         coarsest = np.clip(even, region.width / (4 * count), region.width / 4)
         coarsest = np.minimum(coarsest, _OF_A_RIPPLE * ripples(form, region.mu))
-        places = breaks(problem, region, uses_in(problem))
+        places = breaks(problem, region, with_pins(problem))
         cuts = [places[axis] for axis in domain.space]
         knots = [
             region.with_more(n, own, more if len(more) <= _MOST_LINES[axes] else more[:0])
             for n, (own, more) in enumerate(zip(survey.knots, cuts, strict=True))
         ]
         landings = np.zeros(0) if domain.time is None else places[domain.time]
-        return cls(form, survey, _features(form, region), cuts, landings, knots, coarsest)
+        return cls(form, survey, form_features(form, region), cuts, landings, knots, coarsest)
 
     @property
     def _may_halve(self) -> bool:
@@ -330,7 +318,9 @@ class Sizing:
         ]
         # Enough cells round a demand for splines to fit inside them.
         reach, periodic = 2 if len(grid) < 3 else 1, self.survey.region.periodic
-        return Mesh.meeting(grid, taken(demands, ~spans), reach, periodic, _MOST_CELLS)
+        pins = [round_pressures(self.form, self.survey.region, grid)] * self._may_halve
+        local = joined([taken(demands, ~spans), *pins])
+        return Mesh.meeting(grid, local, reach, periodic, _MOST_CELLS)
 
     def times(self, sizes: Sizes, number: int) -> np.ndarray:
         """As `march` takes them: the longest steps, and the landings."""
