@@ -3,7 +3,15 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 
-from lrpinn.expressions.expression import ONE, Apply, Expression, fields_in, substitute, walk
+from lrpinn.expressions.expression import (
+    ONE,
+    Apply,
+    Expression,
+    derivatives_in,
+    fields_in,
+    substitute,
+    walk,
+)
 from lrpinn.expressions.operations import COMPARISONS
 from lrpinn.geometry.domain import Face, Piece
 
@@ -72,6 +80,12 @@ class Output:
         nodes = (node for node in walk(self.expression) if isinstance(node, Apply))
         switches = (node for node in nodes if node.function in SWITCHES)
         return self.kind in ("maximum", "minimum") or bool(fields_in(*switches))
+
+    @property
+    def is_local_slope(self) -> bool:
+        """Whether it takes a derivative at one place, as a peak stress does."""
+        has_slope = any(any(one.orders) for one in derivatives_in(self.expression))
+        return has_slope and self.kind in ("maximum", "minimum", "value")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -186,7 +186,10 @@ class AdaptiveSolver:
         likely = self.trend.likely(last.roughness / (before.roughness + 1e-300)) + last.unseen.error
         share = min(likely / own.estimate.error, 1)
         estimate = own.estimate._replace(error=max(likely, 1e-12))
-        errors = np.minimum(max(share, 0.1) * own.output_errors, self._likely_before)
+        # A slope at one place falls more slowly than the fields, and two levels do not show how.
+        is_slow = np.array([one.is_local_slope for one in self.problem.outputs], bool)
+        shares = np.where(is_slow & (len(self.levels) < 3), 1, max(share, 0.1))
+        errors = np.minimum(shares * own.output_errors, self._likely_before)
         return own._replace(estimate=estimate, output_errors=errors)
 
     def is_stuck(self, tol: float) -> bool:

@@ -26,6 +26,7 @@ _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS, _FOR_OUTPUTS, _TO_CONFIRM = 256, 8, 6
+_SATED, _LEAST_HELD = 0.4, HELD / 100
 # As a rule, errors fall as this power of the number of snapshots, or faster.
 _USUAL_POWER = 5
 # The nominal seconds for the first snapshots, and how many more are needed to find resonances.
@@ -143,8 +144,11 @@ class Greedy:
         # need more of another.
         for_outputs = 2 * worst[0] < worst.max() and network.rank < 0.7 * len(made)
         for_fields = is_poor and not made.builder.blends and np.median(least) < 2 * HELD * self._tol
-        if made.builder.held == HELD and (for_outputs or for_fields and network.tunes):
-            made.builder = rebound(made.builder, held=HELD / _FOR_OUTPUTS)
+        held = made.builder.held
+        # Where snapshots have long added no bases, only a still closer cut can help an output.
+        again = for_outputs and network.rank < _SATED * len(made) and held > _LEAST_HELD
+        if again or held == HELD and (for_outputs or for_fields and network.tunes):
+            made.builder = rebound(made.builder, held=held / _FOR_OUTPUTS)
         if is_poor and self._finds_a_better_way(network, whole, before, new):
             history[:], self._usual_gap = [], np.nan
         return not self._is_too_slow() or self._travel.holds(len(made))

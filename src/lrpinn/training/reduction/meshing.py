@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lrpinn.geometry.bending import NoMap
+from lrpinn.geometry.domain import Domain
 from lrpinn.geometry.mesh import Demands
+from lrpinn.geometry.rules import lattice
 from lrpinn.geometry.sampling import family_points
 from lrpinn.geometry.survey import Survey
 from lrpinn.problem.problem import Problem
@@ -34,6 +36,8 @@ _DEAR_SHARE, _DEAR = 0.62, 1.0
 _MOST_LEVELS, _GAIN = 9, 0.8
 # The corners that the mesh is fitted to, the most that are tried, and the seconds to try them.
 _CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
+# The nominal seconds that true solutions at all the other corners may take.
+_CORNER_SECONDS = 0.7
 # The least error in a step in time, as a share of the tolerance, while finer cells still help.
 _STEP_ERROR = 0.02
 # A mesh for the family may cost this many times the dearest that one μ needed.
@@ -90,6 +94,15 @@ def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarr
         gains[chosen] = -1
         chosen.append(int(gains.argmax()))
     return table[chosen]
+
+
+def other_corners(domain: Domain, table: np.ndarray, seconds: float) -> np.ndarray:
+    """All that `table` lacks, if they are cheap: an output may be at its hardest in any of them."""
+    count = len(domain.parameters)
+    if not count or (2**count - _CORNERS) * seconds > _CORNER_SECONDS or 2**count > _MOST_TRIED:
+        return table[:0]
+    every = domain.mu_at(lattice(count, 2))
+    return every[~(every[:, None] == table).all(axis=2).any(axis=1)]
 
 
 def _mesh_of(mapped: Mapped, plan: SplinePlan, tol: float) -> ReferenceMesh:

@@ -105,8 +105,10 @@ def _built(
     forecast(
         "Phase 1, if the reduced network will do,", each * (_SOLVES + _MORE * count) * bool(count)
     )
-    affordable = int(_CHECK_SECONDS / np.mean([one.solver.seconds for one in seen]))
-    size = min(4 + count, max(affordable, _LEAST_UNSEEN)) if count else 0
+    usual = float(np.mean([one.solver.seconds for one in seen]))
+    others, more = _truths(problem, meshing.other_corners(domain, corners, usual), tol, False)
+    seen, troubled = seen + others, troubled + more
+    size = min(4 + count, max(int(_CHECK_SECONDS / usual), _LEAST_UNSEEN)) if count else 0
     for number in range(1, _TRIES + 1):
         builder, snapshots, (of_fields, _) = meshed = meshing.refined(mapped, plan, seen, tol)
         if of_fields > 1.5:
@@ -138,7 +140,9 @@ def _built(
     return reduced_model(network, seed, history, check)
 
 
-def _truths(problem: Problem, table: np.ndarray, tol: float) -> tuple[list[Truth], list[Truth]]:
+def _truths(
+    problem: Problem, table: np.ndarray, tol: float, are_needed: bool = True
+) -> tuple[list[Truth], list[Truth]]:
     """Those that can serve, and the few that cannot, as at a resonance."""
     found: tuple[list[Truth], list[Truth]] = [], []
     for first in range(0, len(table), 2):
@@ -147,6 +151,6 @@ def _truths(problem: Problem, table: np.ndarray, tol: float) -> tuple[list[Truth
             if isinstance(estimate.correction, MovingMesh):
                 raise Unfit(f"its solution has a front that travels, at {place}")
             found[not estimate.within(tol)].append(truth)
-            if len(found[1]) > max(len(table) // 2, len(table) > 1):
+            if are_needed and len(found[1]) > max(len(table) // 2, len(table) > 1):
                 raise Unfit(f"the solver does not reach {tol:g} at {place or 'all'}")
     return found
