@@ -111,7 +111,9 @@ class FamilyCheck:
             bool(model.formulation.snapshots) and one.may_kink for one in model.problem.outputs
         ]
         bounded = np.isfinite(known.output_shares)
-        self._kinks = _KINK * known.output_shares.max(axis=0, where=bounded, initial=0) * kinks
+        self._least_shares = (
+            _KINK * known.output_shares.max(axis=0, where=bounded, initial=0) * kinks
+        )
         self._residuals = _Sizes(known, known.residuals[:, None], 1e-2)
         self._troubled = ~np.isfinite(known.errors + known.residuals + shares.sum(axis=1))
         self._troubled |= resonant(known.unit, known.amplification, known.unseen)
@@ -165,7 +167,9 @@ class FamilyCheck:
     def output_errors(self, unit: Any, outputs: Any, xp: ModuleType = np) -> Any:
         """The bars of these outputs. Those of formulas are left to `with_formulas`."""
         bars = self._output_errors(unit, xp) * np.sqrt(self._output_errors.margin)
-        bars = xp.maximum(bars, self._kinks * xp.maximum(xp.abs(outputs), self._least_scales))
+        bars = xp.maximum(
+            bars, self._least_shares * xp.maximum(xp.abs(outputs), self._least_scales)
+        )
         return xp.where(self._unbounded, np.inf, bars * self._known.output_errors.any(axis=0))
 
     def _closer_norms(self, weights: OwnWeights, table: np.ndarray) -> np.ndarray:

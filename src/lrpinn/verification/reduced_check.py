@@ -24,6 +24,12 @@ class ReducedCheck(FamilyCheck):
         self._unit = model.problem.domain.unit_of(network.table)
         failed = np.isposinf(network.amplification)
         self._peaks = failed | resonant(self._unit, network.amplification, ~failed)
+        # The mesh's error in a slope at one place changes sign from one known μ to the next.
+        shares = np.fmin(known.output_shares, network.tol / 2)
+        slopes = [one.is_local_slope for one in model.problem.outputs]
+        self._least_shares = np.maximum(
+            self._least_shares, np.quantile(shares, 0.75, axis=0) * slopes
+        )
 
     def is_near_trouble(self, unit: Any, xp: ModuleType = np) -> Any:
         # The true solutions are too few to say how far trouble reaches, but for the nearest.

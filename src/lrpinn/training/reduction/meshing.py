@@ -38,6 +38,8 @@ _MOST_LEVELS, _GAIN = 9, 0.8
 _CORNERS, _MOST_TRIED, _TRIAL_SECONDS = 4, 16, 1.5
 # The nominal seconds that true solutions at all the other corners may take.
 _CORNER_SECONDS = 0.7
+# Roughness in a new place counts from this share of the most that is known.
+_NEW = 0.04
 # The least error in a step in time, as a share of the tolerance, while finer cells still help.
 _STEP_ERROR = 0.02
 # A mesh for the family may cost this many times the dearest that one μ needed.
@@ -87,13 +89,28 @@ def hardest(mapped: Mapped, plan: SplinePlan, seed: int, tol: float) -> np.ndarr
         except (Unsolved, np.linalg.LinAlgError):
             return np.zeros(mesh.system.space.widths[: len(mesh.system.volumes)].size)
 
-    every, chosen = np.nan_to_num(in_parallel(rough, table)), [0, 1]
-    while len(chosen) < _CORNERS:
-        # What counts is roughness where those before it have less.
-        gains = np.maximum(every - every[chosen].max(axis=0), 0).sum(axis=1)
-        gains[chosen] = -1
+    every = np.nan_to_num(in_parallel(rough, table))
+    return table[[0, 1, *(2 + row for row in _rougher(every[2:], every[:2], _CORNERS - 2, -1))]]
+
+
+def least_served(meshed: Meshed, others: Sequence[Snapshot], most: int) -> list[np.ndarray]:
+    """The μ of those that are rough where none that the mesh was fitted to is."""
+    every, known = (
+        np.array([one.roughness.ravel() for one in own]) for own in (others, meshed.snapshots)
+    )
+    return [others[row].mu for row in _rougher(every, known, most, _NEW * known.sum(axis=1).max())]
+
+
+def _rougher(every: np.ndarray, known: np.ndarray, most: int, least: float) -> list[int]:
+    """Rows of roughness that each add more than `least` to that of the rows before them."""
+    chosen: list[int] = []
+    while len(chosen) < min(most, len(every)):
+        gains = np.maximum(every - np.vstack([known, every[chosen]]).max(axis=0), 0).sum(axis=1)
+        gains[chosen] = -np.inf
+        if not gains.max() > least:
+            break
         chosen.append(int(gains.argmax()))
-    return table[chosen]
+    return chosen
 
 
 def other_corners(domain: Domain, table: np.ndarray, seconds: float) -> np.ndarray:

@@ -30,7 +30,7 @@ from lrpinn.training.reduction.greedy import Greedy
 from lrpinn.training.reduction.splitting import MOST_PARTS, TooWide, boxes_of, mapped_parts
 from lrpinn.verification.truths import Truth, calibrated
 
-_ROUGHEST, _TRIES = 2, 3
+_TRIES = 3
 # The true solutions at new μ: at least so many, and more while they take these nominal seconds.
 _LEAST_UNSEEN, _CHECK_SECONDS = 4, 2.5
 # How far a first step in time may err, as a share of the tolerance.
@@ -132,9 +132,8 @@ def _built(
         snapshots, tell, store
     )
     tell("checking against the solver")
-    # The mesh is likely to be at its worst where a solution is roughest.
-    roughest = sorted(snapshots, key=lambda one: -one.roughness.sum())[:_ROUGHEST]
-    fresh = [one.mu for one in roughest if not any((one.mu == t.mu).all() for t in seen + troubled)]
+    untried = [one for one in snapshots if not any((one.mu == t.mu).all() for t in seen + troubled)]
+    fresh = meshing.least_served(meshed, untried, size // 2)
     sought = in_parallel(lambda mu: Truth.at(problem, mu, tol), fresh)
     check = calibrated(network, unseen, seen + sought + troubled)
     return reduced_model(network, seed, history, check)
