@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from lrpinn.solver.splines import Space, at_times
 MOST_RANK = 200
 # The share of the bases, and of the snapshots, with which a second answer is made to compare.
 COARSER = 0.75
+_VALUES_AT_ONCE = 2**20
 
 
 class Norms(NamedTuple):
@@ -152,32 +154,41 @@ def decomposed(
     """
     units, count = np.exp(np.log(sizes).mean(axis=0)), sizes.shape[1]
     means = np.array([shares @ one for one in snapshots])
+    # In time the snapshots are most of the memory, so only a part of them is copied at once.
+    each = max(1, _VALUES_AT_ONCE // (len(snapshots) * count))
+    parts = [slice(first, first + each) for first in range(0, len(shares), each)]
 
-    def modes_of(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of some fields, and their diagonals."""
-        scales = (sizes / units)[:, own].min(axis=1)
-        every = zip(snapshots, means, scales, strict=True)
-        rest = np.stack(
-            [((one - mean) / units / scale)[:, own].ravel() for one, mean, scale in every]
-        )
-        weighted = rest * np.sqrt(shares).repeat(own.sum())
-        squares, mixes = np.linalg.eigh(weighted @ weighted.T)
+    def rest(part: slice, own: np.ndarray) -> np.ndarray:
+        """Of some fields about their means, as (snapshots, coefficients, fields)."""
+        return (np.stack([one[part, own] for one in snapshots]) - means[:, None, own]) / units[own]
+
+    def mixes_of(own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How the snapshots of some fields make each basis, and the snapshots' diagonals."""
+        scales, products = (sizes / units)[:, own].min(axis=1)[:, None], 0.0
+        for part in parts:
+            weighted = (rest(part, own) * np.sqrt(shares[part, None])).reshape(len(scales), -1)
+            products += weighted @ weighted.T
+        squares, mixes = np.linalg.eigh(products / scales / scales.T)
         squares, mixes = np.maximum(squares[::-1], 0), mixes[:, ::-1]
         left = np.sqrt(np.cumsum((mixes**2 * squares)[:, ::-1], axis=1)[:, ::-1].max(axis=0))
         rank = min(int(((left > error) & (squares > 1e-14 * squares[0])).sum()), MOST_RANK)
-        roots, modes = np.sqrt(squares[:rank]), np.zeros((len(shares), count, rank))
-        modes[:, own] = (rest.T @ (mixes[:, :rank] / roots)).reshape(len(shares), own.sum(), rank)
-        return modes, mixes[:, :rank] * roots * scales[:, None]
+        roots = np.sqrt(squares[:rank])
+        return mixes[:, :rank] / roots / scales, mixes[:, :rank] * roots * scales
 
     groups = np.zeros(count) if groups is None else groups
-    each = [modes_of(groups == one) for one in np.unique(groups)]
-    modes, diagonals = (np.concatenate(own, axis=-1) for own in zip(*each, strict=True))
+    fields = [np.flatnonzero(groups == one) for one in np.unique(groups)]
+    found = list(map(mixes_of, fields))
+    mixes, diagonals = (np.hstack(own) for own in zip(*found, strict=True))
+    ranks = [one.shape[1] for one, _ in found]
     # The groups take turns, so that a coarser answer is so in all of them.
-    order = np.argsort(
-        np.concatenate([np.linspace(0, 1, one.shape[1]) for _, one in each]), kind="stable"
-    )[:MOST_RANK]
-    constants = np.broadcast_to(np.eye(count), (len(shares), count, count))
-    bases = np.concatenate([constants, modes[..., order]], axis=2) * units[:, None]
-    products = np.stack([(one.T * shares) @ one for one in bases.swapaxes(0, 1)])
-    norms = Norms(products, np.einsum("n,nfr->fr", shares, bases), 0.3 * sizes.min(axis=0))
+    turns = np.concatenate([np.linspace(0, 1, rank) for rank in ranks])
+    order = np.argsort(turns, kind="stable")[:MOST_RANK]
+    owners = np.repeat(np.unique(groups), ranks)[order]
+    bases = np.empty((len(shares), count, count + len(order)))
+    bases[..., :count], products = np.diag(units), np.zeros((count, *bases.shape[2:] * 2))
+    for part, field in itertools.product(parts, range(count)):
+        own = mixes[:, order] * (owners == groups[field]) * units[field]
+        bases[part, field, count:] = rest(part, np.array([field]))[..., 0].T @ own
+        products[field] += (bases[part, field].T * shares[part]) @ bases[part, field]
+    norms = Norms(products, np.tensordot(shares, bases, 1), 0.3 * sizes.min(axis=0))
     return bases, np.hstack([means / units, diagonals[:, order]]), norms

@@ -37,6 +37,8 @@ from lrpinn.solver.weak_form import weak_form
 _INSIDE, _FOR_A_BASIS, _OUTSIDE = (160, 320), 3, 128
 # The most steps in time for equations that are projected whole.
 _MOST_STEPS = 600
+# Snapshots are copied so many at once.
+_AT_ONCE = 16
 MOST_BYTES, _BYTES_AN_ENTRY = 3e9, 7
 # As shares of the tolerance: how near the bases hold each snapshot, and the series each diagonal.
 HELD, _FITTED = 0.02, 0.1
@@ -283,7 +285,10 @@ class Builder:
             np.outer(self.shares, network.norms.units**-2).ravel(),
             whole.reshape(-1, network.rank),
         )
-        return np.array([weights * one.coefficients.ravel() for one in snapshots]) @ flat
+        some = (snapshots[first : first + _AT_ONCE] for first in range(0, len(snapshots), _AT_ONCE))
+        return np.vstack(
+            [np.array([weights * one.coefficients.ravel() for one in own]) @ flat for own in some]
+        )
 
     def with_equations(
         self, network: ReducedNetwork, snapshots: Sequence[Snapshot], whole: np.ndarray
@@ -292,7 +297,7 @@ class Builder:
         if self.way == SERIES:
             return dataclasses.replace(network, places=[], projections=None, tunes=False)
         network = dataclasses.replace(network, places=self.places(network.rank), tunes=True)
-        states = np.stack([one.coefficients for one in snapshots], axis=-1)
+        states = [one.coefficients for one in snapshots]
         diagonals = self.nearest(network, whole, snapshots)
         known = (self._projected if self.blends else self._balanced)(
             network, states, whole, diagonals
@@ -320,7 +325,11 @@ class Builder:
         return _FITTED * self.tol * norms.least_spread(diagonals)
 
     def _projected(
-        self, network: ReducedNetwork, states: np.ndarray, bases: np.ndarray, diagonals: np.ndarray
+        self,
+        network: ReducedNetwork,
+        states: list[np.ndarray],
+        bases: np.ndarray,
+        diagonals: np.ndarray,
     ) -> Projections:
         bare = dataclasses.replace(network, projections=Projections(network.table, [], []))
         assert isinstance(equations := bare.equations, SampledEquations)
@@ -329,8 +338,13 @@ class Builder:
         return self._projector.projected(equations, states, bases, network.norms.units, importance)
 
     def _balanced(
-        self, network: ReducedNetwork, states: np.ndarray, _: np.ndarray, diagonals: np.ndarray
+        self,
+        network: ReducedNetwork,
+        states: list[np.ndarray],
+        _: np.ndarray,
+        diagonals: np.ndarray,
     ) -> Equilibria:
-        own, table = dataclasses.replace(network, bases=self.bases(states)).loads, network.table
+        alone, table = self.bases(np.stack(states, axis=-1)), network.table
+        own = dataclasses.replace(network, bases=alone).loads
         loads = own.values(own.fixed(table), np.eye(len(table)))
         return equilibria(network.loads, loads, table, diagonals, network.norms, self.tol)

@@ -58,7 +58,7 @@ class Projector:
             self.keep(mu, halved(found[term], self._balance) if halves else found[term], term)
 
     def _assembled(
-        self, table: np.ndarray, states: np.ndarray, wanted: set[tuple[int, int]]
+        self, table: np.ndarray, states: list[np.ndarray], wanted: set[tuple[int, int]]
     ) -> dict[tuple[int, int], Linearised]:
         """`wanted` are pairs of a snapshot and a term. All others are let go."""
         keys = {(row, term): (table[row].tobytes(), term) for row, term in wanted}
@@ -66,19 +66,19 @@ class Projector:
         for (row, term), key in sorted(keys.items()):
             if key not in self._kept:
                 missing.setdefault(row, {_WHOLE} if (row, _WHOLE) in keys else set()).add(term)
-        in_parallel(lambda row: self._assemble(table[row], states[..., row], missing[row]), missing)
+        in_parallel(lambda row: self._assemble(table[row], states[row], missing[row]), missing)
         self._kept = {key: self._kept[key] for key in keys.values()}
         return {pair: self._kept[key] for pair, key in keys.items()}
 
     def projected(
         self,
         equations: SampledEquations,
-        states: np.ndarray,
+        states: list[np.ndarray],
         bases: np.ndarray,
         units: np.ndarray,
         importance: np.ndarray,
     ) -> Projections:
-        """The last axis of `states` runs over the snapshots. The first gives the test functions."""
+        """`states` are the snapshots' coefficients. The first gives the test functions."""
         terms, known, system = equations.terms, equations.known, self._mesh.system
         rows = list(map(equations.telling, range(len(terms))))
         wanted = [

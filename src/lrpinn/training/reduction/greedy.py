@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrpinn.geometry.sampling import family_points
-from lrpinn.reduced.building import HELD, Builder, Snapshot
+from lrpinn.reduced.building import HELD, SERIES, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
 from lrpinn.reduced.tuned import Tuned
 from lrpinn.runtime.progress import say
@@ -233,13 +233,14 @@ class Greedy:
 
     def _finished(self, tell: Callable[[str], None]) -> Grown:
         made, builder, count = self._made, self._builder, self._count
-        network, whole = builder.network(made.snapshots)
         # Each μ's check would fail on a coarser answer that is much worse, or that an output feels
         # as it passes through zero.
-        is_tight = self._usual_gap > _REDUCTION * self._tol or network.least_scales.any()
-        if is_tight and network.tunes and builder.held == HELD:
+        outputs = np.array([one.outputs for one in made.snapshots])
+        crosses = (outputs < 0).any(axis=0) & (outputs > 0).any(axis=0)
+        is_tight = self._usual_gap > _REDUCTION * self._tol or crosses.any()
+        if is_tight and builder.way != SERIES and builder.held == HELD:
             builder = rebound(builder, held=HELD / _FOR_OUTPUTS)
-            network, whole = builder.network(made.snapshots)
+        network, whole = builder.network(made.snapshots)
         network = dataclasses.replace(network, misfits=self._misfits)
         unit = family_points(min(16 * count**2, _MOST_PEAKS), count, self._seed + 4)
         network = builder.with_more_peaks(network, whole, made.snapshots, made.domain.mu_at(unit))
