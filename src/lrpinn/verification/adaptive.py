@@ -188,7 +188,7 @@ class AdaptiveSolver:
         estimate = own.estimate._replace(error=max(likely, 1e-12))
         # A slope at one place falls more slowly than the fields, and two levels do not show how.
         is_slow = np.array([one.is_local_slope for one in self.problem.outputs], bool)
-        shares = np.where(is_slow & (len(self.levels) < 3), 1, max(share, 0.1))
+        shares = np.maximum(share, np.where(is_slow, 1 if len(self.levels) < 3 else 0.4, 0.1))
         errors = np.minimum(shares * own.output_errors, self._likely_before)
         return own._replace(estimate=estimate, output_errors=errors)
 
