@@ -28,6 +28,7 @@ def effectiveness(phi, b, g):
     return 3 * found.y[1, -1] / phi**2
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_flux_is_right_at_a_corner_where_the_field_is_not_at_its_roughest():
     pellet = Problem(
         fields=["c"],
@@ -37,7 +38,9 @@ def test_a_flux_is_right_at_a_corner_where_the_field_is_not_at_its_roughest():
         conditions={"r = 0": ["c_r = 0"], "r = 1": ["c = 1"]},
         outputs={"eta": {"value": "3 * c_r / phi^2", "at": {"r": 1}}},
     )
-    model = lrpinn.phase1(pellet, recipe="reduced", tol=1e-3)
+    # In the hottest corner the reaction runs away.
+    with pytest.warns(lrpinn.LrpinnWarning, match="did not reach"):
+        model = lrpinn.phase1(pellet, recipe="reduced", tol=1e-3)
     solutions = lrpinn.phase2(model, {"phi": 30, "b": -0.1, "g": [5, 20]}, tol=1e-3)
     assert set(solutions.status) == {"ok"} and set(solutions.checked_by) == {"family"}
     right = [effectiveness(30, -0.1, g) for g in (5, 20)]

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 _MOST_THREADS = 16
@@ -38,7 +39,9 @@ def in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
         if cores() == 1:
             return list(map(work, items))
         first = [work(item) for item in items[:1]]
-        pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS))
+        # A new thread would warn of overflows that its caller expects.
+        as_here = functools.partial(np.seterr, **np.geterr())
+        pool = concurrent.futures.ThreadPoolExecutor(min(cores(), _MOST_THREADS), "", as_here)
         try:
             return first + list(pool.map(work, items[1:]))
         finally:
