@@ -25,6 +25,7 @@ class Level(NamedTuple):
         amplification: Works out how near the equations are to a resonance, on the first level.
         nearest: Where any of many solutions will do, takes other values to those of the nearest.
         between: Solves a level that is coarser all over, with about so many times the error.
+        is_pinned: Whether a pressure is given at a point, so that its error there is in all of it.
     """
 
     spline: CutSpline | MovingMesh
@@ -41,6 +42,7 @@ class Level(NamedTuple):
     amplification: Callable[[], float] = lambda: math.nan
     nearest: Callable[[np.ndarray], np.ndarray] | None = None
     between: "Callable[[float], Level] | None" = None
+    is_pinned: bool = False
 
     def distance(self, values: np.ndarray) -> np.ndarray:
         """The root mean square distance of other fields at the points of `scatter`."""

@@ -39,15 +39,19 @@ class PinLoad(NamedTuple):
     fixes_level: bool
 
 
-def round_pressures(form: WeakForm, region: Region, grid: Grid) -> Demands:
-    """A pressure errs most at the boundary, and a pin there would make that error its level."""
+def pinned_pressures(form: WeakForm, region: Region) -> list[np.ndarray]:
+    """The points at which one is given."""
     pressures = {form.values[field] for field in form.pressures}
-    pinned = [
+    return [
         region.of_mu(term.piece.point)
         for term in form.problem.conditions
         if term.piece and term.piece.point and pressures & {*fields_in(term.residual)}
     ]
-    if not pinned:
+
+
+def round_pressures(form: WeakForm, region: Region, grid: Grid) -> Demands:
+    """A pressure errs most at the boundary, and a pin there would make that error its level."""
+    if not (pinned := pinned_pressures(form, region)):
         return Demands.none(len(grid))
     points = np.array(pinned)[(region.inward(np.array(pinned))[0] != pinned).any(axis=1)]
     widths = [

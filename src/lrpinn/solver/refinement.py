@@ -26,6 +26,7 @@ from lrpinn.solver.level import Level, level_of
 from lrpinn.solver.marching import march
 from lrpinn.solver.newton import Solved, judging_sizes
 from lrpinn.solver.outputs import Gauge, Measured
+from lrpinn.solver.pins import pinned_pressures
 from lrpinn.solver.roughness import roughness
 from lrpinn.solver.searching import check_throughout, objection, search
 from lrpinn.solver.settling import at_rest
@@ -132,6 +133,7 @@ class SplinePlan:
         if last and (term := self.sizing.features.moving):
             unseen = max(unseen, by_chance(term, level.change / sizes, last.change / sizes))
         level = level._replace(unseen=unseen, loads=loads)
+        level = level._replace(is_pinned=bool(pinned_pressures(form, system.region)))
         if not self.number:
             level = level._replace(
                 amplification=functools.partial(amplification, system, solved.coefficients)

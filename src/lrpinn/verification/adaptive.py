@@ -31,6 +31,8 @@ _SHARP = 2.5
 # A level is solved between two whose roughness falls to this share, if the next would take these
 # nominal seconds. It is meant to be so many times as rough as the finer one, and at least so many.
 _GREAT_GAIN, _WORTH_SAVING, _COARSER, _APART = 1 / 8, 0.03, 4.5, 2.5
+# The least share of a cautious error that is likely, for a slope or a pressure at one place.
+_AT_ONE_PLACE = 0.4
 
 _UNSETTLED = (
     "The solver did not settle: the solution has a front, a layer or a detail finer than it can "
@@ -184,12 +186,13 @@ class AdaptiveSolver:
         if own.estimate.trust is not Trust.SETTLED:
             return own
         likely = self.trend.likely(last.roughness / (before.roughness + 1e-300)) + last.unseen.error
+        likely = max(likely, _AT_ONE_PLACE * own.estimate.error * last.is_pinned)
         share = min(likely / own.estimate.error, 1)
         estimate = own.estimate._replace(error=max(likely, 1e-12))
         # A slope at one place falls more slowly than the fields, and two levels do not show how.
         is_slow = np.array([one.is_local_slope for one in self.problem.outputs], bool)
-        shares = np.maximum(share, np.where(is_slow, 1 if len(self.levels) < 3 else 0.4, 0.1))
-        errors = np.minimum(shares * own.output_errors, self._likely_before)
+        least = np.where(is_slow, 1 if len(self.levels) < 3 else _AT_ONE_PLACE, 0.1)
+        errors = np.minimum(np.maximum(share, least) * own.output_errors, self._likely_before)
         return own._replace(estimate=estimate, output_errors=errors)
 
     def is_stuck(self, tol: float) -> bool:
