@@ -6,6 +6,9 @@ from scipy.integrate import solve_bvp
 
 import lrpinn
 from lrpinn import Problem
+from lrpinn.family.reduced import network_of
+from lrpinn.reduced import bases
+from lrpinn.training.reduction import greedy
 from lrpinn.verification.truths import Truth
 
 
@@ -80,3 +83,27 @@ def test_a_true_solution_has_a_peak_stress_well_within_the_tolerance(mu):
     a, biot = mu
     right = biot / (1 - biot * np.log(a)) * (-np.log(a) / (1 - a**2) - 0.5)
     assert Truth.at(ring, np.array(mu), 1e-3).judged.outputs[0] == pytest.approx(right, rel=3e-4)
+
+
+def test_snapshots_stop_when_there_is_no_room_for_the_bases_that_a_flux_needs(monkeypatch):
+    for module in (bases, greedy):
+        monkeypatch.setattr(module, "MOST_RANK", 20)
+    ranges = {"e": [0.003, 0.3], "k": [0.1, 30]}
+    ranges = {name: {"range": ends, "scale": "log"} for name, ends in ranges.items()}
+    layer = Problem(
+        fields=["u"],
+        equations=["-e * u_xx + a * u_x + k * u = 1"],
+        domain={"x": [0, 1]},
+        parameters=ranges | {"a": [-1, 1], "L": [0, 1]},
+        conditions={"x = 0": ["u = L"], "x = 1": ["u = 0"]},
+        outputs={"flux": {"value": "e * u_x", "at": {"x": 1}}},
+    )
+    with pytest.warns(lrpinn.LrpinnWarning):
+        model = lrpinn.phase1(layer, recipe="reduced", tol=1e-3)
+    assert len(network_of(model).table) < 500
+    e, a, k = np.geomspace(0.003, 0.3, 9), np.linspace(1, -1, 9), 2
+    solutions = lrpinn.phase2(model, {"e": e, "a": a, "k": k, "L": 1 / k}, tol=1e-3)
+    up, down = ((a + sign * np.sqrt(a**2 + 4 * e * k)) / (2 * e) for sign in (1, -1))
+    right = -e / k * (up - down * np.exp(down - up)) / (1 - np.exp(down - up))
+    assert set(solutions.status) == {"ok"}
+    assert solutions.outputs["flux"] == pytest.approx(right, rel=1e-3)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrpinn.geometry.sampling import family_points
+from lrpinn.reduced.bases import MOST_RANK
 from lrpinn.reduced.building import HELD, SERIES, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
 from lrpinn.reduced.tuned import Tuned
@@ -37,6 +38,8 @@ _FAIR_START = 0.1
 _CHEAP = 0.05
 # Another way to the diagonal is taken if it is this many times nearer.
 _FAR_BETTER = 3
+# The columns of the history.
+_WORST, _USUAL = 1, 2
 
 
 class Grown(NamedTuple):
@@ -82,7 +85,7 @@ class Greedy:
             )
             if not self._round(tell):
                 break
-        if self._history and self._history[-1][2] > self._tol:
+        if self._history and self._history[-1][_USUAL] > self._tol:
             self._give_up()
         return self._finished(tell)
 
@@ -109,7 +112,7 @@ class Greedy:
         network, whole = self._builder.network(before)
         tell(f"{len(made)} snapshots give {network.rank} bases")
         table, (diagonals, gaps, coarser, _) = self._worst_of_many(network)
-        doubts = gaps if network.tunes else gaps + (history[-1][2] if history else np.inf)
+        doubts = gaps if network.tunes else gaps + (history[-1][_USUAL] if history else np.inf)
         starts = [
             (whole @ one)[0] if doubt < _FAIR_START else made.nearest(mu)
             for mu, one, doubt in zip(table, diagonals, doubts, strict=True)
@@ -151,7 +154,10 @@ class Greedy:
             made.builder = rebound(made.builder, held=held / _FOR_OUTPUTS)
         if is_poor and self._finds_a_better_way(network, whole, before, new):
             history[:], self._usual_gap = [], np.nan
-        return not self._is_too_slow() or self._travel.holds(len(made))
+        # With no room for more bases, the worst μ and the outputs gain ever less from snapshots.
+        if network.rank > MOST_RANK and history and history[-1][_USUAL] < self._tol:
+            return not self._is_too_slow(_WORST)
+        return not self._is_too_slow(_USUAL) or self._travel.holds(len(made))
 
     def _worst_of_many(self, network: ReducedNetwork) -> tuple[np.ndarray, Tuned]:
         """The μ to solve next, and the network's answers for them."""
@@ -192,7 +198,7 @@ class Greedy:
             misses = self._misses(other, whole, other.diagonals(table), new)
             # The series alone cannot check each μ, so it must be of use, and not merely better.
             most = min(self._worst.max() / _FAR_BETTER, np.inf if other.tunes else _FAIR_START)
-            if misses.max() < most and np.median(misses[:, 0]) < self._history[-1][2]:
+            if misses.max() < most and np.median(misses[:, 0]) < self._history[-1][_USUAL]:
                 self._made.builder, self._worst = builder, misses.max(axis=0)
         return self._builder is not current
 
@@ -202,18 +208,18 @@ class Greedy:
         return min(held, _MOST_SECONDS / self._builder.seconds, _MOST_SNAPSHOTS)
 
     def _has_stalled(self) -> bool:
-        past, tol = np.array(self._history)[:, 1], self._tol
+        past, tol = np.array(self._history)[:, _WORST], self._tol
         # Once the tolerance itself is met, more snapshots must earn their keep.
         rounds = 1 if past[-1] < tol and len(self._made) > 2 * _TELLING else 3
         stalled = len(past) > rounds and past[-rounds:].min() > past[:-rounds].min() / 1.26**rounds
         return stalled and self._worst[0] < tol
 
-    def _is_too_slow(self) -> bool:
-        """Supposes that the usual error goes on falling by a power, at twice the present one."""
+    def _is_too_slow(self, column: int) -> bool:
+        """Supposes that an error goes on falling by a power, at twice the present one."""
         size = len(self._made)
         if size < _TELLING or len(self._history) < 4:
             return False
-        counts, _, errors = np.transpose(self._history[-4:])
+        counts, errors = np.transpose(self._history[-4:])[[0, column]]
         power = min(np.polyfit(np.log(counts), np.log(errors + 1e-300), 1)[0], 0)
         return errors[-1] * (self._most / size) ** (2 * power - 0.5) > self._tol
 
