@@ -17,7 +17,7 @@ from lrpinn.reduced.equations import Projections, SampledEquations
 from lrpinn.reduced.equilibrium import Equilibria, Equilibrium
 from lrpinn.reduced.loads import SampledLoads
 from lrpinn.reduced.mapped import Mapped, at_a_point, fields_at
-from lrpinn.reduced.outputs import OutputRule, reduced, sampled
+from lrpinn.reduced.outputs import OutputRule, change_sign, reduced, sampled
 from lrpinn.reduced.samples import Places, Sample
 from lrpinn.reduced.tuned import Tuned
 
@@ -139,8 +139,7 @@ class ReducedNetwork:
     def least_scales(self) -> np.ndarray:
         """What `misfits` are shares of at least: half the usual size, if an output changes sign."""
         values = self.outputs(self.series(self.table[:_MU_AT_ONCE]), self.table[:_MU_AT_ONCE])
-        crosses = (values < 0).any(axis=0) & (values > 0).any(axis=0)
-        return np.where(crosses, np.median(np.abs(values), axis=0) / 2, 0)
+        return np.where(change_sign(values), np.median(np.abs(values), axis=0) / 2, 0)
 
     def outputs(
         self, diagonals: np.ndarray, table: np.ndarray, wanted: Collection[str] | None = None

@@ -32,6 +32,11 @@ def is_at_a_point(output: Output, space: tuple[int, ...]) -> bool:
     return bool(space) and output.kind != "formula" and set(space) <= dict(output.at).keys()
 
 
+def change_sign(outputs: np.ndarray) -> np.ndarray:
+    """Which of (μ, outputs) do so from one μ to another."""
+    return np.logical_and((outputs < 0).any(axis=0), (outputs > 0).any(axis=0))
+
+
 def integrands(output: Output, pullback: Pullback) -> tuple[Expression, ...]:
     """What is summed or searched. A mean also sums what it is divided by."""
     value = pullback(output.expression)

@@ -34,10 +34,10 @@ def in_parallel(work: Callable[..., _Result], items: Iterable) -> list[_Result]:
     """One μ keeps one core busy, no more, so cores take different μ."""
     items = list(items)
     with one_blas_thread():
-        # The first item runs alone, so that threads do not all compile the same thing.
         # Each thread has its own heap, so one that would gain no time would only cost memory.
         if cores() == 1:
             return list(map(work, items))
+        # The first item runs alone, so that threads do not all compile the same thing.
         first = [work(item) for item in items[:1]]
         # A new thread would warn of overflows that its caller expects.
         as_here = functools.partial(np.seterr, **np.geterr())

@@ -132,8 +132,8 @@ class SplinePlan:
         )
         if last and (term := self.sizing.features.moving):
             unseen = max(unseen, by_chance(term, level.change / sizes, last.change / sizes))
-        level = level._replace(unseen=unseen, loads=loads)
-        level = level._replace(is_pinned=bool(pinned_pressures(form, system.region)))
+        is_pinned = bool(pinned_pressures(form, system.region))
+        level = level._replace(unseen=unseen, loads=loads, is_pinned=is_pinned)
         if not self.number:
             level = level._replace(
                 amplification=functools.partial(amplification, system, solved.coefficients)

@@ -318,8 +318,9 @@ class Sizing:
         ]
         # Enough cells round a demand for splines to fit inside them.
         reach, periodic = 2 if len(grid) < 3 else 1, self.survey.region.periodic
-        pins = [round_pressures(self.form, self.survey.region, grid)] * self._may_halve
-        local = joined([taken(demands, ~spans), *pins])
+        local = taken(demands, ~spans)
+        if self._may_halve:
+            local = joined([local, round_pressures(self.form, self.survey.region, grid)])
         return Mesh.meeting(grid, local, reach, periodic, _MOST_CELLS)
 
     def times(self, sizes: Sizes, number: int) -> np.ndarray:

@@ -17,6 +17,7 @@ from lrpinn.verification.estimates import Judged, Trust
 _SURELY, _LIKELY = 0.8, 0.18
 # The most seconds for a level: to be well within the tolerance, and to be within it at all.
 _USUAL, _BUDGET = 6.0, 25.0
+# A level of so few seconds costs next to nothing.
 _TRIFLE = 0.015
 
 
@@ -37,7 +38,7 @@ class Truth(NamedTuple):
             return met or solver.is_stuck(tol)
 
         solver.refine(lambda: done(_LIKELY), _USUAL)
-        # Its own doubt goes into every bar, so it is made smaller where that costs next to nothing.
+        # Its own doubt goes into every bar, so it is made smaller where levels are cheap.
         if solver.seconds < _TRIFLE * len(solver.levels):
             solver.refine(lambda: done(_LIKELY / 4), _TRIFLE)
         # The first levels' trend is no guide, so only dear ones are spared by it.

@@ -11,6 +11,7 @@ from lrpinn.geometry.sampling import family_points
 from lrpinn.reduced.bases import MOST_RANK
 from lrpinn.reduced.building import HELD, SERIES, Builder, Snapshot
 from lrpinn.reduced.network import ReducedNetwork, Unfit
+from lrpinn.reduced.outputs import change_sign
 from lrpinn.reduced.tuned import Tuned
 from lrpinn.runtime.progress import say
 from lrpinn.solver.integrals import rebound
@@ -27,6 +28,7 @@ _MOST_SNAPSHOTS, _MOST_SECONDS = 1500, 900
 # After this many snapshots, the trend of the errors says whether the rest would do.
 _TELLING = 48
 _MOST_PEAKS, _FOR_OUTPUTS, _TO_CONFIRM = 256, 8, 6
+# Below this many bases for each snapshot they are cut closer again, while the cut is above this.
 _SATED, _LEAST_HELD = 0.4, HELD / 100
 # As a rule, errors fall as this power of the number of snapshots, or faster.
 _USUAL_POWER = 5
@@ -241,8 +243,7 @@ class Greedy:
         made, builder, count = self._made, self._builder, self._count
         # Each μ's check would fail on a coarser answer that is much worse, or that an output feels
         # as it passes through zero.
-        outputs = np.array([one.outputs for one in made.snapshots])
-        crosses = (outputs < 0).any(axis=0) & (outputs > 0).any(axis=0)
+        crosses = change_sign(np.array([one.outputs for one in made.snapshots]))
         is_tight = self._usual_gap > _REDUCTION * self._tol or crosses.any()
         if is_tight and builder.way != SERIES and builder.held == HELD:
             builder = rebound(builder, held=HELD / _FOR_OUTPUTS)
